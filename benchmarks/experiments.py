@@ -1,5 +1,6 @@
 """The paper's three experiments, as cells that can be computed in any order and any process."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable
@@ -11,14 +12,17 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNet, LinearRegression, Ridge
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import multiridge
 
-from . import lpv, peers, problems, recipes
+from . import lpv, measure, peers, problems, recipes
 
 Row = dict[str, Any]
+
+DTYPES = ["float64", "float32"]
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,40 @@ def features_cell(method: str, seed: int, n_features: int, n_rows: int) -> list[
     return [{"r2": max(0.0, 1 - error), "seconds": seconds}]
 
 
+def gradients_cell(device: str, seed: int, n_features: int, dtype: str) -> list[Row]:
+    """Every method's time, one after the other, and how far apart their gradients are."""
+    from . import baselines  # only this experiment needs PyTorch
+
+    try:
+        case = baselines.second_example(n_features, dtype, device, seed)
+    except NotImplementedError:  # mps has no float64
+        return []
+    gradients: dict[str, np.ndarray] = {}
+
+    def call(method: str) -> None:
+        gradients[method] = baselines.gradient(method, case)
+
+    seconds = {m: measure.typical_seconds(partial(call, m), 0.01) for m in baselines.METHODS}
+    exact = gradients["analytic"]
+    if dtype != "float64":
+        exact = baselines.gradient("analytic", baselines.second_example(n_features, seed=seed))
+    return [
+        {
+            "method": method,
+            "seconds": seconds[method],
+            "difference": math.dist(
+                gradient, gradients["autograd" if method == "analytic" else "analytic"]
+            ),
+            "error": measure.relative_error(gradient, exact),
+        }
+        for method, gradient in gradients.items()
+    ]
+
+
+def _log_spaced(largest: int, count: int) -> list[int]:
+    return np.geomspace(10, largest, count).round().astype(int).tolist()
+
+
 LPV_FITS: dict[str, peers.Fit] = {
     "least-squares": peers.least_squares,
     "ridge": peers.ridge_grid,
@@ -76,15 +114,15 @@ LPV_FITS: dict[str, peers.Fit] = {
 def lpv_cell(method: str, run: int, protocol: str) -> list[Row]:
     """The paper scores a refit; its authors' code, five fold models that have no intercept."""
     problem = problems.parameter_varying(run, protocol)
-    scale = StandardScaler().fit(problem.X).transform
-    X, y = scale(problem.X), problem.y
+    scaler = StandardScaler().fit(problem.X)
+    X, y = scaler.transform(problem.X), problem.y
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         tuned = LPV_FITS[method](X, y, fit_intercept=protocol == "paper")
         models = [tuned]
         if protocol == "authors":
             models = [_as_tuned(tuned).fit(X[rows], y[rows]) for rows, _ in peers.FOLDS.split(X)]
-        errors = [problem.error(lambda X, m=m: m.predict(scale(X))) for m in models]  # type: ignore[misc]
+        errors = [problem.error(make_pipeline(scaler, model).predict) for model in models]
     return [{"r2": max(0.0, 1 - float(np.mean(errors)))}]
 
 
@@ -105,6 +143,24 @@ EXPERIMENTS = {
         cell=features_cell,
         grid={"seed": [*range(10)], "n_features": [*range(100, 1401, 100)], "n_rows": [1000]},
         quick_grid={"seed": [0, 1], "n_features": [100, 400, 800, 1200], "n_rows": [1000]},
+    ),
+    "gradients": Experiment(
+        columns=(
+            "method",
+            "n_features",
+            "dtype",
+            "device",
+            "seed",
+            "seconds",
+            "difference",
+            "error",
+        ),
+        part="device",
+        parts=("cpu", "cuda", "mps"),
+        cell=gradients_cell,
+        grid={"seed": [*range(10)], "n_features": _log_spaced(10_000, 50), "dtype": DTYPES},
+        quick_grid={"seed": [0, 1], "n_features": _log_spaced(3162, 11), "dtype": DTYPES},
+        is_timing=True,
     ),
     "lpv": Experiment(
         columns=("protocol", "method", "run", "r2"),

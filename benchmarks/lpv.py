@@ -33,7 +33,8 @@ def simulate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Regressors (n_rows, 480), in the order of `true_coef().ravel()`, and outputs (n_rows,).
 
-    The paper's text draws p from a normal law of variance π, its authors' code from U(0, π).
+    The paper's text draws p from a normal law of variance π. Its authors' code draws p from
+    U(0, π), and holds y at zero until the first row.
     """
     if protocol not in PROTOCOLS:
         raise ValueError(f"protocol must be one of {PROTOCOLS}, not {protocol!r}.")
@@ -42,7 +43,9 @@ def simulate(
     u = rng.standard_normal(n)
     y = NOISE * rng.standard_normal(n)
     sin, cos = np.sin(p), np.cos(p)
-    for k in range(3, n):
+    start = 3 if protocol == "paper" else LAGS
+    y[:start] = 0
+    for k in range(start, n):
         y[k] += 0.5 * cos[k] * y[k - 2] - 0.1 * sin[k] ** 2 * y[k - 3]
         y[k] += (cos[k] - sin[k]) * u[k - 2] + 3 * sin[k] * u[k - 3]
     past = np.arange(LAGS, n)[:, None] - np.arange(1, LAGS + 1)
