@@ -31,28 +31,37 @@ def gaussian(
     informative: float = 0.5,
     snr_db: float = 20.0,
     correlation: float = 0.0,
+    n_targets: int = 1,
 ) -> Problem:
     """The paper's first example, and its variants.
 
     A fraction `informative` of the coefficients is uniform on ±50 and the rest are zero.
-    Columns i and j have correlation `correlation` to the power |i − j|.
+    Columns i and j have correlation `correlation` to the power |i − j|. Many targets
+    share their informative columns.
     """
     rng = np.random.default_rng([seed, n_rows, n_features])
-    coef = rng.uniform(-50, 50, n_features)
+    targets = () if n_targets == 1 else (n_targets,)
+    coef = rng.uniform(-50, 50, (n_features, *targets))
     coef[rng.permutation(n_features)[int(informative * n_features) :]] = 0
-    covariance = toeplitz(correlation ** np.arange(n_features))
     X = rng.standard_normal((n_rows, n_features))
+    mixing = None
     if correlation:
-        X = X @ np.linalg.cholesky(covariance).T
-    signal = coef @ covariance @ coef
+        mixing = np.linalg.cholesky(toeplitz(correlation ** np.arange(n_features))).T
+        X = X @ mixing
+
+    def power(coef: np.ndarray) -> float:
+        """The expected square of x'coef, averaged over the targets."""
+        return float(np.sum((coef if mixing is None else mixing @ coef) ** 2) / n_targets)
+
+    signal = power(coef)
     noise = signal / 10 ** (snr_db / 10) if signal else 1.0
-    y = X @ coef + np.sqrt(noise) * rng.standard_normal(n_rows)
+    y = X @ coef + np.sqrt(noise) * rng.standard_normal((n_rows, *targets))
 
     def error(predict: Predictor) -> float:
         # Exact for a linear model: what a test set tends to as it grows, at none of its cost.
-        intercept = predict(np.zeros((1, n_features))).item()
-        miss = predict(np.eye(n_features)).ravel() - intercept - coef
-        return float((miss @ covariance @ miss + intercept**2 + noise) / (signal + noise))
+        intercept = predict(np.zeros((1, n_features)))
+        miss = (predict(np.eye(n_features)) - intercept).reshape(coef.shape) - coef
+        return float((power(miss) + np.mean(intercept**2) + noise) / (signal + noise))
 
     return Problem(X, y, error, coef)
 
