@@ -10,6 +10,7 @@ from sklearn.linear_model import (
     ARDRegression,
     ElasticNetCV,
     LassoCV,
+    LassoLarsCV,
     LinearRegression,
     Ridge,
     RidgeCV,
@@ -50,14 +51,14 @@ def ridge_grid(X: np.ndarray, y: np.ndarray, fit_intercept: bool = True) -> Any:
 
 
 def lasso(X: np.ndarray, y: np.ndarray, **options: Any) -> Any:
-    """`LassoCV` with its own defaults, and a longer path where those stop too soon."""
-    return _fit_path(LassoCV(cv=FOLDS, **options), X, y, [(1e-3, 100), (1e-5, 100)])
+    """`LassoCV` on its default path."""
+    return _fit_path(LassoCV(cv=FOLDS, **options), X, y, [(1e-3, 100)])
 
 
 def elastic_net(X: np.ndarray, y: np.ndarray, **options: Any) -> Any:
     """`ElasticNetCV` over three ratios, with ten strengths per decade."""
     search = ElasticNetCV(l1_ratio=[0.1, 0.5, 0.95], cv=FOLDS, **options)
-    return _fit_path(search, X, y, [(1e-2, 21), (1e-3, 31), (1e-5, 51)])
+    return _fit_path(search, X, y, [(1e-2, 21), (1e-3, 31)])
 
 
 def _fit_path(search: Any, X: np.ndarray, y: np.ndarray, paths: list[tuple[float, int]]) -> Any:
@@ -71,8 +72,12 @@ def _fit_path(search: Any, X: np.ndarray, y: np.ndarray, paths: list[tuple[float
         search.set_params(eps=eps, alphas=length).fit(X, y)
         best = search.mse_path_.mean(axis=-1).argmin() % length
         if best < 0.9 * (length - 1):
-            break
-    return search
+            return search
+    # Wide data is all but interpolated by now. Tall data wants weaker penalties still, where
+    # coordinate descent stalls on collinear columns, so the exact LASSO path takes over.
+    if X.shape[1] >= len(X):
+        return search
+    return LassoLarsCV(cv=FOLDS, fit_intercept=search.fit_intercept, max_iter=5000).fit(X, y)
 
 
 def ard(X: np.ndarray, y: np.ndarray) -> Any:
