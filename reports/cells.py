@@ -9,19 +9,21 @@ For an experiment NAME, a folder holds:
 
 import hashlib
 import json
+import platform
 import subprocess
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from asv.machine import Machine
 
 import multiridge
-from multiridge.benchmarks import machine
+from multiridge import benchmarks
 
 FORMAT = 1
 CORE = Path(multiridge.__file__).parent
-BENCHMARKS = Path(machine.__file__).parent
+BENCHMARKS = Path(benchmarks.__file__).parent
 
 
 def conditions(part: str, is_timing: bool) -> dict[str, Any]:
@@ -33,10 +35,10 @@ def conditions(part: str, is_timing: bool) -> dict[str, Any]:
     sources = [BENCHMARKS / f"{module}.py" for module in modules]
     if is_timing or part.startswith("multiridge"):
         sources += sorted(CORE.glob("*.py"))
-    host = machine.describe()
+    host = Machine.get_defaults()
     return {
         "code": _digest(b"".join(path.read_bytes() for path in sources)),
-        "machine": ", ".join(filter(None, [host["cpu"], f"{host['num_cpu']} cores", host["gpu"]])),
+        "machine": f"{host['cpu'] or platform.machine()}, {host['num_cpu']} cores",
         "versions": {name: version(name) for name in libraries},
     }
 
