@@ -1,7 +1,6 @@
 """Instruments: clocks for comparing two calls, a memory gauge, and the error of a result."""
 
 import ctypes
-import gc
 import re
 import statistics
 import sys
@@ -49,7 +48,7 @@ def typical_seconds(call: Call, budget: float = 0.05) -> float:
     return statistics.median(samples)
 
 
-def paired_ratio(ours: Call, theirs: Call, rounds: int = 5, budget: float = 3.0) -> float:
+def paired_ratio(ours: Call, theirs: Call, rounds: int = 3, budget: float = 3.0) -> float:
     """The median of our time over theirs, in alternating rounds until `budget` seconds are up."""
     deadline = time.perf_counter() + budget
     ratios: list[float] = []
@@ -69,8 +68,6 @@ class Probe:
 
 def probe(call: Call, device: str = "cpu") -> Probe:
     """Call once, under the clock and the memory gauge."""
-    gc.collect()
-    settle()
     memory_rise = _start_memory_gauge(device)
     start = time.perf_counter()
     result = call()

@@ -1,0 +1,66 @@
+name: Dashboard
+
+on:
+  schedule:
+    - cron: "17 3 * * 1"
+  workflow_dispatch:
+
+permissions: {}
+
+concurrency:
+  group: dashboard
+
+jobs:
+  measure:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - name: Install, with the CPU build of PyTorch
+        run: |
+          python -m venv .venv
+          .venv/bin/pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
+          make install
+      - name: Measure the last commit that changed the core
+        id: measure
+        continue-on-error: true # a failed case is stored and shown too
+        run: .venv/bin/multiridge history --full "$(git rev-list -1 --first-parent HEAD -- multiridge)"
+      - name: Store the results
+        run: |
+          git add reports/results
+          git diff --cached --quiet && exit
+          git config user.name "github-actions[bot]"
+          git config user.email "41898282+github-actions[bot]@users.noreply.github.com"
+          git commit -m "Store the scheduled benchmark results"
+          git pull --rebase
+          git push
+      - run: .venv/bin/multiridge report --results reports/results --out reports/html
+      - uses: actions/upload-pages-artifact@v3
+        with:
+          path: reports/html
+    outputs:
+      outcome: ${{ steps.measure.outcome }}
+
+  deploy:
+    needs: measure
+    runs-on: ubuntu-latest
+    permissions:
+      pages: write
+      id-token: write
+    environment:
+      name: github-pages
+      url: ${{ steps.pages.outputs.page_url }}
+    steps:
+      - id: pages
+        uses: actions/deploy-pages@v4
+      - name: Fail if a benchmark failed
+        if: needs.measure.outputs.outcome != 'success'
+        run: exit 1

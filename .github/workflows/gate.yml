@@ -1,0 +1,34 @@
+name: Regression gate
+
+on:
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: gate-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  compare:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 2
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - name: Install, with the CPU build of PyTorch
+        run: |
+          python -m venv .venv
+          .venv/bin/pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
+          make install
+      # HEAD is the merge that GitHub made for the pull request; its first parent is the target.
+      - name: Compare with the target branch
+        shell: bash # with pipefail, so that tee does not hide the verdict
+        run: .venv/bin/multiridge compare HEAD^1 HEAD | tee -a "$GITHUB_STEP_SUMMARY"

@@ -1,0 +1,45 @@
+"""Names a machine by its hardware. Also an asv plugin, so that `asv run` asks no questions."""
+
+import os
+import platform
+import re
+import subprocess
+
+from asv import util
+from asv.machine import Machine, MachineCollection
+
+GIBIBYTE = 2**30
+
+
+def describe() -> dict[str, str]:
+    """asv's machine record, without the host name or anything that a reboot could change."""
+    cpu = util.get_cpu_info() or platform.processor() or platform.machine()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    gpu = _gpu()
+    words = re.findall(
+        r"[a-z0-9]+", re.sub(r"\((r|tm)\)", "", f"{cpu} {cores} cores {gpu}".lower())
+    )
+    return {
+        "machine": "-".join(words),
+        "cpu": cpu,
+        "num_cpu": str(cores),
+        "gpu": gpu,
+        "os": platform.system(),
+        "arch": platform.machine(),
+        "ram": str(round(int(util.get_memsize() or 0) / GIBIBYTE) * GIBIBYTE),
+    }
+
+
+def setup() -> None:
+    """Called by asv when it loads the plugin."""
+    machine = describe()
+    Machine.hardcoded_machine_name = machine["machine"]
+    MachineCollection.save(machine["machine"], machine)
+
+
+def _gpu() -> str:
+    query = ["nvidia-smi", "--query-gpu=name", "--format=csv,noheader"]
+    try:
+        return subprocess.check_output(query, text=True, timeout=30).partition("\n")[0].strip()
+    except (OSError, subprocess.SubprocessError):
+        return ""

@@ -1,0 +1,113 @@
+"""Our time over another's, taken side by side in one process. Lower is better."""
+
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+from sklearn.linear_model import RidgeCV
+
+from . import problems, recipes
+from .baselines import METHODS, N_ROWS, N_TARGETS, Case, gradient, normal_case, second_example
+from .floor import folds_floor_seconds
+from .gradient import DTYPES, N_FEATURES, floor_of, is_slow, probed
+from .measure import Call, paired_ratio, probe, settle, typical_seconds
+from .suite import Suite, named, regression, require
+
+
+def _analytic(case: Case) -> Call:
+    return partial(gradient, "analytic", case)
+
+
+class _OfGradient(Suite):
+    def setup(self, *_: object) -> None:
+        require("CVObjective")
+
+
+class _OfFit(Suite):
+    def setup(self, *_: object) -> None:
+        require("MultiRidgeCV")
+
+
+class Floor(_OfGradient):
+    params = [N_FEATURES, DTYPES]
+    param_names = ["n_features", "dtype"]
+
+    @named("Gradient / floor", "ratio")
+    def track_ratio(self, n_features: int, dtype: str) -> float:
+        ours = _analytic(second_example(n_features, dtype, "cpu"))
+        return paired_ratio(ours, floor_of(n_features, dtype))
+
+
+class Autograd(_OfGradient):
+    params = [METHODS[1:], N_FEATURES]
+    param_names = ["baseline", "n_features"]
+
+    @named("Analytic / autograd", "ratio")
+    def track_ratio(self, baseline: str, n_features: int) -> float:
+        case = second_example(n_features)
+        if is_slow(baseline, n_features):
+            theirs = probed(baseline, n_features).seconds
+            return typical_seconds(_analytic(case), budget=1.0) / theirs
+        return paired_ratio(_analytic(case), partial(gradient, baseline, case))
+
+
+class Float32(_OfGradient):
+    params = [[1000, 10000]]
+    param_names = ["n_features"]
+
+    @named("float32 / float64", "ratio")
+    def track_ratio(self, n_features: int) -> float:
+        single, double = second_example(n_features, "float32"), second_example(n_features)
+        return paired_ratio(_analytic(single), _analytic(double))
+
+
+class Wide(_OfGradient):
+    @named("Time at D = 100,000 / time at D = 10,000", "ratio")
+    def track_time_ratio(self) -> float:
+        return paired_ratio(_analytic(_very_wide()), _analytic(second_example(10_000)))
+
+    @named("Extra memory at D = 100,000 / size of X", "ratio")
+    def track_memory_ratio(self) -> float:
+        case = _very_wide()
+        return probe(_analytic(case)).memory / case.X.nbytes
+
+
+@lru_cache(maxsize=1)
+def _very_wide() -> Case:
+    return second_example.__wrapped__(100_000)
+
+
+class RecipeStep(_OfFit):
+    params = [[500, 1400]]
+    param_names = ["n_features"]
+
+    @named("Step of the paper's recipe / floor for 5 folds", "ratio")
+    def track_ratio(self, n_features: int) -> float:
+        # The whole descent, because its late steps, with many tiny penalties, are the dear ones.
+        problem = problems.gaussian(0, N_ROWS, n_features)
+        before = folds_floor_seconds(problem.X, n_folds=5)
+        settle()
+        fit = probe(partial(recipes.features_recipe, problem.X, problem.y))
+        floor = (before + folds_floor_seconds(problem.X, n_folds=5)) / 2
+        return fit.seconds / fit.result.n_iter_ / floor
+
+
+class LeaveOneOut(_OfGradient):
+    params = [["tall", "wide"]]
+    param_names = ["shape"]
+
+    @named("Leave-one-out / 5 folds", "ratio")
+    def track_ratio(self, shape: str) -> float:
+        folds = normal_case(N_ROWS, {"tall": 300, "wide": 3000}[shape], N_TARGETS, cv=5)
+        return paired_ratio(_analytic(replace(folds, cv=N_ROWS)), _analytic(folds))
+
+
+class TallFit(_OfFit):
+    params = [[10_000, 1_000_000]]
+    param_names = ["n_rows"]
+
+    @named("300 steps / RidgeCV with 100 strengths, D = 100", "ratio")
+    def track_ratio(self, n_rows: int) -> float:
+        X, y = regression(n_rows, 100)
+        ours = partial(recipes.default, X, y, optimizer="adam", init=1.0, max_iter=300)
+        return paired_ratio(ours, partial(RidgeCV(alphas=np.logspace(-3, 6, 100)).fit, X, y))

@@ -1,0 +1,153 @@
+"""One step and a whole fit, as one size grows and the others stay fixed."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from . import peers, recipes
+from .baselines import METHODS, gradient, normal_case
+from .suite import Suite, named, regression, require
+
+FITS = {
+    "multiridge-adam": partial(recipes.default, optimizer="adam", init=1.0, max_iter=50),
+    "multiridge-auto": recipes.default,
+    "RidgeCV": peers.ridge,
+    "LassoCV": peers.lasso,
+    "himalaya": peers.himalaya,
+}
+OUR_FITS = ["multiridge-adam", "multiridge-auto"]
+
+_step_case = lru_cache(maxsize=1)(normal_case)
+
+
+class _Axis(Suite):
+    """A suite whose second parameter replaces one entry of `sizes`."""
+
+    param_names: list[str]
+    sizes: dict[str, int]
+    limits: dict[str, int] = {}  # a method is skipped beyond its limit, to keep the run short
+    repeat = (1, 25, 0.15)
+
+    def setup(self, method: str, value: int) -> None:
+        axis = self.param_names[1]
+        if value > self.limits.get(method, value):
+            raise NotImplementedError(f"{method} is too slow at {axis} = {value}")
+        if axis == "n_threads" and value > (os.cpu_count() or 1):
+            raise NotImplementedError(f"fewer than {value} cores")
+        sizes = {"n_targets": 1, "n_folds": 5, "n_gammas": 1} | self.sizes | {axis: value}
+        shape = sizes["n_rows"], sizes["n_features"], sizes["n_targets"]
+        gammas = np.geomspace(0.5, 2, sizes["n_gammas"]) if sizes["n_gammas"] > 1 else [1.0]
+        self.prepare(method, shape, sizes["n_folds"], tuple(map(float, gammas)))
+        self._restore = ExitStack()
+        if axis == "n_threads":
+            self._restore.callback(torch.set_num_threads, torch.get_num_threads())
+            self._restore.enter_context(threadpool_limits(value))
+            torch.set_num_threads(value)
+
+    def teardown(self, method: str, value: int) -> None:
+        if hasattr(self, "_restore"):  # asv also calls this after a skipped setup
+            self._restore.close()
+
+    def prepare(self, method: str, shape: tuple, n_folds: int, gammas: tuple) -> None:
+        raise NotImplementedError
+
+
+class _Step(_Axis):
+    sizes = {"n_rows": 500, "n_features": 100}
+
+    def prepare(self, method: str, shape: tuple, n_folds: int, gammas: tuple) -> None:
+        require("CVObjective")
+        self.case = replace(_step_case(*shape, cv=5), cv=n_folds, gammas=gammas)
+
+    @named("Time of one step")
+    def time_step(self, method: str, value: int) -> None:
+        gradient(method, self.case)
+
+
+class _Fit(_Axis):
+    sizes = {"n_rows": 200, "n_features": 50}
+
+    def prepare(self, method: str, shape: tuple, n_folds: int, gammas: tuple) -> None:
+        options = {}
+        if method in OUR_FITS:
+            require("MultiRidgeCV")
+            options = {"cv": n_folds, "gammas": gammas}
+        self.fit = partial(FITS[method], *regression(*shape), **options)
+
+    @named("Time of a whole fit")
+    def time_fit(self, method: str, value: int) -> None:
+        self.fit()
+
+
+class StepFeatures(_Step):
+    params = [METHODS, [100, 1000, 10_000, 100_000]]
+    param_names = ["method", "n_features"]
+    limits = {"autograd": 1000}
+
+
+class StepRows(_Step):
+    params = [METHODS, [1000, 10_000, 100_000, 1_000_000]]
+    param_names = ["method", "n_rows"]
+    limits = {"autograd": 100_000, "autograd-same-form": 100_000}
+
+
+class StepTargets(_Step):
+    params = [METHODS, [1, 10, 100, 1000]]
+    param_names = ["method", "n_targets"]
+
+
+class StepFolds(_Step):
+    params = [METHODS, [2, 5, 50, 500]]
+    param_names = ["method", "n_folds"]
+
+
+class StepGammas(_Step):
+    params = [METHODS, [1, 3, 9]]
+    param_names = ["method", "n_gammas"]
+
+
+class StepThreads(_Step):
+    params = [METHODS, [1, 2, 4, 8]]
+    param_names = ["method", "n_threads"]
+    sizes = {"n_rows": 1000, "n_features": 1000}
+
+
+class FitFeatures(_Fit):
+    params = [list(FITS), [100, 1000, 10_000, 100_000]]
+    param_names = ["method", "n_features"]
+    sizes = {"n_rows": 100}
+    limits = {"multiridge-auto": 10_000, "LassoCV": 10_000, "himalaya": 1000}
+
+
+class FitRows(_Fit):
+    params = [list(FITS), [1000, 10_000, 100_000, 1_000_000]]
+    param_names = ["method", "n_rows"]
+    sizes = {"n_features": 20}
+    limits = {"himalaya": 10_000}
+
+
+class FitTargets(_Fit):
+    params = [list(FITS), [1, 10, 100, 1000]]
+    param_names = ["method", "n_targets"]
+    limits = {"LassoCV": 10, "himalaya": 100}
+
+
+class FitFolds(_Fit):
+    params = [OUR_FITS, [2, 5, 20, 200]]
+    param_names = ["method", "n_folds"]
+
+
+class FitGammas(_Fit):
+    params = [OUR_FITS, [1, 3, 9]]
+    param_names = ["method", "n_gammas"]
+
+
+class FitThreads(_Fit):
+    params = [list(FITS), [1, 2, 4, 8]]
+    param_names = ["method", "n_threads"]
+    sizes = {"n_rows": 500, "n_features": 300}

@@ -1,0 +1,47 @@
+"""What the timing suites share."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+
+import multiridge
+
+Method = TypeVar("Method", bound=Callable)
+
+
+class Suite:
+    """asv settings: up to 25 samples in a quarter of a second, and a single one of a long call."""
+
+    version = "1"  # raise it in a suite whose meaning changes; asv would hash the source
+    timeout = 600
+    rounds = 1
+    min_run_count = 1
+    warmup_time = 0.05
+    repeat: int | tuple[int, int, float] = (1, 25, 0.25)
+
+
+def named(title: str, unit: str = "seconds") -> Callable[[Method], Method]:
+    """Give a benchmark the title and the unit that asv stores with it."""
+
+    def decorate(method: Method) -> Method:
+        vars(method).update(pretty_name=title, unit=unit)
+        return method
+
+    return decorate
+
+
+def require(name: str) -> None:
+    """Skip the benchmark on a commit of the core that does not have this name yet."""
+    if not hasattr(multiridge, name):
+        raise NotImplementedError(f"this commit has no {name}")
+
+
+@lru_cache(maxsize=1)
+def regression(n_rows: int, n_features: int, n_targets: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Data of any size to time a fit on: ten informative columns, and noise at 10 dB."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_rows, n_features))
+    Y = X[:, :10] @ rng.standard_normal((10, n_targets)) + rng.standard_normal((n_rows, n_targets))
+    return X, Y[:, 0] if n_targets == 1 else Y

@@ -1,0 +1,101 @@
+"""What each command does, and where its files go. Each returns the exit status."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from multiridge.benchmarks import cores, runner, store
+
+from .output import check_writable
+
+HISTORY = Path("reports/results")
+
+
+def bench(quick: bool, smoke: bool, pattern: str, results: Path | None, out: Path | None) -> int:
+    checkout = cores.find_checkout()
+    core = cores.working_tree(checkout) if checkout else cores.installed()
+    _keep_cache_in(checkout)
+    if smoke:
+        with tempfile.TemporaryDirectory() as scratch:
+            return _status(runner.run(core, Path(scratch), "smoke", pattern))
+    check_writable(out or _site_dir(checkout))
+    profile = "quick" if quick else "full"
+    status = _status(runner.run(core, results or _local_results(checkout), profile, pattern))
+    return report(results, out) or status
+
+
+def report(results: Path | None, out: Path | None) -> int:
+    from . import site
+
+    checkout = cores.find_checkout()
+    out = out or _site_dir(checkout)
+    if results or not checkout:
+        index = site.build(results or _local_results(checkout), out)
+    else:
+        with tempfile.TemporaryDirectory() as merged:
+            store.merge([checkout / HISTORY, _local_results(checkout)], Path(merged))
+            try:
+                index = site.build(Path(merged), out)
+            except ValueError as error:
+                raise ValueError(str(error).replace(merged, str(checkout / HISTORY))) from error
+    print(index.resolve())
+    return 0
+
+
+def history(commits: list[str], full: bool, pattern: str, results: Path | None) -> int:
+    checkout = _required_checkout("history")
+    _keep_cache_in(checkout)
+    results, profile = results or checkout / HISTORY, "full" if full else "quick"
+    failed = []
+    for core in cores.at_commits(checkout, commits):
+        failed += runner.run(core, results, profile, pattern, only_missing=True)
+    print(results.resolve())
+    return _status(failed)
+
+
+def compare(base: str, head: str | None, pattern: str) -> int:
+    from multiridge.benchmarks import gate
+
+    from .verdicts import to_markdown
+
+    checkout = _required_checkout("compare")
+    _keep_cache_in(checkout)
+    before = cores.at_commit(checkout, base)
+    after = cores.working_tree(checkout) if head is None else cores.at_commit(checkout, head)
+    comparisons = gate.compare(before, after, pattern)
+    print(to_markdown(before, after, comparisons))
+    return int(any(comparison.blocks for comparison in comparisons))
+
+
+def reproduce(name: str, out: Path | None, quick: bool, only: list[str], jobs: int) -> int:
+    from .reproduce import reproduce as run
+
+    print(run(name, out or Path("multiridge-paper"), quick=quick, only=only, jobs=jobs).resolve())
+    return 0
+
+
+def _local_results(checkout: Path | None) -> Path:
+    """Where a run is stored. In a checkout git ignores it, so a run never touches the history."""
+    return checkout / ".asv/results" if checkout else Path("multiridge-results")
+
+
+def _site_dir(checkout: Path | None) -> Path:
+    return checkout / "reports/html" if checkout else Path("multiridge-site")
+
+
+def _keep_cache_in(checkout: Path | None) -> None:
+    if checkout:
+        os.environ.setdefault("MULTIRIDGE_CACHE", str(checkout / ".asv/cache"))
+
+
+def _required_checkout(command: str) -> Path:
+    if checkout := cores.find_checkout():
+        return checkout
+    raise ValueError(f"`multiridge {command}` measures commits: run it in a git checkout.")
+
+
+def _status(failed: list[str]) -> int:
+    if failed:
+        print(f"Failed: {', '.join(failed)}", file=sys.stderr)
+    return int(bool(failed))

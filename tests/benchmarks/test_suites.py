@@ -1,0 +1,89 @@
+"""The baselines and instruments are right, and the profiles name cases that exist."""
+
+import platform
+import re
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import multiridge
+from multiridge.benchmarks import machine, profiles
+from multiridge.benchmarks.baselines import METHODS, gradient, normal_case, second_example
+from multiridge.benchmarks.floor import Floor
+from multiridge.benchmarks.gate import Comparison
+from multiridge.benchmarks.measure import probe, relative_error
+from multiridge.benchmarks.worker import Job, Outcome, Worker
+
+
+@pytest.fixture(scope="module")
+def benchmarks():
+    with Worker(Path(multiridge.__file__).parents[1]) as worker:
+        return worker.describe()["benchmarks"]
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize("n_features", [7, 60])
+@pytest.mark.parametrize("cv", [4, [(np.arange(20), np.arange(20, 30))]])
+def test_baselines_compute_the_same_gradient(method, n_features, cv):
+    case = replace(normal_case(30, n_features, 3, cv), gammas=(0.5, 2.0))
+    assert relative_error(gradient(method, case), gradient("analytic", case)) < 1e-8
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_float32_case_is_the_float64_one_and_stays_float32(method):
+    single = gradient(method, second_example(10, "float32"))
+    assert single.dtype == np.float32
+    assert 0 < relative_error(single, gradient(method, second_example(10))) < 1e-4
+
+
+@pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
+def test_floor_factors_the_smaller_product(shape):
+    rows = np.random.default_rng(0).standard_normal(shape)
+    floor = Floor(rows)
+    floor()
+    floor()
+    product = rows.T @ rows if shape[0] > shape[1] else rows @ rows.T
+    np.testing.assert_allclose(np.tril(floor._matrix), np.linalg.cholesky(product))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the memory gauge needs Linux")
+def test_memory_gauge_sees_a_freed_array_below_an_earlier_peak():
+    np.ones(20_000_000)
+    assert probe(lambda: np.ones(10_000_000).sum()).memory == pytest.approx(8e7, rel=0.1)
+
+
+def test_every_benchmark_has_a_version_that_outlives_edits(benchmarks):
+    assert len(benchmarks) > 20
+    assert all(benchmark["version"].isdigit() for benchmark in benchmarks)
+
+
+@pytest.mark.parametrize(("names", "kept"), profiles.QUICK + profiles.GATE)
+def test_profiles_name_real_cases(benchmarks, names, kept):
+    matched = [benchmark for benchmark in benchmarks if re.match(names, benchmark["name"])]
+    assert matched
+    for benchmark in matched:
+        axes = dict(zip(benchmark["param_names"], benchmark["params"], strict=True))
+        assert all(repr(value) in axes[name] for name in kept for value in kept[name])
+
+
+def test_quick_run_has_one_grid_for_each_benchmark(benchmarks):
+    for benchmark in benchmarks:
+        assert sum(bool(re.match(names, benchmark["name"])) for names, _ in profiles.QUICK) <= 1
+
+
+def test_gate_does_not_accuse_on_scattered_pairs():
+    job = Job({"type": "time", "unit": "seconds"}, ())
+    pairs = [(Outcome(1.0), Outcome(ratio)) for ratio in [1.2] * 9 + [0.7] * 7]
+    assert Comparison(job, pairs).verdict == "inconclusive"
+    assert Comparison(job, pairs[:9]).verdict == "regression"
+
+
+def test_machine_is_named_by_its_hardware(monkeypatch):
+    monkeypatch.setattr(machine.util, "get_cpu_info", lambda: "Intel(R) Core(TM) i5 @ 2.5/GHz")
+    monkeypatch.setattr(machine, "_gpu", lambda: "RTX 3090")
+    record = machine.describe()
+    assert re.fullmatch(r"intel-core-i5-2-5-ghz-\d+-cores-rtx-3090", record["machine"])
+    assert platform.node() not in record.values()

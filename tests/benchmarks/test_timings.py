@@ -1,0 +1,47 @@
+"""The suites' problems under pytest-benchmark. They run only with `pytest --benchmark-only`."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from multiridge.benchmarks.baselines import METHODS, gradient, second_example
+from multiridge.benchmarks.gradient import DEVICES, DTYPES, N_FEATURES, floor_of, is_slow
+from multiridge.benchmarks.measure import settle
+from multiridge.benchmarks.scaling import FITS
+from multiridge.benchmarks.suite import regression
+
+pytestmark = pytest.mark.benchmark(max_time=0.2, min_rounds=3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("n_features", N_FEATURES)
+def test_gradient(benchmark, method, n_features, dtype, device):
+    try:
+        case = second_example(n_features, dtype, device)
+    except NotImplementedError as missing:
+        pytest.skip(str(missing))
+    benchmark.group = f"gradient, D = {n_features:6}, {dtype}"
+    call = partial(gradient, method, case)
+    settle()
+    grad = benchmark.pedantic(call) if is_slow(method, n_features, device) else benchmark(call)
+    assert grad.shape == (n_features,) and np.isfinite(grad).all()
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("n_features", N_FEATURES)
+def test_floor(benchmark, n_features, dtype):
+    benchmark.group = f"gradient, D = {n_features:6}, {dtype}"
+    settle()
+    benchmark(floor_of(n_features, dtype))  # raises if the factor stops early
+
+
+@pytest.mark.parametrize("method", FITS)
+def test_fit(benchmark, method):
+    X, y = regression(200, 50)
+    benchmark.group = "whole fit, N = 200, D = 50"
+    settle()
+    model = benchmark(FITS[method], X, y)
+    assert np.mean((model.predict(X) - y) ** 2) < y.var() / 2
