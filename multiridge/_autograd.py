@@ -1,0 +1,70 @@
+"""The bridges to PyTorch's autograd: the D×D baseline, and the analytic backward."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ._data import Rows, take_rows
+from ._splits import Splits
+
+
+def as_tensor(values: Any) -> Tensor:
+    """A tensor over the same memory, unless that is read-only."""
+    return values if isinstance(values, Tensor) else torch.from_numpy(np.require(values, None, "W"))
+
+
+def backpropagate(
+    data: Rows, splits: Splits, gammas: Sequence[float], mu: float, lambdas: Any
+) -> tuple[Tensor, Tensor]:
+    """The loss and its gradient by autograd through each split's D×D solve.
+
+    `linalg.solve` reuses its factors on the way back, which is far cheaper than differentiating a
+    Cholesky factorisation. Only λ is differentiated.
+    """
+    X, Y = as_tensor(data.X), as_tensor(data.Y)
+    leaf = as_tensor(lambdas).detach().requires_grad_()
+
+    def select(weights: np.ndarray) -> tuple[Tensor, Tensor, float]:
+        rows = np.flatnonzero(weights)
+        X_part, Y_part = take_rows(X, rows), take_rows(Y, rows)
+        if (weights[rows] != 1).any():
+            roots = X.new_tensor(np.sqrt(weights[rows]))[:, None]
+            X_part, Y_part = X_part * roots, Y_part * roots
+        return X_part, Y_part, float(weights.sum())
+
+    losses = []
+    with torch.enable_grad():
+        for train, valid in zip(splits.train, splits.valid, strict=True):
+            (X_train, Y_train, n_train), (X_valid, Y_valid, n_valid) = select(train), select(valid)
+            gram, moments = X_train.T @ X_train, X_train.T @ Y_train
+            coefs = {
+                gamma: torch.linalg.solve(gram + torch.diag(n_train * gamma**2 * leaf**2), moments)
+                for gamma in {*gammas, *([1.0] if mu else [])}
+            }
+            errors = sum((X_valid @ coefs[gamma] - Y_valid).square().sum() for gamma in gammas)
+            loss: Any = errors / (2 * n_valid * len(gammas) * len(splits))
+            if mu:
+                loss = loss + mu / 2 * (leaf[:, None] * coefs[1.0]).square().sum()
+            loss.backward()  # split by split, so that one graph is held at a time
+            losses.append(loss.detach())
+    assert leaf.grad is not None
+    return sum(losses[1:], losses[0]), leaf.grad
+
+
+class AnalyticBackward(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, lambdas: Tensor, value_and_grad: Callable[[Tensor], Any]) -> Tensor:
+        loss, grad = map(as_tensor, value_and_grad(lambdas))
+        ctx.save_for_backward(grad.sum_to_size(lambdas.shape).to(lambdas))
+        return loss
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None]:
+        (grad,) = ctx.saved_tensors
+        return upstream.to(grad) * grad, None

@@ -1,0 +1,110 @@
+"""What the solvers work on: rows, or the statistics of blocks of rows.
+
+An intercept is a last column of ones whose λ is zero.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ._linalg import Array, Backend
+
+
+class Statistics(NamedTuple):
+    """Weighted sums over each of K sets of rows."""
+
+    xx: Array  # (K, D, D), symmetric
+    yx: Array  # (K, M, D)
+    yy: Array  # (K,)
+    weight: Array  # (K,)
+
+
+def take_rows(matrix: Array, rows: np.ndarray) -> Array:
+    """The given sorted rows: a view if they are consecutive."""
+    if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+        return matrix[rows[0] : rows[-1] + 1]
+    return matrix[rows]
+
+
+@dataclass
+class Rows:
+    backend: Backend
+    X: Array  # (N, D)
+    Y: Array  # (N, M)
+    weights: np.ndarray  # (N,)
+    has_intercept: bool
+
+    @property
+    def n_columns(self) -> int:
+        return self.X.shape[1]
+
+    @cached_property
+    def mean_squares(self) -> Array:
+        einsum, X = self.backend.xp.einsum, self.X
+        if (self.weights == 1).all():
+            return einsum("ij,ij->j", X, X) / len(X)
+        return einsum("i,ij,ij->j", self.backend.asarray(self.weights / self.weights.sum()), X, X)
+
+    def statistics(self, weights: np.ndarray) -> Statistics:
+        """One set of statistics for each row of `weights`, which is (K, N)."""
+        backend, stack = self.backend, self.backend.xp.stack
+        parts = [self._weighted(row) for row in weights]
+        return Statistics(
+            backend.grams([X for X, _ in parts]),
+            stack([backend.matmul(Y.T, X) for X, Y in parts]),
+            stack([(Y * Y).sum() for _, Y in parts]),
+            backend.asarray(weights.sum(1)),
+        )
+
+    def block_sums(self, labels: np.ndarray, n_blocks: int) -> Statistics:
+        """The statistics of the rows with each label, gathering one block at a time."""
+        parts = [self.statistics((labels == b)[None] * self.weights) for b in range(n_blocks)]
+        return Statistics(*map(self.backend.xp.concatenate, zip(*parts, strict=True)))
+
+    def _weighted(self, weights: np.ndarray) -> tuple[Array, Array]:
+        rows = np.flatnonzero(weights > 0)
+        X, Y, weights = take_rows(self.X, rows), take_rows(self.Y, rows), weights[rows]
+        if (weights == 1).all():
+            return X, Y
+        roots = self.backend.asarray(np.sqrt(weights))[:, None]
+        return X * roots, Y * roots
+
+
+@dataclass
+class Blocks:
+    """Tall data, reduced. Splits deal out whole blocks, so a step costs nothing in N."""
+
+    backend: Backend
+    sums: Statistics
+    n_rows: int
+    has_intercept: bool
+
+    @property
+    def n_columns(self) -> int:
+        return self.sums.xx.shape[1]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each block counts once; its rows' weights are inside the sums."""
+        return np.ones(len(self.sums.weight))
+
+    @cached_property
+    def mean_squares(self) -> Array:
+        return self.backend.xp.einsum("kjj->j", self.sums.xx) / self.sums.weight.sum()
+
+    def statistics(self, weights: np.ndarray) -> Statistics:
+        """One set of statistics for each row of `weights`, which is (K, blocks)."""
+        shares = self.backend.asarray(weights)
+
+        def combine(sums: Array) -> Array:
+            flat = self.backend.matmul(shares, sums.reshape(len(sums), -1))
+            return flat.reshape(len(shares), *sums.shape[1:])
+
+        return Statistics(*map(combine, self.sums))
+
+
+Data = Rows | Blocks

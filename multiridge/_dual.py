@@ -1,0 +1,117 @@
+"""The N×N form, for wide data: one kernel G = X Λ⁻² X' serves every split and every γ.
+
+As λ_j nears 0, column j would drown the rest of G. Such a "loose" coefficient is written as the
+sum of two: one whose variance is capped and stays in G, and one that holds the excess and is solved
+for directly, through a Schur complement. That covers λ_j = 0, and so the intercept.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._data import Rows, take_rows
+from ._linalg import Array
+from ._splits import Splits
+
+_BATCH_ENTRIES = 2**25  # bounds the memory of the factors that are held at once
+
+
+class Kernel(NamedTuple):
+    matrix: Array  # (N, N), symmetric
+    variances: Array  # (D,): 1/λ², capped for the loose columns
+    loose: Array  # (F,) indices
+    loose_columns: Array  # (F, N)
+    excess_penalties: Array  # (F,): 1 / (1/λ² − cap)
+
+
+class Dual:
+    def __init__(self, data: Rows, splits: Splits) -> None:
+        self.data = data
+        train, valid = (np.flatnonzero(side.any(0)) for side in (splits.train, splits.valid))
+        self.X, self.Y = take_rows(data.X, train), take_rows(data.Y, train)
+        self.X_valid, self.Y_valid = take_rows(data.X, valid), take_rows(data.Y, valid)
+        self.train, self.valid = (
+            shares / shares.sum(1, keepdims=True)
+            for shares in (splits.train[:, train], splits.valid[:, valid])
+        )
+
+    def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[DualSolver]:
+        kernel = self._kernel(penalties)
+        per_split = len(self.X) ** 2 + self.Y.shape[1] * self.data.n_columns
+        batch = max(1, _BATCH_ENTRIES // per_split)
+        for scale in scales:
+            for start in range(0, len(self.train), batch):
+                yield DualSolver(self, kernel, scale, slice(start, start + batch))
+
+    def _kernel(self, penalties: Array) -> Kernel:
+        backend, mean_squares = self.data.backend, self.data.mean_squares
+        variances = 1 / penalties
+        strengths = mean_squares * variances
+        # A column costs about its strength over the level, times eps, in accuracy. The level is
+        # relative because only ratios matter once more columns are strong than there are rows.
+        tolerated = 100.0 if backend.limits.bits == 32 else 1e5
+        n_train = int(np.count_nonzero(self.train, axis=1).max())
+        level, loose = backend.outliers(strengths, n_train, tolerated)
+        kept = level / strengths[loose].clip(min=2 * level)
+        variances[loose] *= kept
+        matrix = backend.kernel(self.X, variances)
+        return Kernel(matrix, variances, loose, self.X.T[loose], penalties[loose] / (1 - kept))
+
+
+class DualSolver:
+    """A batch of splits' ridge problems at Λ² = scale · Diag(penalties)."""
+
+    def __init__(self, form: Dual, kernel: Kernel, scale: float, batch: slice) -> None:
+        self.form, self.kernel, self.scale, self._batch = form, kernel, scale, batch
+        self.backend = backend = form.data.backend
+        shares = form.train[batch]
+        self._noise = backend.asarray(scale / np.where(shares > 0, shares, 1).clip(min=1e-30))
+        self._factor = backend.cholesky(kernel.matrix, self._noise, shares > 0)
+        self.mended = self._factor.mended
+        if len(kernel.loose):
+            self._whitened = self._factor.forward(kernel.loose_columns)  # (K, F, N)
+            self._schur = backend.cholesky(
+                backend.grams(self._whitened.mT),
+                backend.xp.broadcast_to(kernel.excess_penalties, self._whitened.shape[:2]),
+            )
+            self.mended |= self._schur.mended
+        self.coef, self._alpha = self._regress(form.Y.T)
+
+    def _regress(self, targets: Array, push: Array | None = None) -> tuple[Array, Array]:
+        """Θ and α with Λ²Θ = X'α + push, where α is the weighted residual on `targets`."""
+        kernel, matmul = self.kernel, self.backend.matmul
+        whitened = self._factor.forward(targets)
+        if len(kernel.loose):
+            pull = matmul(whitened, self._whitened.mT)
+            excess = self._schur.solve(pull if push is None else pull + push[..., kernel.loose])
+            whitened -= matmul(excess, self._whitened)
+        alpha = self._factor.backward(whitened)
+        coef = matmul(alpha, self.form.X)
+        if push is not None:
+            coef += push
+        coef *= kernel.variances
+        if len(kernel.loose):
+            capped_share = kernel.variances[kernel.loose] * kernel.excess_penalties
+            coef[..., kernel.loose] = excess * (1 + capped_share)
+        return coef, alpha
+
+    def solve(self, vectors: Array) -> Array:
+        push = vectors / self.scale
+        targets = -self.backend.matmul(push * self.kernel.variances, self.form.X.T)
+        return self._regress(targets, push)[0]
+
+    def validate(self) -> tuple[Array, Array]:
+        form, backend = self.form, self.backend
+        errors = backend.matmul(self.coef, form.X_valid.T) - form.Y_valid.T
+        weighted = errors * backend.asarray(form.valid[self._batch, None])
+        return (weighted * errors).sum() / 2, backend.matmul(weighted, form.X_valid)
+
+    def influence(self, rows: Array) -> tuple[Array, Array, Array]:
+        rows = (np.cumsum(self.form.data.weights > 0) - 1)[rows]
+        impulses = self.backend.asarray(np.eye(len(self.form.X))[rows])
+        pulls, responses = self._regress(impulses)
+        own = responses[0][np.arange(len(rows)), rows]
+        return pulls[0], -self._alpha[0].T[rows] / own[:, None], own * self._noise[0][rows]

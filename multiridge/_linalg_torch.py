@@ -1,0 +1,100 @@
+"""The primitives of `_linalg` in PyTorch, batched over splits.
+
+No shape and no branch here depends on a tensor's values, so a step never waits for the device.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._checks import import_torch
+from ._linalg import Array, Backend, pivot_limits
+
+torch = import_torch("device")
+
+
+def usable_device(name: Any, dtype: np.dtype) -> Any:
+    try:
+        device = torch.device(name)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"device={name!r} is unknown. Use 'cpu', 'cuda' or 'mps'.") from error
+    try:
+        torch.zeros(1, dtype=getattr(torch, np.dtype(dtype).name), device=device)
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        reason = str(error).partition("\n")[0][:120]
+        raise ValueError(
+            f"device={name!r} is not available for {np.dtype(dtype)} on this machine: {reason}"
+        ) from error
+    return device
+
+
+class TorchCholesky:
+    mended = False  # asking would wait for the device
+
+    def __init__(self, matrices: Array, diagonals: Array, keep: np.ndarray | None = None) -> None:
+        self._keep = 1.0
+        if keep is not None:
+            mask = torch.as_tensor(keep, device=matrices.device)[:, None, :]
+            matrices, self._keep = matrices * mask * mask.mT, mask
+        matrices = matrices + torch.diag_embed(diagonals)
+        # Factor twice, since there is no branching on failure: the second time with a ridge on
+        # those matrices that proved singular.
+        smallest_pivot, ridge = pivot_limits(torch.finfo(matrices.dtype).eps)
+        trial, failed = torch.linalg.cholesky_ex(matrices)
+        diagonal = matrices.diagonal(dim1=1, dim2=2)
+        sound = (trial.diagonal(dim1=1, dim2=2) ** 2 > smallest_pivot * diagonal).all(1)
+        diagonal += 10 * ridge * diagonal * ~(sound & (failed == 0))[:, None]
+        self._factors = torch.linalg.cholesky_ex(matrices)[0]
+
+    def forward(self, vectors: Array) -> Array:
+        vectors = vectors * self._keep
+        return torch.linalg.solve_triangular(self._factors.mT, vectors, upper=True, left=False)
+
+    def backward(self, vectors: Array) -> Array:
+        return torch.linalg.solve_triangular(self._factors, vectors, upper=False, left=False)
+
+    def solve(self, vectors: Array) -> Array:
+        return self.backward(self.forward(vectors))
+
+
+class TorchBackend(Backend):
+    """Tensors of one precision on one device."""
+
+    xp = torch
+    cholesky = TorchCholesky
+
+    def __init__(self, dtype: np.dtype, device: Any) -> None:
+        super().__init__(getattr(torch, np.dtype(dtype).name))
+        self.device = device
+
+    def asarray(self, values: Any) -> Array:
+        if isinstance(values, np.ndarray):
+            values = np.require(values, requirements=["C", "W"])
+        return torch.as_tensor(values, dtype=self.dtype, device=self.device)
+
+    def to_numpy(self, values: Array) -> np.ndarray:
+        return values.cpu().numpy()
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        return a @ b
+
+    symmetric_matmul = matmul  # type: ignore[assignment]
+
+    def grams(self, matrices: Sequence[Array]) -> Array:
+        padded = torch.nn.utils.rnn.pad_sequence(list(matrices), batch_first=True)
+        return padded.mT @ padded
+
+    def kernel(self, X: Array, variances: Array) -> Array:
+        return (X * variances) @ X.T
+
+    def outliers(self, values: Array, rank: int, factor: float) -> tuple[Array, Array]:
+        # All that could be outliers, so that their count is known in advance.
+        largest, indices = values.topk(min(rank, len(values)))
+        return (largest[-1].clamp(min=1) if rank <= len(values) else 1), indices
+
+    def pool(self, values: Array, labels: np.ndarray) -> Array:
+        index = torch.as_tensor(labels, device=self.device)
+        return torch.zeros_like(values).index_add_(0, index, values)[index]
