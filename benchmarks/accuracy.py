@@ -9,38 +9,32 @@ from pathlib import Path
 import numpy as np
 from joblib import Memory
 
-import multiridge
-
 from . import machine, peers, problems, recipes
 from .experiments import fit_and_time
+from .suite import Suite, named, require
 
 DRAWS = problems.OUTER_FOLDS
 OURS = ["multiridge-paper", "multiridge"]
 PEERS = ["oracle", "least-squares", "ridge", "lasso", "elastic-net", "ard", "himalaya"]
 
 
-class Accuracy:
+class Accuracy(Suite):
     params = (OURS + PEERS, [*problems.REAL, *problems.SYNTHETIC])
     param_names = ("method", "problem")
-    version = "1"
-    timeout = 600
 
     def setup(self, method: str, problem: str) -> None:
-        if method in OURS and not hasattr(multiridge, "MultiRidgeCV"):
-            raise NotImplementedError("this commit has no estimator")
+        if method in OURS:
+            require("MultiRidgeCV")
         if method == "oracle" and problem in problems.REAL:
             raise NotImplementedError("the truth is not known")
 
+    @named("Test error", "1 - R²")
     def track_error(self, method: str, problem: str) -> float:
         return _scores(method, problem)[0]
 
+    @named("CPU time of a fit on one thread")
     def track_seconds(self, method: str, problem: str) -> float:
         return float("nan") if method == "oracle" else _scores(method, problem)[1]
-
-    track_error.unit = "1 - R²"  # type: ignore[attr-defined]
-    track_error.pretty_name = "Test error"  # type: ignore[attr-defined]
-    track_seconds.unit = "seconds"  # type: ignore[attr-defined]
-    track_seconds.pretty_name = "CPU time of a fit on one thread"  # type: ignore[attr-defined]
 
 
 @cache

@@ -9,21 +9,20 @@ For an experiment NAME, a folder holds:
 
 import hashlib
 import json
-import platform
 import subprocess
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from asv.machine import Machine
+from multiridge.benchmarks import machine
+from multiridge.benchmarks.experiments import EXPERIMENTS
 
 import multiridge
-from multiridge import benchmarks
 
 FORMAT = 1
 CORE = Path(multiridge.__file__).parent
-BENCHMARKS = Path(benchmarks.__file__).parent
+BENCHMARKS = Path(machine.__file__).parent
 
 
 def conditions(part: str, is_timing: bool) -> dict[str, Any]:
@@ -35,10 +34,10 @@ def conditions(part: str, is_timing: bool) -> dict[str, Any]:
     sources = [BENCHMARKS / f"{module}.py" for module in modules]
     if is_timing or part.startswith("multiridge"):
         sources += sorted(CORE.glob("*.py"))
-    host = Machine.get_defaults()
+    host = machine.describe()
     return {
         "code": _digest(b"".join(path.read_bytes() for path in sources)),
-        "machine": f"{host['cpu'] or platform.machine()}, {host['num_cpu']} cores",
+        "machine": ", ".join(filter(None, [host["cpu"], f"{host['num_cpu']} cores", host["gpu"]])),
         "versions": {name: version(name) for name in libraries},
     }
 
@@ -93,9 +92,10 @@ def read_table(folder: Path, name: str) -> tuple[pd.DataFrame, dict[str, Any]] |
         origin = json.loads(record.read_bytes())
         if origin["format"] > FORMAT:
             raise ValueError("a newer multiridge wrote it")
+        origin = {key: dict(origin[key]) for key in ("grid", "parts")}
         if not table.exists():
             return None  # killed between the two writes
-        return pd.read_csv(table, float_precision="round_trip"), origin
+        return pd.read_csv(table)[list(EXPERIMENTS[name].columns)], origin
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ValueError(
             f"Cannot read {table} and {record.name} as a multiridge table ({error}). "

@@ -9,15 +9,43 @@ from typing import Any
 
 import pandas as pd
 from joblib import Parallel, delayed
+from multiridge.benchmarks.experiments import EXPERIMENTS, Row
 from tqdm import tqdm
 
-from multiridge.benchmarks.experiments import EXPERIMENTS, Experiment, Row
-
-from . import cells
+from . import cells, claims
+from .output import check_writable
+from .pages import write_pages
 
 Grid = dict[str, list[Any]]
 
 SECONDS_BETWEEN_TABLES = 10
+
+
+def reproduce(
+    name: str, out_dir: Path, quick: bool = False, only: Sequence[str] = (), jobs: int = -1
+) -> Path:
+    """Run an experiment, or the parts of it named in `only`, and return the page of claims."""
+    if name not in EXPERIMENTS:
+        raise ValueError(f"There is no experiment {name!r}. Choose from {', '.join(EXPERIMENTS)}.")
+    if jobs < 1 and jobs != -1:
+        raise ValueError(f"--jobs must be 1 or more, or -1 for every core, not {jobs}.")
+    experiment, out_dir = EXPERIMENTS[name], Path(out_dir)
+    parts = [part for part in experiment.parts if not experiment.is_timing or _has_device(part)]
+    if unknown := [part for part in only if part not in parts]:
+        raise ValueError(
+            f"--only {unknown[0]}: {name} has no such {experiment.part} here. "
+            f"Choose from {', '.join(parts)}."
+        )
+    # Find any obstacle now, and not after hours.
+    check_writable(out_dir, ["index.html", "claims.md"])
+    for other in EXPERIMENTS:
+        cells.read_table(out_dir, other)
+
+    grid = experiment.quick_grid if quick else experiment.grid
+    fill_table(name, out_dir, grid, [part for part in parts if part in only or not only], jobs)
+    page = claims.page(out_dir)
+    assert page is not None  # the table was just written
+    return write_pages([page], out_dir)
 
 
 def fill_table(name: str, out_dir: Path, grid: Grid, parts: Sequence[str], jobs: int) -> None:
@@ -62,6 +90,12 @@ def fill_table(name: str, out_dir: Path, grid: Grid, parts: Sequence[str], jobs:
         _gather(name, out_dir, grid, wanted, journals)
 
 
+def _has_device(device: str) -> bool:
+    import torch
+
+    return bool(getattr(torch, device).is_available())
+
+
 def _compute(compute: Callable[..., list[Row]], cell: Row) -> tuple[Row, list[Row]]:
     return cell, compute(**cell)
 
@@ -70,7 +104,7 @@ def _gather(
     name: str, out_dir: Path, grid: Grid, wanted: list[Row], journals: dict[str, cells.Journal]
 ) -> None:
     """Write the table: a part with a finished cell replaces all of its earlier rows."""
-    experiment: Experiment = EXPERIMENTS[name]
+    experiment = EXPERIMENTS[name]
     rows, commits = [], dict[str, set[str]]()
     for cell in wanted:
         part = cell[experiment.part]
