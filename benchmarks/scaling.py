@@ -13,7 +13,7 @@ from . import peers, recipes
 from .baselines import METHODS, gradient, normal_case
 from .suite import Suite, named, regression, require
 
-FITS = {
+FITS: dict[str, peers.Fit] = {
     "multiridge-adam": partial(recipes.default, optimizer="adam", init=1.0, max_iter=50),
     "multiridge-auto": recipes.default,
     "RidgeCV": peers.ridge,
