@@ -15,7 +15,6 @@ from matplotlib.axes import Axes
 from .output import to_csv
 
 # Okabe and Ito's colours, each with its own marker and dashes so that colour is never needed.
-# static/charts.js lists the same looks in the same order.
 LOOKS: list[tuple[str, str, tuple[float, ...] | str]] = [
     ("#0072b2", "o", ""),
     ("#d55e00", "s", (4, 2)),
@@ -38,6 +37,10 @@ USUAL_LOOK = {
     "ridge": 2,
     "oracle": 3,
     "lasso": 4,
+    "elastic-net": 5,
+    "least-squares": 6,
+    "ard": 7,
+    "himalaya": 8,
 }
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#c5cbd3",

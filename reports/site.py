@@ -1,0 +1,26 @@
+"""Builds the dashboard: stored results → one tidy table → figures and verdicts → pages."""
+
+from pathlib import Path
+
+from . import accuracy, changes, claims, history, overview, scaling, steps, table
+from .output import check_writable
+from .pages import write_pages
+
+
+def build(results_dir: Path, out_dir: Path) -> Path:
+    """Write the site for any asv results folder, and return its `index.html`."""
+    check_writable(out_dir)
+    results = table.load(results_dir)
+    found = steps.all_steps(results)
+    grouped = changes.group(results, found)
+    overviews = overview.pages(results, grouped)
+    pages = [
+        overviews[0],
+        scaling.page(results),
+        history.page(results, found),
+        changes.page(results, found, grouped),
+        accuracy.page(results),
+    ]
+    if claims_page := claims.page():
+        pages.append(claims_page)
+    return write_pages(pages, out_dir, unlisted=overviews)

@@ -1,0 +1,118 @@
+// Chart.js in the house style: every line has its own marker and dashes, as in the figures.
+"use strict";
+
+const INK = "#17212b";
+// Matplotlib's marker codes, as Chart.js's style and rotation.
+const MARKERS = {
+  o: ["circle", 0], s: ["rect", 0], D: ["rectRot", 0], X: ["crossRot", 0], P: ["cross", 0],
+  "*": ["star", 0], "^": ["triangle", 0], ">": ["triangle", 90], v: ["triangle", 180], "<": ["triangle", 270],
+};
+
+Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
+Chart.defaults.font.size = 13;
+Chart.defaults.color = "#3c4753";
+Chart.defaults.borderColor = "#e7eaee";
+
+/** The datasets, each with a look of its own; the usual methods keep theirs. */
+function styled(datasets) {
+  const { looks, usualLook } = site.data.get("style");
+  const usual = new Map(Object.entries(usualLook));
+  const slots = [];
+  for (const { label } of datasets) slots.push(slots.includes(usual.get(label)) ? undefined : usual.get(label));
+  let free = 0;
+  return datasets.map((dataset, index) => {
+    while (slots.includes(free)) free++;
+    const slot = slots[index] ?? free++;
+    const [colour, marker, dashes] = looks[slot % looks.length];
+    const [pointStyle, rotation] = MARKERS[marker];
+    return {
+      borderColor: colour,
+      backgroundColor: slot < looks.length ? colour : "#fff",
+      borderDash: [...dashes].map((length) => 2 * length),
+      borderWidth: 2,
+      pointBorderWidth: 2,
+      pointRadius: 4.5,
+      pointHoverRadius: 7,
+      pointStyle,
+      rotation,
+      ...dataset,
+    };
+  });
+}
+
+/** A log axis with round ticks, however few or many decades it spans. */
+function logAxis(title, unit, values, headroom = 1) {
+  const [low, high] = values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, 0]);
+  const margin = Math.max(1.12, (high / low) ** 0.05);
+  const [min, max] = values.length ? [low / margin, high * margin ** headroom] : [1, 10];
+  const span = max / min;
+  const dense = [1, 1.1, 1.2, 1.4, 1.6, 1.8, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9];
+  const mantissas = span > 400 ? [1] : span > 8 ? [1, 2, 5] : span > 2.5 ? [1, 1.5, 2, 3, 5, 7] : dense;
+  const ticks = [];
+  for (let power = Math.floor(Math.log10(min)); power <= Math.log10(max); power++) {
+    ticks.push(...mantissas.map((m) => m * 10 ** power).filter((v) => v >= min && v <= max));
+  }
+  return {
+    type: "logarithmic",
+    min,
+    max,
+    title: { display: true, text: title },
+    afterBuildTicks: (axis) => (axis.ticks = ticks.map((value) => ({ value }))),
+    ticks: { maxRotation: 0, callback: (value) => quantity(value, unit) },
+  };
+}
+
+function stroke(context, colour, width, dashes, ...segments) {
+  context.save();
+  Object.assign(context, { strokeStyle: colour, lineWidth: width });
+  context.setLineDash(dashes);
+  context.beginPath();
+  for (const [x1, y1, x2, y2] of segments) {
+    context.moveTo(x1, y1);
+    context.lineTo(x2, y2);
+  }
+  context.stroke();
+  context.restore();
+}
+
+/** Draws each point's quartiles. */
+const whiskers = {
+  id: "whiskers",
+  beforeDatasetDraw({ ctx, data, scales: { x, y }, chartArea }, { index }) {
+    const dataset = data.datasets[index];
+    const crowded = dataset.data.length > 100;
+    const height = (value) => Math.min(chartArea.bottom, Math.max(chartArea.top, y.getPixelForValue(value)));
+    const segments = dataset.data.filter((point) => point.low < point.high).flatMap((point) => {
+      const [at, low, high] = [x.getPixelForValue(point.x), height(point.low), height(point.high)];
+      const caps = crowded ? [] : [[at - 7, low, at + 7, low], [at - 7, high, at + 7, high]];
+      return [[at, low, at, high], ...caps];
+    });
+    stroke(ctx, dataset.borderColor + (crowded ? "33" : "aa"), 1, [], ...segments);
+  },
+};
+
+/** A chart's box. It is painted once it is in the page, where it has a size. */
+function plot(description, { datasets, x, y, tooltip, plugins = [] }) {
+  const canvas = element("canvas", { role: "img", "aria-label": description });
+  canvas.paint = () =>
+    new Chart(canvas, {
+      type: "line",
+      data: { datasets: styled(datasets) },
+      plugins: [whiskers, ...plugins],
+      options: {
+        animation: false,
+        maintainAspectRatio: false,
+        parsing: false,
+        interaction: { mode: "nearest", intersect: false },
+        scales: { x, y },
+        plugins: {
+          legend: { display: datasets.length <= 20, labels: { usePointStyle: true, boxHeight: 9, padding: 14 } },
+          tooltip: {
+            usePointStyle: true,
+            callbacks: { title: ([item]) => item.dataset.label, label: (item) => tooltip(item.raw) },
+          },
+        },
+      },
+    });
+  return element("div", { class: "plot" }, canvas);
+}

@@ -1,0 +1,148 @@
+"use strict";
+
+const RECENT = 100;
+const TABLE_ROWS = 12;
+const STRIP = 22; // pixels under the plot for the runs that have no value
+
+const statusOf = (entry) => (typeof entry === "number" ? "measured" : (entry ?? "not run"));
+
+/** Draws the numbered marks, the steps, and a sign for each run that has no value. */
+function annotations(marks, gaps) {
+  const signs = { failed: ["✕", "#b02e0c"], skipped: ["⊘", "#566270"], "not run": ["–", "#566270"] };
+  return {
+    id: "annotations",
+    afterDatasetsDraw(chart) {
+      const { ctx, scales: { x, y }, chartArea: { top, bottom } } = chart;
+      function write(text, colour, left, height) {
+        ctx.save();
+        Object.assign(ctx, { font: `bold 12px ${Chart.defaults.font.family}`, textAlign: "center", textBaseline: "middle" });
+        Object.assign(ctx, { fillStyle: colour, strokeStyle: "#fff", lineWidth: 4, lineJoin: "round" });
+        ctx.strokeText(text, left, height);
+        ctx.fillText(text, left, height);
+        ctx.restore();
+      }
+      marks.forEach((mark, index) => {
+        const left = x.getPixelForValue(mark.at - 0.5);
+        stroke(ctx, "#566270", 1, [4, 4], [left, top, left, bottom]);
+        write(String(index + 1), INK, left, top + 6);
+      });
+      for (const [at, status] of gaps) write(...signs[status], x.getPixelForValue(at), bottom + STRIP / 2);
+      chart.data.datasets.forEach((dataset, index) => {
+        if (!chart.isDatasetVisible(index)) return;
+        const stepped = dataset.data.filter((point) => point.step);
+        for (const { x: at, y: value, step } of stepped) {
+          const [solid, hollow] = step.factor > 1 ? "▲△" : "▼▽";
+          const size = stepped.length > 8 ? "" : ` ${quantity(Math.max(step.factor, 1 / step.factor))}×`;
+          const colour = step.cause !== "commit" ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
+          const left = Math.min(x.getPixelForValue(at), chart.width - 26);
+          write((step.cause === "commit" ? solid : hollow) + size, colour, left, y.getPixelForValue(value) - 16);
+        }
+      });
+    },
+  };
+}
+
+/** The line whose newest value is highest among the best recorded: where a step matters most. */
+function mostTelling(lines) {
+  const values = (line) => line.value.filter((entry) => typeof entry === "number");
+  const ranked = lines.map((line) => [values(line).length, values(line).at(-1) ?? 0, line]);
+  return ranked.sort((a, b) => b[0] - a[0] || b[1] - a[1])[0][2];
+}
+
+function historyChart(title, unit, runs, shown, series, marks) {
+  const datasets = series
+    .map(({ label, points }) => ({ label, data: points.filter((p) => p.status === "measured") }))
+    .filter(({ data }) => data.length);
+  if (!datasets.length) return element("p", { class: "note" }, "Nothing to draw for this choice. The table says why.");
+  for (const dataset of datasets.filter(({ data }) => data.length > 40)) {
+    const every = Math.ceil(dataset.data.length / 15);
+    Object.assign(dataset, { borderWidth: 1.3, pointRadius: dataset.data.map((_, i) => (i % every ? 0 : 4)) });
+  }
+  const values = datasets.flatMap(({ data }) => data.map((p) => p.y));
+  const y = values.every((value) => value > 0)
+    ? logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, values, 3.5)
+    : { title: { display: true, text: unit }, ticks: { callback: (value) => quantity(value, unit) } };
+  const every = Math.ceil(shown.length / 12);
+  const x = {
+    type: "linear",
+    min: shown[0] - 0.5,
+    max: shown.at(-1) + 0.5,
+    title: { display: true, text: "commits, oldest first" },
+    afterBuildTicks: (axis) => (axis.ticks = shown.filter((_, i) => i % every === 0).map((value) => ({ value }))),
+    grid: { display: false, drawTicks: false },
+    ticks: { padding: STRIP, maxRotation: 0, autoSkipPadding: 14, callback: (at) => runs[at]?.[0] },
+  };
+  const gaps = shown.flatMap((at, index) => {
+    const states = series.map(({ points }) => points[index].status);
+    const worst = ["failed", "skipped", "not run"].find((status) => states.includes(status));
+    return worst ? [[at, worst]] : [];
+  });
+  return plot(`${title} across commits. The table below has the newest numbers.`, {
+    datasets,
+    x,
+    y,
+    tooltip: (p) => [quantity(p.y, unit), `${runs[p.x][0]}, ${runs[p.x][1]}`, runs[p.x][2].slice(0, 50)].filter(Boolean),
+    plugins: [annotations(marks, gaps)],
+  });
+}
+
+showView(async (pick) => {
+  const machines = site.data.get("history");
+  const machineName = pick("machine", "Machine", machines.map((m) => m.name));
+  const { benchmarks, runs, reference, marks: machineMarks } = machines.find((m) => m.name === machineName);
+  const name = pick("benchmark", "Benchmark", benchmarks.map((b) => [b.name, b.title]));
+  const benchmark = benchmarks.find((b) => b.name === name);
+  const stored = await load(benchmark.key);
+  const start = mostTelling(stored.lines).case;
+  const cases = pickCases(pick, stored.lines, start, new Map(start).has("method") ? "method" : start[0]?.[0]);
+  const canScale = benchmark.unit === "seconds" && reference.some(Boolean);
+  const scales = [["measured", "as measured"], ...(canScale ? [["reference", "over the reference workload"]] : [])];
+  const scaled = pick("scale", "Values", scales) === "reference";
+  const spans = [["all", "all"], ...(runs.length > RECENT ? [["recent", `the last ${RECENT}`]] : [])];
+  const shown = [...runs.keys()].slice(pick("runs", "Runs", spans) === "recent" ? -RECENT : 0);
+
+  const unit = scaled ? "time over the reference workload" : benchmark.unit;
+  const series = stored.lines.filter(cases.passes).map((line) => {
+    const steps = new Map(line.steps.map((step) => [step.at, step]));
+    const points = shown.map((at) => {
+      const divisor = scaled ? reference[at] : 1;
+      const [value, low, high] = [line.value, line.low, line.high].map((part) =>
+        divisor && typeof part[at] === "number" ? part[at] / divisor : NaN,
+      );
+      const status = divisor ? statusOf(line.value[at]) : "not run";
+      return { x: at, y: value, value, low, high, status, step: steps.get(at) };
+    });
+    return { label: cases.label(line), case: line.case, points };
+  });
+  if (!series.length) return [element("p", { class: "note" }, "This case was not run on this machine.")];
+  const marks = [...machineMarks, ...stored.marks].filter((m) => m.at > shown[0]).sort((a, b) => a.at - b.at);
+
+  const rows = [...shown.entries()].slice(-TABLE_ROWS).reverse().map(([index, at]) => [
+    [element("code", {}, runs[at][0]), element("small", {}, runs[at][2] || runs[at][1])],
+    ...series.map(({ points }) => reading(points[index], unit)),
+  ]);
+  const csv = () => [
+    ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause"],
+    ...series.flatMap((line) =>
+      line.points.map((p) => [
+        machineName, name, describe(line.case), ...runs[p.x], p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause,
+      ]),
+    ),
+  ];
+  const key =
+    "▲ ▼ a step made by a commit. △ ▽ a step of the machine, a baseline or a rerun. Whiskers span the quartiles. " +
+    "Under the axis: ✕ failed, ⊘ skipped, – not run." + (marks.length ? " Dashed lines:" : "");
+  return [
+    element(
+      "section",
+      { class: "card" },
+      element("h3", {}, benchmark.title),
+      historyChart(benchmark.title, unit, runs, shown, series, marks),
+      element("p", { class: "muted" }, key),
+      element("ol", { class: "marks" }, marks.map((m) => element("li", {}, element("code", {}, runs[m.at][0]), ` ${m.text}`))),
+      actions(name, csv),
+    ),
+    element("h2", {}, "The newest runs"),
+    element("div", { class: "card" }, table(["commit", ...series.map((line) => line.label)], rows)),
+  ];
+});

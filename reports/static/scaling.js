@@ -1,0 +1,63 @@
+"use strict";
+
+const AXIS_NAMES = new Map([["n_features", "features, D"], ["n_rows", "rows, N"], ["n_targets", "targets, M"]]);
+
+function scalingCard(machine, panel, cases) {
+  const { unit, axis } = panel;
+  const lines = panel.lines.filter(cases.passes);
+  const datasets = lines
+    .map((line) => ({
+      label: cases.label(line),
+      data: line.points.filter((p) => p.value > 0).map((p) => ({ ...p, x: p.size, y: p.value })),
+    }))
+    .filter((dataset) => dataset.data.length);
+  const drawn = datasets.flatMap((dataset) => dataset.data);
+  const chart = drawn.length
+    ? plot(`${panel.title}. The table below has its numbers.`, {
+        datasets,
+        x: logAxis(AXIS_NAMES.get(axis) ?? axis, "", drawn.map((p) => p.x)),
+        y: logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, drawn.map((p) => p.y)),
+        tooltip: (p) => [`${quantity(p.y, unit)} at ${axis} = ${quantity(p.x)}`, `commit ${p.commit}`],
+      })
+    : element("p", { class: "note" }, "Nothing to draw for this choice. The table says why.");
+
+  const sizes = unique(lines.flatMap((line) => line.points.map((p) => p.size))).sort((a, b) => a - b);
+  const rows = sizes.map((size) => [
+    quantity(size),
+    ...lines.map((line) => reading(line.points.find((p) => p.size === size) ?? { status: "not run" }, unit)),
+  ]);
+  const exponent = (fit) =>
+    fit ? [element("b", {}, fit.slope.toFixed(2)), element("small", {}, `${quantity(fit.from)} to ${quantity(fit.to)}`)] : "–";
+  const csv = () => [
+    ["machine", "benchmark", "case", axis, "value", "low", "high", "unit", "status", "commit", "exponent"],
+    ...lines.flatMap((line) =>
+      line.points.map((p) => [
+        machine, panel.name, describe(line.case), p.size, p.value, p.low, p.high, unit, p.status, p.commit, line.fit?.slope,
+      ]),
+    ),
+  ];
+  const commits = unique(drawn.map((p) => p.commit));
+  return element(
+    "section",
+    { class: "card" },
+    element("h3", {}, panel.title),
+    chart,
+    table([axis, ...lines.map(cases.label)], [["exponent", ...lines.map((line) => exponent(line.fit))], ...rows]),
+    commits.length ? element("p", { class: "muted" }, `Measured at ${commits.join(", ")}.`) : null,
+    actions(panel.name, csv),
+  );
+}
+
+showView((pick) => {
+  const machines = new Map(site.data.get("scaling"));
+  const machine = pick("machine", "Machine", [...machines.keys()]);
+  const all = machines.get(machine);
+  if (!all.length) return [element("p", { class: "note" }, "No benchmark on this machine has a size to vary.")];
+  const titles = unique(all.map((p) => p.suite)).map((suite) => [suite, all.find((p) => p.suite === suite).title]);
+  const suite = pick("suite", "Suite", titles);
+  const panels = all.filter((panel) => panel.suite === suite);
+  const lines = panels.flatMap((panel) => panel.lines);
+  const start = (lines.find((line) => line.points.some((p) => p.value > 0)) ?? lines[0]).case;
+  const cases = pickCases(pick, lines, start, start[0]?.[0]);
+  return panels.filter((panel) => panel.lines.some(cases.passes)).map((panel) => scalingCard(machine, panel, cases));
+});

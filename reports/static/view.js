@@ -1,0 +1,154 @@
+// What the interactive pages share: filters kept in the address, tables, numbers and CSV.
+// Text from results only ever enters the page as a text node.
+"use strict";
+
+const site = { data: new Map() };
+const ALL = "*";
+
+function element(tag, attributes = {}, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.flat().filter((child) => child !== null));
+  return node;
+}
+
+const unique = (items) => [...new Set(items)];
+
+/** The data in data/KEY.js, loaded on first use. */
+async function load(key) {
+  if (!site.data.has(key)) {
+    await new Promise((resolve, reject) => {
+      const script = element("script", { src: `data/${key}.js` });
+      script.onload = resolve;
+      script.onerror = () => reject(new Error(`data/${key}.js is missing. Build the site again.`));
+      document.head.append(script);
+    });
+  }
+  return site.data.get(key);
+}
+
+/**
+ * Run `draw(pick)` now and whenever the address changes, and show the nodes that it returns.
+ * `pick` adds a filter and gives its value, so a filter may depend on those before it.
+ */
+function showView(draw) {
+  let newest = 0;
+  async function render() {
+    const turn = ++newest;
+    const asked = new URLSearchParams(location.hash.slice(1));
+    const shown = new URLSearchParams();
+    const controls = [];
+
+    function pick(name, label, options, fallback) {
+      const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
+      const values = pairs.map(([value]) => value);
+      const value = [asked.get(name), fallback, values[0]].find((v) => values.includes(v));
+      shown.set(name, value);
+      if (pairs.length > 1) {
+        const select = element("select", { name }, pairs.map(([v, text]) => new Option(text, v)));
+        select.value = value;
+        select.onchange = () => {
+          shown.set(name, select.value);
+          location.hash = shown;
+        };
+        controls.push(element("label", {}, label, select));
+      }
+      return value;
+    }
+
+    let nodes;
+    try {
+      nodes = await draw(pick);
+    } catch (error) {
+      nodes = [element("p", { class: "note" }, error.message)];
+      console.error(error);
+    }
+    if (turn !== newest) return;
+    const focused = document.activeElement.name;
+    document.getElementById("filters").replaceChildren(...controls);
+    controls.find((label) => label.lastChild.name === focused)?.lastChild.focus();
+    history.replaceState(null, "", `#${shown}`);
+    const view = document.getElementById("view");
+    for (const canvas of document.querySelectorAll("canvas")) Chart.getChart(canvas)?.destroy();
+    view?.replaceChildren(...nodes);
+    for (const canvas of document.querySelectorAll("canvas")) canvas.paint();
+    for (const link of document.querySelectorAll("a.share")) link.href = location.hash;
+    document.body.dataset.view = location.hash;
+  }
+  addEventListener("hashchange", render);
+  render();
+}
+
+/** Show only the elements whose data-NAME is this value. */
+function showOnly(name, value) {
+  for (const node of document.querySelectorAll(`[data-${name}]`)) {
+    node.hidden = value !== ALL && node.dataset[name] !== value;
+  }
+}
+
+/**
+ * One filter for each parameter of the lines, and a test of whether a line passes them all.
+ * A parameter starts at "all" if `compared` names it, and otherwise at its value in `start`.
+ */
+function pickCases(pick, lines, start, compared) {
+  const pairs = lines.flatMap((line) => line.case);
+  const chosen = new Map();
+  for (const name of unique(pairs.map(([key]) => key))) {
+    const values = unique(pairs.filter(([key]) => key === name).map(([, value]) => value));
+    if (values.every((value) => Number.isFinite(Number(value)))) values.sort((a, b) => a - b);
+    const options = values.length > 1 ? [[ALL, "all"], ...values] : values;
+    const fallback = name === compared ? ALL : new Map(start).get(name);
+    chosen.set(name, pick(`p.${name}`, name, options, fallback));
+  }
+  return {
+    passes: (line) => line.case.every(([name, value]) => [ALL, value].includes(chosen.get(name))),
+    label: (line) => {
+      const telling = line.case.filter(([name]) => name === compared || chosen.get(name) === ALL);
+      return telling.map(([, value]) => value).join(", ") || "value";
+    },
+  };
+}
+
+function quantity(value, unit) {
+  const multiples = new Map(Object.entries(site.data.get("style").multiples)).get(unit) ?? [[1, ""]];
+  const [size, symbol] = multiples.find(([s]) => Math.abs(value) >= 0.9995 * s) ?? multiples.at(-1);
+  const scaled = value / size;
+  const ordinary = scaled === 0 || (Math.abs(scaled) >= 1e-3 && Math.abs(scaled) < 1e7);
+  const precision = Math.abs(scaled) < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 };
+  const text = ordinary ? scaled.toLocaleString("en", precision) : scaled.toExponential(1).replace(".0e", "e");
+  return symbol ? `${text}\u00a0${symbol}` : text;
+}
+
+/** A table cell's content: the value over its quartiles, or why there is none. */
+function reading({ status, value, low, high }, unit) {
+  if (status !== "measured") return element("span", { class: `badge ${status.replace(" ", "-")}` }, status);
+  const spread = low < high ? `${quantity(low, unit)} – ${quantity(high, unit)}` : null;
+  return [quantity(value, unit), spread && element("small", {}, spread)];
+}
+
+function table(headings, rows) {
+  const row = (tag, [first, ...rest]) =>
+    element("tr", {}, element("th", {}, first), rest.map((cell) => element(tag, { class: "num" }, cell)));
+  const body = element("tbody", {}, rows.map((cells) => row("td", cells)));
+  const head = element("thead", {}, row("th", headings));
+  return element("div", { class: "scroll" }, element("table", { class: "pinned" }, head, body));
+}
+
+function csvCell(cell) {
+  if (typeof cell !== "string") return Number.isFinite(cell) ? String(cell) : "";
+  const isFormula = /^(\s*[=+\-@]|[\t\r])/.test(cell) && !/^-\d+\.?\d*(e[+-]?\d+)?$/.test(cell);
+  return `"${isFormula ? "'" : ""}${cell.replaceAll('"', '""')}"`;
+}
+
+/** The links under a chart. `rows()` gives the CSV's header and rows when they are asked for. */
+function actions(name, rows) {
+  const link = element("a", { class: "download", href: "#", download: `${name}.csv` }, "CSV");
+  link.onclick = () => {
+    const text = rows().map((row) => `${row.map(csvCell).join(",")}\r\n`).join("");
+    URL.revokeObjectURL(link.href);
+    link.href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
+  };
+  return element("p", { class: "actions" }, link, element("a", { class: "share" }, "Link to this view"));
+}
+
+const describe = (pairs) => pairs.map(([name, value]) => `${name}=${value}`).join(", ");
