@@ -48,6 +48,8 @@ class _Axis(Suite):
             self._restore.callback(torch.set_num_threads, torch.get_num_threads())
             self._restore.enter_context(threadpool_limits(value))
             torch.set_num_threads(value)
+        elif method == "himalaya":  # its best setting at these sizes: see FitThreads
+            self._restore.enter_context(threadpool_limits(1))
 
     def teardown(self, method: str, value: int) -> None:
         if hasattr(self, "_restore"):  # asv also calls this after a skipped setup
@@ -128,7 +130,7 @@ class FitRows(_Fit):
     params = [list(FITS), [1000, 10_000, 100_000, 1_000_000]]
     param_names = ["method", "n_rows"]
     sizes = {"n_features": 20}
-    limits = {"himalaya": 10_000}
+    limits = {"RidgeCV": 100_000, "LassoCV": 100_000, "himalaya": 1000}
 
 
 class FitTargets(_Fit):
