@@ -17,7 +17,11 @@ from scipy.linalg import blas, lapack
 
 Array = Any  # a NumPy array or a tensor, whichever the back end in use holds
 
-_PANEL_COLUMNS = 512
+_PANEL_COLUMNS = 1024
+
+# glibc hands freed memory back to the system until it has seen a larger block freed. Showing it
+# one, untouched, saves each step from faulting its work matrices in anew.
+np.empty(31 * 2**20, np.uint8)
 
 
 @cache
@@ -29,6 +33,17 @@ def _routine(name: str, dtype: np.dtype) -> Any:
 def pivot_limits(eps: float) -> tuple[float, float]:
     """The relative pivot below which a matrix is singular, and the relative ridge that mends it."""
     return eps ** (3 / 4), eps ** (2 / 3)
+
+
+def _substitute_in_place(factor: Array, vectors: Array, transposes: tuple[int, ...]) -> Array:
+    # Matrix routines repack their operand, which for a single vector costs more than the work.
+    trsv, trsm = _routine("trsv", factor.dtype), _routine("trsm", factor.dtype)
+    for transpose in transposes:
+        if len(vectors) == 1:
+            trsv(factor, vectors[0], lower=1, trans=transpose, overwrite_x=1)
+        else:
+            trsm(1.0, factor, vectors.T, lower=1, trans_a=transpose, overwrite_b=1)
+    return vectors
 
 
 class Cholesky:
@@ -65,13 +80,13 @@ class Cholesky:
 
     def _substitute(self, vectors: Array, *transposes: int) -> Array:
         out = np.zeros((len(self._factors), *vectors.shape[-2:]), vectors.dtype)
-        trsm = _routine("trsm", vectors.dtype)
         for k, (factor, kept) in enumerate(zip(self._factors, self._kept, strict=True)):
-            where = slice(None) if kept is None else kept
-            solution = (vectors if vectors.ndim == 2 else vectors[k])[:, where].T
-            for transpose in transposes:
-                solution = trsm(1.0, factor, solution, lower=1, trans_a=transpose)
-            out[k][:, where] = solution.T
+            given = vectors if vectors.ndim == 2 else vectors[k]
+            if kept is None:
+                out[k] = given
+                _substitute_in_place(factor, out[k], transposes)
+            else:
+                out[k][:, kept] = _substitute_in_place(factor, given.take(kept, 1), transposes)
         return out
 
     def forward(self, vectors: Array) -> Array:
@@ -105,17 +120,22 @@ class Backend:
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b`, where `b` is one matrix or one per split."""
         if b.ndim == 3:
-            return np.stack([self.matmul(*pair) for pair in zip(a, b, strict=True)])
+            return np.array([self.matmul(*pair) for pair in zip(a, b, strict=True)])
         gemm, flat = _routine("gemm", b.dtype), a.reshape(-1, a.shape[-1])
         left, transpose_left = (b, 1) if b.flags.f_contiguous else (b.T, 0)
+        if len(flat) == 1:
+            product = _routine("gemv", b.dtype)(1.0, left, flat[0], trans=transpose_left)
+            return product.reshape(*a.shape[:-1], -1)
         right, transpose_right = (flat, 1) if flat.flags.f_contiguous else (flat.T, 0)
         product = gemm(1.0, left, right, trans_a=transpose_left, trans_b=transpose_right)
         return product.T.reshape(*a.shape[:-1], b.shape[1])
 
     def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array:
-        symm = _routine("symm", vectors.dtype)
+        symv, symm = _routine("symv", vectors.dtype), _routine("symm", vectors.dtype)
         pairs = zip(vectors, matrices, strict=True)
-        return np.stack([symm(1.0, matrix.T, some.T, lower=1).T for some, matrix in pairs])
+        if vectors.shape[1] == 1:
+            return np.array([[symv(1.0, matrix.T, one, lower=1)] for (one,), matrix in pairs])
+        return np.array([symm(1.0, matrix.T, some.T, lower=1).T for some, matrix in pairs])
 
     def grams(self, matrices: Sequence[Array]) -> Array:
         """`m' m` for each matrix, stacked."""
