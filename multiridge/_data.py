@@ -49,6 +49,18 @@ class Rows:
             return einsum("ij,ij->j", X, X) / len(X)
         return einsum("i,ij,ij->j", self.backend.asarray(self.weights / self.weights.sum()), X, X)
 
+    @cached_property
+    def total(self) -> Statistics:
+        return self.statistics(self.weights[None])
+
+    def reweighted(self, weights: np.ndarray) -> Rows:
+        """These rows under other weights, less those that have none."""
+        if weights.all() and np.array_equal(weights, self.weights):
+            return self
+        rows = np.flatnonzero(weights)
+        X, Y = take_rows(self.X, rows), take_rows(self.Y, rows)
+        return Rows(self.backend, X, Y, weights[rows], self.has_intercept)
+
     def statistics(self, weights: np.ndarray) -> Statistics:
         """One set of statistics for each row of `weights`, which is (K, N)."""
         backend, stack = self.backend, self.backend.xp.stack

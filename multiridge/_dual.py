@@ -52,7 +52,7 @@ class Dual:
         strengths = mean_squares * variances
         # A column costs about its strength over the level, times eps, in accuracy. The level is
         # relative because only ratios matter once more columns are strong than there are rows.
-        tolerated = 100.0 if backend.limits.bits == 32 else 1e5
+        tolerated = 100.0 if backend.limits.bits == 32 else 1e6
         n_train = int(np.count_nonzero(self.train, axis=1).max())
         level, loose = backend.outliers(strengths, n_train, tolerated)
         kept = level / strengths[loose].clip(min=2 * level)
@@ -78,12 +78,11 @@ class DualSolver:
                 backend.xp.broadcast_to(kernel.excess_penalties, self._whitened.shape[:2]),
             )
             self.mended |= self._schur.mended
-        self.coef, self._alpha = self._regress(form.Y.T)
+        self.coef, self._alpha = self._regress(self._factor.forward(form.Y.T))
 
-    def _regress(self, targets: Array, push: Array | None = None) -> tuple[Array, Array]:
-        """Θ and α with Λ²Θ = X'α + push, where α is the weighted residual on `targets`."""
+    def _regress(self, whitened: Array, push: Array | None = None) -> tuple[Array, Array]:
+        """Θ and α with Λ²Θ = X'α + push, where α is the weighted residual on targets L·whitened."""
         kernel, matmul = self.kernel, self.backend.matmul
-        whitened = self._factor.forward(targets)
         if len(kernel.loose):
             pull = matmul(whitened, self._whitened.mT)
             excess = self._schur.solve(pull if push is None else pull + push[..., kernel.loose])
@@ -101,7 +100,7 @@ class DualSolver:
     def solve(self, vectors: Array) -> Array:
         push = vectors / self.scale
         targets = -self.backend.matmul(push * self.kernel.variances, self.form.X.T)
-        return self._regress(targets, push)[0]
+        return self._regress(self._factor.forward(targets), push)[0]
 
     def validate(self) -> tuple[Array, Array]:
         form, backend = self.form, self.backend
@@ -109,9 +108,27 @@ class DualSolver:
         weighted = errors * backend.asarray(form.valid[self._batch, None])
         return (weighted * errors).sum() / 2, backend.matmul(weighted, form.X_valid)
 
-    def influence(self, rows: Array) -> tuple[Array, Array, Array]:
-        rows = (np.cumsum(self.form.data.weights > 0) - 1)[rows]
-        impulses = self.backend.asarray(np.eye(len(self.form.X))[rows])
-        pulls, responses = self._regress(impulses)
-        own = responses[0][np.arange(len(rows)), rows]
-        return pulls[0], -self._alpha[0].T[rows] / own[:, None], own * self._noise[0][rows]
+    # The rest serves one split on all rows: see `WholeSolver`.
+
+    def fit(self, targets: Array) -> Array:
+        return self._regress(self._factor.forward(targets))[0][0]
+
+    def residuals(self) -> Array:
+        return self.scale * self._alpha[0]
+
+    def residual_blocks(self, folds: np.ndarray) -> tuple[Array, Array]:
+        backend, own = self.backend, np.arange(folds.shape[1])
+        blocks = backend.grams(self._factor.inverse()[folds].mT)
+        diagonals = blocks[:, own, own]
+        blocks[:, own, own] -= diagonals
+        if len(self.kernel.loose):
+            solved = self._factor.backward(self._whitened)[0].T[folds.ravel()]
+            blocks -= backend.grams(self._schur.forward(solved).reshape(*folds.shape, -1).mT)
+        return self.scale * blocks, self.scale * diagonals
+
+    def influence(self, rows: np.ndarray) -> tuple[Array, Array, Array]:
+        impulses = take_rows(self._factor.inverse(), rows)
+        gross = self.backend.xp.einsum("ij,ij->i", impulses, impulses)
+        pulls, responses = self._regress(impulses[None])
+        net = responses[0][np.arange(len(rows)), rows]
+        return pulls[0], self.scale * gross, self.scale * (gross - net)

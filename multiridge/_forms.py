@@ -9,12 +9,14 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from ._data import Data, Rows
+from ._downdate import Downdate, like_folds
 from ._dual import Dual
 from ._linalg import Array
 from ._primal import Primal
 from ._splits import Splits
 
 _LARGEST_STACKED_SYSTEM = 2 * 10**7  # entries
+_SMALLEST_DOWNDATE = 100  # below this, its extra calls cost more than its operations save
 
 
 class Solver(Protocol):
@@ -30,8 +32,21 @@ class Solver(Protocol):
     def validate(self) -> tuple[Array, Array]:
         """The validation losses' sum, and their slopes in Θ: X_V'R / n_V, (K, M, D)."""
 
+
+class WholeSolver(Solver, Protocol):
+    """A solver of one split that trains on every row. H maps targets to weighted residuals."""
+
+    def fit(self, targets: Array) -> Array:
+        """Θ' for other (M, N) targets."""
+
+    def residuals(self) -> Array:
+        """(HY)', (M, N)."""
+
+    def residual_blocks(self, folds: np.ndarray) -> tuple[Array, Array]:
+        """H_VV for each row of `folds`, as the matrices and diagonals that `Cholesky` takes."""
+
     def influence(self, rows: np.ndarray) -> tuple[Array, Array, Array]:
-        """For one split on all rows: dΘ/dy_i, the error with row i left out, and 1 − leverage."""
+        """dΘ/dy_i for each of `rows`, and H_ii as a gross term and the part to take from it."""
 
 
 class Form(Protocol):
@@ -39,16 +54,33 @@ class Form(Protocol):
         """Solvers that between them cover every split at every scale."""
 
 
-def cheaper_form(data: Data, splits: Splits) -> Form:
-    """The form that needs fewer operations for its product and its factors."""
-    if isinstance(data, Rows):
-        n_train = np.count_nonzero(splits.train, axis=1).astype(float)
-        D, N = data.n_columns, np.count_nonzero(splits.train.any(0))
-        if D > n_train.min():
-            primal = N * D**2 + len(splits) * D**3 / 3
-            if N**2 * D + (n_train**3).sum() / 3 < primal:
-                return Dual(data, splits)
-    return Primal(data, splits)
+def cheaper_form(data: Data, splits: Splits, once: bool = False) -> Form:
+    """The form that needs the fewest operations. `once` says that the splits serve only one λ."""
+    if not isinstance(data, Rows):
+        return Primal(data, splits)
+    n_train = [np.count_nonzero(weights) for weights in splits.train]
+    D, N, K = data.n_columns, np.count_nonzero(splits.train.any(0)), len(splits)
+    primal, dual = N * D**2 + K * _factoring(D), N**2 * D + sum(map(_factoring, n_train))
+    wide = min(n_train) < D and dual < primal
+    if min(N, D) >= _SMALLEST_DOWNDATE and splits.is_partition():
+        size, n_valid = min(N, D), N // K
+        # Beyond the product that all forms need: what depends on λ, and a Gram that is not reused.
+        direct = dual - N**2 * D if wide else primal - (not once) * N * D**2
+        blocks = _factoring(N) if D > N else N * D**2
+        each = _factoring(size) + blocks
+        downdate = len(like_folds(splits)) * each + N * n_valid * size + K * _factoring(n_valid)
+        if downdate < direct and (D > N or not wide):
+            return Downdate(data, splits, whole_form)
+    return Dual(data, splits) if wide else Primal(data, splits)
+
+
+def whole_form(data: Data) -> Form:
+    """One split that trains on every row."""
+    return cheaper_form(data, Splits.whole(data.weights))
+
+
+def _factoring(size: int) -> float:
+    return 2 * size**3 / 3  # a factorisation's operations run at half the speed of a product's
 
 
 def bounded(data: Data, lambdas: Array) -> Array:
@@ -69,7 +101,7 @@ def penalties_of(data: Data, lambdas: Array) -> Array:
 def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
     """Θ' on all rows, (M, D)."""
     penalties = penalties_of(data, data.backend.asarray(bounded(data, lambdas)))
-    solver = next(cheaper_form(data, Splits.whole(data.weights)).solvers(penalties, [1.0]))
+    solver = next(whole_form(data).solvers(penalties, [1.0]))
     if solver.mended and isinstance(data, Rows):
         N, D = data.X.shape
         if (N + D) * D <= _LARGEST_STACKED_SYSTEM:

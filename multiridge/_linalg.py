@@ -3,7 +3,7 @@
 Every product goes through SciPy's BLAS: NumPy's `@` would wake a second thread pool, and the two
 would spin against each other. Arrays are C-ordered, so BLAS reads their transposes without a copy.
 A leading axis runs over splits, and vectors lie along the last axis. A symmetric matrix is valid
-only in its upper triangle.
+only in its upper triangle, and zero below it.
 """
 
 from __future__ import annotations
@@ -30,8 +30,10 @@ def _routine(name: str, dtype: np.dtype) -> Any:
     return getattr(blas, name, None) or getattr(lapack, name)
 
 
-def pivot_limits(eps: float) -> tuple[float, float]:
+@cache
+def pivot_limits(dtype: Any) -> tuple[float, float]:
     """The relative pivot below which a matrix is singular, and the relative ridge that mends it."""
+    eps = 2.0**-23 if dtype.itemsize == 4 else 2.0**-52
     return eps ** (3 / 4), eps ** (2 / 3)
 
 
@@ -65,17 +67,19 @@ class Cholesky:
         ]
 
     def _factor(self, matrix: Array, diagonal: Array, kept: np.ndarray | None) -> Array:
-        diagonal = diagonal + matrix.diagonal()
-        diagonal = diagonal if kept is None else diagonal[kept]
-        smallest_pivot, ridge = pivot_limits(float(np.finfo(matrix.dtype).eps))
+        own = matrix.diagonal()
+        if kept is not None:
+            own, diagonal = own[kept], diagonal[kept]
+        smallest_pivot, ridge = pivot_limits(matrix.dtype)
+        size, diagonal = abs(own) + diagonal, own + diagonal
         for attempt in range(8):
             work = matrix.copy() if kept is None else matrix.take(kept, 0).take(kept, 1)
             work.ravel()[:: len(work) + 1] = diagonal
             factor, failed = _routine("potrf", work.dtype)(work.T, lower=1, clean=0, overwrite_a=1)
-            if not failed and (factor.diagonal() ** 2 > smallest_pivot * diagonal).all():
+            if not failed and (factor.diagonal() ** 2 > smallest_pivot * size).all():
                 return factor
             self.mended = True
-            diagonal = abs(diagonal) * (1 + ridge * 100**attempt)
+            diagonal += size * (ridge * 100**attempt)
         raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
 
     def _substitute(self, vectors: Array, *transposes: int) -> Array:
@@ -100,6 +104,11 @@ class Cholesky:
     def solve(self, vectors: Array) -> Array:
         return self._substitute(vectors, 0, 1)
 
+    def inverse(self) -> Array:
+        """`forward` of the identity for the first factor, at a third of the cost."""
+        factor = self._factors[0]
+        return _routine("trtri", factor.dtype)(factor, lower=1)[0].T
+
 
 class Backend:
     """NumPy arrays of one precision."""
@@ -108,7 +117,7 @@ class Backend:
     cholesky: Any = Cholesky
 
     def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
+        self.dtype = np.dtype(dtype) if self.xp is np else dtype
         self.limits = self.xp.finfo(dtype)
 
     def asarray(self, values: Any) -> Array:

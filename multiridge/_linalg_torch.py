@@ -39,14 +39,15 @@ class TorchCholesky:
         if keep is not None:
             mask = torch.as_tensor(keep, device=matrices.device)[:, None, :]
             matrices, self._keep = matrices * mask * mask.mT, mask
+        size = matrices.diagonal(dim1=1, dim2=2).abs() + diagonals
         matrices = matrices + torch.diag_embed(diagonals)
         # Factor twice, since there is no branching on failure: the second time with a ridge on
         # those matrices that proved singular.
-        smallest_pivot, ridge = pivot_limits(torch.finfo(matrices.dtype).eps)
+        smallest_pivot, ridge = pivot_limits(matrices.dtype)
         trial, failed = torch.linalg.cholesky_ex(matrices)
         diagonal = matrices.diagonal(dim1=1, dim2=2)
-        sound = (trial.diagonal(dim1=1, dim2=2) ** 2 > smallest_pivot * diagonal).all(1)
-        diagonal += 10 * ridge * diagonal * ~(sound & (failed == 0))[:, None]
+        sound = (trial.diagonal(dim1=1, dim2=2) ** 2 > smallest_pivot * size).all(1)
+        diagonal += 10 * ridge * size * ~(sound & (failed == 0))[:, None]
         self._factors = torch.linalg.cholesky_ex(matrices)[0]
 
     def forward(self, vectors: Array) -> Array:
@@ -58,6 +59,9 @@ class TorchCholesky:
 
     def solve(self, vectors: Array) -> Array:
         return self.backward(self.forward(vectors))
+
+    def inverse(self) -> Array:
+        return self.forward(torch.diag(torch.ones_like(self._factors[0, 0])))[0]
 
 
 class TorchBackend(Backend):

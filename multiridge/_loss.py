@@ -10,12 +10,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ._data import Data, Rows
-from ._forms import Solver, bounded, cheaper_form, penalties_of
-from ._linalg import Array
+from ._forms import bounded, cheaper_form, penalties_of, whole_form
+from ._linalg import Array, pivot_limits
 from ._splits import EachRow, Splits
 
 
@@ -27,9 +28,11 @@ def _terms(gammas: Sequence[float], mu: float, n_splits: int) -> dict[float, tup
 
 
 class SplitLoss:
-    def __init__(self, data: Data, splits: Splits, gammas: Sequence[float], mu: float) -> None:
+    def __init__(
+        self, data: Data, splits: Splits, gammas: Sequence[float], mu: float, once: bool = False
+    ) -> None:
         self.data = data
-        self._form = cheaper_form(data, splits)
+        self._form = cheaper_form(data, splits, once)
         self._terms = _terms(gammas, mu, len(splits))
 
     def _pieces(self, lambdas: Array) -> Iterator[tuple[Array, Array, Array, float]]:
@@ -74,12 +77,11 @@ class LeaveOneOutLoss:
     """
 
     def __init__(self, data: Rows, splits: EachRow, gammas: Sequence[float], mu: float) -> None:
-        self.data = data
-        weights = splits.weights
-        self._form = cheaper_form(data, Splits.whole(weights))
+        self.data = data.reweighted(splits.weights)
+        self._form, weights = whole_form(self.data), self.data.weights
         self._cases = [
             (np.flatnonzero(weights == weight), float(weight / weights.sum()), scale, *term)
-            for weight in np.unique(weights[weights > 0])
+            for weight in np.unique(weights)
             for scale, term in _terms(gammas, mu, len(splits)).items()
         ]
 
@@ -94,11 +96,14 @@ class LeaveOneOutLoss:
         return total, -2 * lambdas * slope
 
     def _case(
-        self, solver: Solver, penalty: Array, rows: Array, share: float, weight: float, mu: float
+        self, solver: Any, penalty: Array, rows: Array, share: float, weight: float, mu: float
     ) -> tuple[Array, Array]:
         """The loss, and Σ (U_k − μΘ_k/2) ⊙ Θ_k, over the splits that leave out one of `rows`."""
         einsum, matmul = self.data.backend.xp.einsum, self.data.backend.matmul
-        coef, (pulls, errors, slack) = solver.coef[0], solver.influence(rows)
+        coef, (pulls, gross, explained) = solver.coef[0], solver.influence(rows)
+        # H_kk is zero for a row that alone decides a free coefficient.
+        slack = (gross - explained).clip(min=gross * pivot_limits(gross.dtype)[1])[:, None]
+        errors = -solver.residuals().T[rows] / slack
 
         def dot_coefs(vectors: Array, factors: Array) -> Array:
             """Σ_k (v_k f_k') ⊙ Θ_k, summed over targets."""
@@ -106,7 +111,7 @@ class LeaveOneOutLoss:
             return (matmul(factors.T, vectors) * coef).sum(0) + own
 
         loss = weight / 2 * (errors * errors).sum()
-        factors = errors * (weight * solver.scale / share) / slack[:, None]
+        factors = errors * (weight * solver.scale) / slack
         if not mu:
             return loss, dot_coefs(pulls, factors)
         coef_sum = len(rows) * coef + matmul(errors.T, pulls)
@@ -114,7 +119,7 @@ class LeaveOneOutLoss:
         # By Sherman-Morrison, S_k Λ²Θ_k is S Λ²Θ + (S Λ²p_k) r_k' plus a multiple of p_k.
         pushes, strength = pulls * penalty, mu * (1 - share)
         overlap = matmul(pushes, coef.T) + (pushes * pulls).sum(1)[:, None] * errors
-        factors += overlap * (strength / share) / slack[:, None]
+        factors += overlap * strength / slack
         solved = (solver.solve(solver.coef * penalty)[0] * coef_sum).sum(0)
         solved += dot_coefs(solver.solve(pushes[None])[0], errors)
         slope = dot_coefs(pulls, factors) + strength * solved - mu / 2 * squares
@@ -125,9 +130,13 @@ Loss = SplitLoss | LeaveOneOutLoss
 
 
 def make_loss(
-    data: Data, splits: Splits | EachRow, gammas: Sequence[float] = (1.0,), mu: float = 0.0
+    data: Data,
+    splits: Splits | EachRow,
+    gammas: Sequence[float] = (1.0,),
+    mu: float = 0.0,
+    once: bool = False,
 ) -> Loss:
     if isinstance(splits, Splits):
-        return SplitLoss(data, splits, gammas, mu)
+        return SplitLoss(data, splits, gammas, mu, once)
     assert isinstance(data, Rows)
     return LeaveOneOutLoss(data, splits, gammas, mu)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
 
 from ._data import Data, Rows, Statistics
 from ._linalg import Array
@@ -14,7 +17,9 @@ class Primal:
         self.data = data
         if splits.valid.any():
             self.valid = data.statistics(splits.valid)
-        if splits.is_partition():
+        if isinstance(data, Rows) and np.array_equal(splits.train, data.weights[None]):
+            self.train = data.total
+        elif splits.is_partition():
             self.train = Statistics(*(sums.sum(0) - sums for sums in self.valid))
         else:
             self.train = data.statistics(splits.train)
@@ -42,11 +47,36 @@ class PrimalSolver:
         squares = ((slope - valid.yx) * self.coef).sum((1, 2)) + valid.yy
         return abs(squares / valid.weight).sum() / 2, slope / valid.weight[:, None, None]
 
-    def influence(self, rows: Array) -> tuple[Array, Array, Array]:
-        data, backend = self.form.data, self.backend
-        assert isinstance(data, Rows)
-        X, weights = data.X[rows], backend.asarray(data.weights[rows])
-        pulls = self._factor.solve(X)[0] * weights[:, None]
-        slack = (1 - backend.xp.einsum("ij,ij->i", pulls, X)).clip(min=backend.limits.eps)
-        errors = backend.matmul(X, self.coef[0].T) - data.Y[rows]
-        return pulls, errors / slack[:, None], slack
+    # The rest serves one split on all rows: see `WholeSolver`.
+
+    @property
+    def _rows(self) -> Rows:
+        assert isinstance(self.form.data, Rows)
+        return self.form.data
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self.backend.asarray(self._rows.weights / self._rows.weights.sum())
+
+    def fit(self, targets: Array) -> Array:
+        return self.solve(self.backend.matmul(targets * self._shares, self._rows.X)[None])[0]
+
+    def residuals(self) -> Array:
+        return (self._rows.Y.T - self.backend.matmul(self.coef[0], self._rows.X.T)) * self._shares
+
+    def _whitened(self, rows: np.ndarray) -> Array:
+        """Rows Q such that H = Diag(shares) − QQ'."""
+        whitened = self._factor.forward(self._rows.X[rows])[0]
+        whitened *= (self._shares[rows] * self.form.train.weight**0.5)[:, None]
+        return whitened
+
+    def residual_blocks(self, folds: np.ndarray) -> tuple[Array, Array]:
+        whitened = self._whitened(folds.ravel()).reshape(*folds.shape, -1)
+        return -self.backend.grams(whitened.mT), self._shares[folds]
+
+    def influence(self, rows: np.ndarray) -> tuple[Array, Array, Array]:
+        whitened = self._whitened(rows)
+        explained = self.backend.xp.einsum("ij,ij->i", whitened, whitened)
+        pulls = self._factor.backward(whitened)[0]
+        pulls *= self.form.train.weight**0.5
+        return pulls, self._shares[rows], explained

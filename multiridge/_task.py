@@ -39,12 +39,13 @@ class Task:
 
     def loss(self) -> Loss:
         """The objective on the next folds."""
-        return self._new_loss() if isinstance(self.cv, int) else self._fixed_loss
+        if isinstance(self.cv, int):
+            return make_loss(self.data, self.draw(), self.gammas, self.mu, once=True)
+        return self._fixed_loss
 
-    def _new_loss(self) -> Loss:
+    @cached_property
+    def _fixed_loss(self) -> Loss:
         return make_loss(self.data, self.draw(), self.gammas, self.mu)
-
-    _fixed_loss = cached_property(_new_loss)
 
     def tie(self, grad: Array) -> Array:
         """The gradient in each column's group penalty."""

@@ -2,9 +2,11 @@ import pytest
 import torch
 
 from multiridge import _linalg, _loss
+from multiridge._downdate import Downdate
 from multiridge._dual import Dual
 from multiridge._linalg_torch import TorchBackend
 from multiridge._primal import Primal
+from multiridge._splits import Splits
 
 
 @pytest.fixture(params=[(43, 7), (23, 41)], ids=["tall", "wide"])
@@ -28,6 +30,18 @@ def backend(request):
         request.getfixturevalue("torch_path")
 
 
-@pytest.fixture(params=[Primal, Dual])
+@pytest.fixture(params=["primal", "dual", "primal downdate", "dual downdate"])
 def form(request, monkeypatch):
-    monkeypatch.setattr(_loss, "cheaper_form", request.param)
+    """Use this form whatever it costs."""
+    base = Primal if "primal" in request.param else Dual
+
+    def whole(data):
+        return base(data, Splits.whole(data.weights))
+
+    def forced(data, splits, once=False):
+        if "downdate" in request.param and splits.is_partition():
+            return Downdate(data, splits, whole)
+        return base(data, splits)
+
+    monkeypatch.setattr(_loss, "whole_form", whole)
+    monkeypatch.setattr(_loss, "cheaper_form", forced)
