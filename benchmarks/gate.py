@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from scipy.stats import wilcoxon
 from tqdm import tqdm
@@ -17,11 +19,13 @@ from . import profiles
 from .cores import Core
 from .worker import Job, Outcome, Worker
 
-SCREENING_PAIRS = 6
-CONFIRMING_PAIRS = 8  # on each of the new pairs of workers
-CONFIRMATIONS = 2
+ROUNDS = 4
+ORDERS = [(0, 1), (1, 0), (1, 0), (0, 1)]  # of base and head, in the pairs of one round
+CONFIRMATIONS = 2  # each on new workers
+SUSPICIOUS = 1.07  # a ratio of times below the tolerance, so that noise does not hide a slowdown
 SIGNIFICANCE = 0.01
-BURST = {"warmup_time": 0.02, "repeat": (1, 200, 0.08)}
+# A machine's speed drifts within a second, so many short pairs tell more than a few long ones.
+BURST: dict[str, Any] = {"warmup_time": 0, "repeat": (1, 20, 0.02)}
 
 
 @dataclass(frozen=True)
@@ -75,8 +79,12 @@ class Comparison:
         return (ratio > tolerance.factor) - (ratio < 1 / tolerance.factor)
 
     @property
+    def error(self) -> str:
+        return next((head.error for _, head in self.pairs if head.error), "")
+
+    @property
     def verdict(self) -> str:
-        if any(head.error for _, head in self.pairs):
+        if self.error:
             return "failed"
         if not self.is_complete:
             if not self.values(1):
@@ -99,12 +107,12 @@ def compare(base: Core, head: Core, pattern: str = "") -> list[Comparison]:
         with _workers(base_folder, head_folder) as workers:
             jobs = _choose(workers[1].describe()["benchmarks"], pattern)
             screened = [Comparison(job) for job in jobs]
-            _sample(screened, workers, SCREENING_PAIRS, "Screening")
+            _sample(screened, workers, "Screening")
         # A process can be a few percent slow all its life, from where its memory happens to lie.
         suspects = [Comparison(c.job) for c in screened if _is_suspect(c)]
         for _ in range(CONFIRMATIONS if suspects else 0):
             with _workers(base_folder, head_folder) as workers:
-                _sample(suspects, workers, CONFIRMING_PAIRS, "Measuring suspects again")
+                _sample(suspects, workers, "Measuring suspects again")
     return list({c.job.name: c for c in screened + suspects}.values())
 
 
@@ -129,9 +137,8 @@ def _can_judge(job: Job) -> bool:
 def _is_suspect(comparison: Comparison) -> bool:
     if not comparison.is_complete:
         return comparison.blocks
-    if comparison.is_timed:  # half the tolerance, so that noise does not hide a slowdown
-        ratio = statistics.median(comparison.ratios)
-        return comparison.direction != 0 or ratio > math.sqrt(TOLERANCES["seconds"].factor)
+    if comparison.is_timed:
+        return comparison.direction != 0 or statistics.median(comparison.ratios) > SUSPICIOUS
     return comparison.direction > 0
 
 
@@ -143,22 +150,19 @@ def _workers(base_folder: Path, head_folder: Path) -> Iterator[tuple[Worker, Wor
         yield base, head
 
 
-def _sample(
-    comparisons: list[Comparison], workers: tuple[Worker, Worker], n_pairs: int, title: str
-) -> None:
-    """Each round visits every timed job, so a burst of noise spoils one pair of each at most."""
+def _sample(comparisons: list[Comparison], workers: tuple[Worker, Worker], title: str) -> None:
+    """Each round visits every timed job, so a spell of noise spoils only a part of each."""
     print(f"{title}: {len(comparisons)} cases", file=sys.stderr)
-    visits = [
-        (round_, comparison)
-        for round_ in range(n_pairs)
-        for comparison in comparisons
-        if comparison.is_timed or round_ == 0
-    ]
-    for round_, comparison in tqdm(visits, unit="pair", disable=None, leave=False):
-        if round_ and not comparison.is_complete:
-            continue
-        order = (1, 0) if round_ % 2 else (0, 1)
-        outcomes = {side: workers[side].run(comparison.job, **BURST) for side in order}
-        comparison.pairs.append((outcomes[0], outcomes[1]))
-        if error := outcomes[1].error:
-            tqdm.write(f"{comparison.job.name} failed:\n{error}", file=sys.stderr)
+    visits = [c for c in comparisons if not c.is_timed]
+    visits += ROUNDS * [c for c in comparisons if c.is_timed]
+    for comparison in tqdm(visits, unit="visit", disable=None, leave=False):
+        run = partial(Worker.run, job=comparison.job, freeze=True, **BURST)
+        if comparison.is_timed:
+            for order in ORDERS:
+                if comparison.is_complete:
+                    outcomes = {side: run(workers[side]) for side in order}
+                    comparison.pairs.append((outcomes[0], outcomes[1]))
+        else:  # memory and errors do not depend on speed, so both sides run at once
+            with ThreadPoolExecutor() as pool:
+                base, head = pool.map(run, workers)
+            comparison.pairs.append((base, head))

@@ -3,6 +3,8 @@
 import gc
 from functools import lru_cache, partial
 
+import numpy as np
+
 from . import floor
 from .baselines import METHODS, N_TRAIN, gradient, require_device, second_example
 from .measure import ROUND_OFF, Probe, probe, relative_error, settle
@@ -39,7 +41,10 @@ def floor_of(n_features: int, dtype: str) -> floor.Floor:
 
 def _probe(method: str, n_features: int, dtype: str, device: str) -> None:
     call = partial(gradient, method, second_example(n_features, dtype, device))
-    _probes[method, n_features, dtype, device] = probe(call, device)
+    measured = probe(call, device)
+    if not np.isfinite(measured.result).all():  # its error would be NaN, which means skipped
+        raise FloatingPointError(f"the {method} gradient is not finite")
+    _probes[method, n_features, dtype, device] = measured
 
 
 class Gradient(Suite):

@@ -4,6 +4,7 @@ It loads the suites the way asv does, as the top-level package `benchmarks`, so 
 whichever core is first on the path.
 """
 
+import gc
 import importlib
 import io
 import json
@@ -38,7 +39,9 @@ def describe(suites: str) -> dict[str, Any]:
     }
 
 
-def run(suites: str, name: str, index: int | None, overrides: dict[str, Any]) -> dict[str, Any]:
+def run(
+    suites: str, name: str, index: int | None, overrides: dict[str, Any], settle: bool
+) -> dict[str, Any]:
     """One case: its samples if it is timed, or else its value, which is NaN if it is skipped."""
     benchmark = get_benchmark_from_name(suites, name, extra_params=overrides)
     if index is not None:
@@ -47,8 +50,8 @@ def run(suites: str, name: str, index: int | None, overrides: dict[str, Any]) ->
         if benchmark.do_setup():
             return {"value": math.nan}
         result = benchmark.do_run()
-        # Spinning pools would slow whatever is timed next, here or in another worker.
-        importlib.import_module("benchmarks.measure").settle()
+        if settle:  # spinning pools would slow whatever is timed next
+            importlib.import_module("benchmarks.measure").settle()
     except SkipNotImplemented:
         result = math.nan
     finally:
@@ -66,6 +69,7 @@ def main(suites: str) -> None:
         except Exception:
             reply = {"error": traceback.format_exc()}
         print(json.dumps(reply), file=replies, flush=True)
+    gc.freeze()  # spares the exit a slow sweep through PyTorch's objects
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -68,16 +69,25 @@ class Worker:
             raise ValueError(f"The suites cannot be loaded:\n{reply['error']}")
         return reply
 
-    def run(self, job: Job, **overrides: Any) -> Outcome:
-        """Measure a job. `overrides` replace attributes of its benchmark, such as `repeat`."""
+    def run(self, job: Job, freeze: bool = False, **overrides: Any) -> Outcome:
+        """Measure a job. `overrides` replace attributes of its benchmark, such as `repeat`.
+
+        Afterwards the worker waits for its thread pools to go idle. With `freeze` it is stopped
+        until its next job instead, which frees the cores at once for another worker.
+        """
+        freeze = freeze and os.name == "posix"
         request = {"name": job.benchmark["name"], "index": job.index, "overrides": overrides}
-        reply = self._ask(request, job.benchmark.get("timeout", DEFAULT_TIMEOUT))
+        timeout = job.benchmark.get("timeout", DEFAULT_TIMEOUT)
+        reply = self._ask(request | {"settle": not freeze}, timeout)
+        if freeze:
+            self._process.send_signal(signal.SIGSTOP)
         if "samples" in reply:
             reply["value"] = statistics.median(reply["samples"])
         return Outcome(**reply)
 
     def _ask(self, request: dict[str, Any], timeout: float) -> dict[str, Any]:
         assert self._process.stdin and self._process.stdout
+        self._thaw()
         alarm = threading.Timer(timeout, self._process.kill)
         alarm.start()
         try:
@@ -109,7 +119,12 @@ class Worker:
             text=True,
         )
 
+    def _thaw(self) -> None:
+        if os.name == "posix":
+            self._process.send_signal(signal.SIGCONT)
+
     def _stop(self) -> None:
+        self._thaw()
         # The end of its input lets an idle worker close the processes that it started.
         with self._log, suppress(subprocess.TimeoutExpired):
             self._process.communicate(timeout=5)

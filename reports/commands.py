@@ -64,6 +64,9 @@ def compare(base: str, head: str | None, pattern: str) -> int:
     before = cores.at_commit(checkout, base)
     after = cores.working_tree(checkout) if head is None else cores.at_commit(checkout, head)
     comparisons = gate.compare(before, after, pattern)
+    for comparison in comparisons:
+        if comparison.error:
+            print(f"{comparison.job.name} failed:\n{comparison.error}", file=sys.stderr)
     print(to_markdown(before, after, comparisons))
     return int(any(comparison.blocks for comparison in comparisons))
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-import multiridge
 from multiridge.benchmarks import machine, profiles
 from multiridge.benchmarks.baselines import METHODS, gradient, normal_case, second_example
 from multiridge.benchmarks.floor import Floor
 from multiridge.benchmarks.gate import Comparison
 from multiridge.benchmarks.measure import probe, relative_error
 from multiridge.benchmarks.worker import Job, Outcome, Worker
+
+import multiridge
 
 
 @pytest.fixture(scope="module")
