@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from multiridge.benchmarks import machine
-from multiridge.benchmarks.experiments import EXPERIMENTS
 
 import multiridge
+from multiridge.benchmarks import machine
+from multiridge.benchmarks.experiments import EXPERIMENTS
 
 FORMAT = 1
 CORE = Path(multiridge.__file__).parent

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
 from multiridge.benchmarks.experiments import EXPERIMENTS
 
 from . import cells, paper_claims, paper_figures, published

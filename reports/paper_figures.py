@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+
 from multiridge.benchmarks.experiments import EXPERIMENTS
 
 from . import published

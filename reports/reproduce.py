@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 from joblib import Parallel, delayed
-from multiridge.benchmarks.experiments import EXPERIMENTS, Row
 from tqdm import tqdm
+
+from multiridge.benchmarks.experiments import EXPERIMENTS, Row
 
 from . import cells, claims
 from .output import check_writable

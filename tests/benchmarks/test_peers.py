@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from multiridge.benchmarks import accuracy, experiments, peers, problems
 from sklearn.linear_model import LassoCV, Ridge
 from sklearn.model_selection import cross_val_score
+from sklearn.preprocessing import scale
+
+from multiridge.benchmarks import accuracy, experiments, peers, problems
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -29,15 +31,11 @@ def test_the_ridge_grid_picks_what_a_literal_search_would(n_features, fit_interc
 
 
 def test_lasso_is_not_left_at_the_end_of_its_path_on_collinear_spectra():
-    full = problems.outer_fold(0, "meats")
-    errors = [
-        full.error(peers.standardised(fit)(full))
-        for fit in (
-            peers.lasso,
-            lambda X, y: peers.MultiOutputRegressor(LassoCV(cv=peers.FOLDS)).fit(X, y),
-        )
-    ]
-    assert errors[0] < errors[1]
+    meats = problems.outer_fold(0, "meats")
+    X, protein = scale(meats.X), meats.y[:, 2]
+    fits = peers.lasso(X, protein), LassoCV(cv=peers.FOLDS).fit(X, protein)
+    ours, stock = (fit.mse_path_.mean(axis=1).min() for fit in fits)
+    assert ours < 0.8 * stock
 
 
 def test_a_peer_is_fitted_once_until_its_conditions_change(tmp_path, monkeypatch):

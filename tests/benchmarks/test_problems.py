@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from multiridge.benchmarks import datasets, lpv, problems
 from scipy.linalg import toeplitz
 from sklearn.linear_model import Ridge
+
+from multiridge.benchmarks import datasets, lpv, problems
 
 
 @pytest.mark.parametrize("name", problems.PROBLEMS)

@@ -3,6 +3,7 @@ import math
 
 import pandas as pd
 import pytest
+
 from multiridge.benchmarks.experiments import EXPERIMENTS
 from multiridge.reports import cells, claims, paper_claims
 from multiridge.reports.pages import write_pages

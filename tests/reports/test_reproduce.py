@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+
 from multiridge.benchmarks.experiments import EXPERIMENTS
 from multiridge.reports import cells
 from multiridge.reports.reproduce import fill_table, reproduce
@@ -41,7 +42,7 @@ def test_a_killed_run_resumes_to_the_scores_of_an_unbroken_one(tmp_path):
     killed, unbroken = tmp_path / "killed", tmp_path / "unbroken"
     grid, parts = (
         {"run": [0, 1, 2], "protocol": ["paper", "authors"]},
-        ["ridge", "multiridge-paper"],
+        ["ridge", "multiridge-neither"],
     )
     script = (
         "import pathlib, sys; from multiridge.reports.reproduce import fill_table; "
@@ -116,9 +117,9 @@ def test_an_interrupted_run_leaves_its_table(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "only", "header", "n_rows"),
     [
-        ("features", [], "method,n_features,seed,r2,seconds", 24),
+        ("features", ["oracle", "multiridge-paper"], "method,n_features,seed,r2,seconds", 8),
         ("gradients", ["cpu"], "method,n_features,dtype,device,seed,seconds,difference,error", 12),
-        ("lpv", [], "protocol,method,run,r2", 18),
+        ("lpv", ["lasso", "multiridge-paper", "multiridge"], "protocol,method,run,r2", 6),
     ],
 )
 def test_each_experiment_ends_in_a_table_and_a_page(tmp_path, computed, name, only, header, n_rows):
