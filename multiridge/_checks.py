@@ -32,6 +32,8 @@ def from_tensor(value: Any) -> Any:
 
 def check_tensors_agree(**arguments: Any) -> None:
     tensors = {name: value for name, value in arguments.items() if is_tensor(value)}
+    if len(tensors) < 2:
+        return
     devices = {name: value.device for name, value in tensors.items()}
     precisions = {name: t.dtype for name, t in tensors.items() if t.is_floating_point()}
     for kind, found in (("device", devices), ("precision", precisions)):
@@ -42,6 +44,8 @@ def check_tensors_agree(**arguments: Any) -> None:
 
 def real_array(value: Any, name: str) -> np.ndarray:
     """`value` as a float32 array if it is one, and otherwise as float64."""
+    if type(value) is np.ndarray and value.dtype in (np.float64, np.float32):
+        return value
     if issparse(value):
         check_memory(8 * math.prod(value.shape), name, value.shape)
         value = value.toarray()

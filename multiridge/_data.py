@@ -63,12 +63,12 @@ class Rows:
 
     def statistics(self, weights: np.ndarray) -> Statistics:
         """One set of statistics for each row of `weights`, which is (K, N)."""
-        backend, stack = self.backend, self.backend.xp.stack
+        backend = self.backend
         parts = [self._weighted(row) for row in weights]
         return Statistics(
             backend.grams([X for X, _ in parts]),
-            stack([backend.matmul(Y.T, X) for X, Y in parts]),
-            stack([(Y * Y).sum() for _, Y in parts]),
+            backend.stack([backend.matmul(Y.T, X) for X, Y in parts]),
+            backend.stack([backend.sum_squares(Y) for _, Y in parts]),
             backend.asarray(weights.sum(1)),
         )
 
@@ -78,11 +78,11 @@ class Rows:
         return Statistics(*map(self.backend.xp.concatenate, zip(*parts, strict=True)))
 
     def _weighted(self, weights: np.ndarray) -> tuple[Array, Array]:
-        rows = np.flatnonzero(weights > 0)
-        X, Y, weights = take_rows(self.X, rows), take_rows(self.Y, rows), weights[rows]
-        if (weights == 1).all():
+        (rows,) = (weights > 0).nonzero()
+        X, Y = take_rows(self.X, rows), take_rows(self.Y, rows)
+        if np.count_nonzero(weights == 1) == len(rows):
             return X, Y
-        roots = self.backend.asarray(np.sqrt(weights))[:, None]
+        roots = self.backend.asarray(np.sqrt(weights[rows]))[:, None]
         return X * roots, Y * roots
 
 
@@ -107,6 +107,10 @@ class Blocks:
     @cached_property
     def mean_squares(self) -> Array:
         return self.backend.xp.einsum("kjj->j", self.sums.xx) / self.sums.weight.sum()
+
+    @property
+    def total(self) -> Statistics:
+        return self.statistics(self.weights[None])
 
     def statistics(self, weights: np.ndarray) -> Statistics:
         """One set of statistics for each row of `weights`, which is (K, blocks)."""

@@ -56,10 +56,11 @@ class Form(Protocol):
 
 def cheaper_form(data: Data, splits: Splits, once: bool = False) -> Form:
     """The form that needs the fewest operations. `once` says that the splits serve only one λ."""
-    if not isinstance(data, Rows):
+    D = data.n_columns
+    if not isinstance(data, Rows) or min(_SMALLEST_DOWNDATE, len(data.X) // 4) > D:
         return Primal(data, splits)
     n_train = [np.count_nonzero(weights) for weights in splits.train]
-    D, N, K = data.n_columns, np.count_nonzero(splits.train.any(0)), len(splits)
+    N, K = np.count_nonzero(splits.train.any(0)), len(splits)
     primal, dual = N * D**2 + K * _factoring(D), N**2 * D + sum(map(_factoring, n_train))
     wide = min(n_train) < D and dual < primal
     if min(N, D) >= _SMALLEST_DOWNDATE and splits.is_partition():

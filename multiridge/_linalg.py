@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 
 Array = Any  # a NumPy array or a tensor, whichever the back end in use holds
 
-_PANEL_COLUMNS = 1024
+_PANEL_BYTES = 2**24
 
 # glibc hands freed memory back to the system until it has seen a larger block freed. Showing it
 # one, untouched, saves each step from faulting its work matrices in anew.
@@ -38,13 +38,16 @@ def pivot_limits(dtype: Any) -> tuple[float, float]:
 
 
 def _substitute_in_place(factor: Array, vectors: Array, transposes: tuple[int, ...]) -> Array:
-    # Matrix routines repack their operand, which for a single vector costs more than the work.
-    trsv, trsm = _routine("trsv", factor.dtype), _routine("trsm", factor.dtype)
+    dtype = factor.dtype
+    if len(vectors) == 1:  # matrix routines repack their operand, which here outweighs the work
+        for transpose in transposes:
+            _routine("trsv", dtype)(factor, vectors[0], lower=1, trans=transpose, overwrite_x=1)
+        return vectors
+    apply = _routine("trsm", dtype)
+    if len(vectors) >= len(factor):  # a product runs at twice the speed of a substitution
+        apply, factor = _routine("trmm", dtype), _routine("trtri", dtype)(factor, lower=1)[0]
     for transpose in transposes:
-        if len(vectors) == 1:
-            trsv(factor, vectors[0], lower=1, trans=transpose, overwrite_x=1)
-        else:
-            trsm(1.0, factor, vectors.T, lower=1, trans_a=transpose, overwrite_b=1)
+        apply(1.0, factor, vectors.T, lower=1, trans_a=transpose, overwrite_b=1)
     return vectors
 
 
@@ -117,14 +120,21 @@ class Backend:
     cholesky: Any = Cholesky
 
     def __init__(self, dtype: Any) -> None:
-        self.dtype = np.dtype(dtype) if self.xp is np else dtype
-        self.limits = self.xp.finfo(dtype)
+        self.dtype: Any = np.dtype(dtype)
+        self.limits = np.finfo(self.dtype)
 
     def asarray(self, values: Any) -> Array:
         return np.asarray(values, self.dtype)
 
     def to_numpy(self, values: Array) -> np.ndarray:
         return values
+
+    def stack(self, arrays: Sequence[Array]) -> Array:
+        return np.array(arrays)
+
+    def sum_squares(self, values: Array) -> Array:
+        flat = values.ravel("K")
+        return self.dtype.type(_routine("dot", flat.dtype)(flat, flat) if flat.size else 0)
 
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b`, where `b` is one matrix or one per split."""
@@ -160,9 +170,12 @@ class Backend:
         """`X Diag(variances) X'`, a panel of columns at a time, so that X is never copied whole."""
         out = np.zeros((len(X), len(X)), X.dtype)
         syrk, scales = _routine("syrk", X.dtype), np.sqrt(variances)
-        for start in range(0, X.shape[1], _PANEL_COLUMNS):
-            columns = slice(start, start + _PANEL_COLUMNS)
-            panel = X[:, columns] * scales[columns]
+        width = max(256, _PANEL_BYTES // (X.itemsize * len(X)))
+        buffer = np.empty(X[:, :width].size, X.dtype)
+        for start in range(0, X.shape[1], width):
+            columns = X[:, start : start + width]
+            panel = buffer[: columns.size].reshape(columns.shape)
+            np.multiply(columns, scales[start : start + width], out=panel)
             syrk(1.0, panel.T, beta=1.0, c=out.T, trans=1, lower=1, overwrite_c=1)
         return out
 

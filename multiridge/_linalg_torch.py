@@ -71,8 +71,8 @@ class TorchBackend(Backend):
     cholesky = TorchCholesky
 
     def __init__(self, dtype: np.dtype, device: Any) -> None:
-        super().__init__(getattr(torch, np.dtype(dtype).name))
-        self.device = device
+        self.dtype, self.device = getattr(torch, np.dtype(dtype).name), device
+        self.limits = torch.finfo(self.dtype)
 
     def asarray(self, values: Any) -> Array:
         if isinstance(values, np.ndarray):
@@ -81,6 +81,12 @@ class TorchBackend(Backend):
 
     def to_numpy(self, values: Array) -> np.ndarray:
         return values.cpu().numpy()
+
+    def stack(self, arrays: Sequence[Array]) -> Array:
+        return torch.stack(list(arrays))
+
+    def sum_squares(self, values: Array) -> Array:
+        return values.square().sum()
 
     def matmul(self, a: Array, b: Array) -> Array:
         return a @ b

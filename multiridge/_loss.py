@@ -8,7 +8,6 @@ With S_k = (X_T'X_T / n_T + γ²Λ²)⁻¹, and summing over splits, targets and
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -22,9 +21,9 @@ from ._splits import EachRow, Splits
 
 def _terms(gammas: Sequence[float], mu: float, n_splits: int) -> dict[float, tuple[float, float]]:
     """For each γ²: the weight of a split's validation loss, and μ."""
-    counts = Counter(gamma * gamma for gamma in gammas)
-    scales = [*counts, 1.0] if mu else counts
-    return {s: (counts[s] / (len(gammas) * n_splits), mu if s == 1 else 0.0) for s in scales}
+    squares = [gamma * gamma for gamma in gammas]
+    scales = [*squares, 1.0] if mu else squares
+    return {s: (squares.count(s) / (len(gammas) * n_splits), mu * (s == 1)) for s in scales}
 
 
 class SplitLoss:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -99,7 +100,7 @@ class CVObjective:
             lambdas = backend.asarray(_checks.check_lambdas(lambdas, self._n_features))
         if self._data.has_intercept:
             return backend.xp.concatenate([lambdas, backend.asarray([0.0])])
-        return lambdas if _checks.is_tensor(lambdas) else np.ascontiguousarray(lambdas)
+        return lambdas
 
     def _answer(self, values: Array) -> Array:
         if self._tensor is None:
@@ -128,8 +129,8 @@ def _read_rows(X: Any, Y: Any, sample_weight: Any, fit_intercept: bool) -> Rows:
         X = backend.xp.hstack([X, backend.xp.ones_like(X[:, :1])])
     data = Rows(backend, X, Y, weights, fit_intercept)
     # The solvers need the mean squares anyway, so X is checked without a pass of its own.
-    for name, squares in (("X", data.mean_squares), ("Y", backend.xp.einsum("ij,ij->j", Y, Y))):
-        if not backend.xp.isfinite(squares).all():
+    for name, squares in (("X", data.mean_squares.max()), ("Y", backend.sum_squares(Y))):
+        if not math.isfinite(squares):
             raise ValueError(f"{name} contains NaN, infinity or values too large to square.")
     return data
 

@@ -15,14 +15,14 @@ from ._splits import Splits
 class Primal:
     def __init__(self, data: Data, splits: Splits) -> None:
         self.data = data
-        if splits.valid.any():
-            self.valid = data.statistics(splits.valid)
-        if isinstance(data, Rows) and np.array_equal(splits.train, data.weights[None]):
-            self.train = data.total
+        if not np.count_nonzero(splits.valid):
+            whole = np.array_equal(splits.train, data.weights[None])
+            self.train = data.total if whole else data.statistics(splits.train)
         elif splits.is_partition():
+            self.valid = data.statistics(splits.valid)
             self.train = Statistics(*(sums.sum(0) - sums for sums in self.valid))
         else:
-            self.train = data.statistics(splits.train)
+            self.train, self.valid = data.statistics(splits.train), data.statistics(splits.valid)
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[PrimalSolver]:
         return (PrimalSolver(self, penalties, scale) for scale in scales)

@@ -97,13 +97,16 @@ def fixed_splits(
         counts = [_pair_counts(pair, n_rows) for pair in pairs]
         if not counts:
             raise ValueError("cv holds no splits. A generator can be used only once: pass a list.")
-        splits = Splits(*(np.array(side) * weights for side in zip(*counts, strict=True)))
+        table = np.array(counts) * weights
+        splits = Splits(table[:, 0], table[:, 1])
+    return splits if weights.all() else _with_weight(splits)
+
+
+def _with_weight(splits: Splits) -> Splits:
     scored = splits.valid.any(1)
-    if not scored.all():
-        splits = Splits(splits.train[scored], splits.valid[scored])
-    if not len(splits) or not splits.train.any(1).all():
+    if not scored.any() or not splits.train[scored].any(1).all():
         raise ValueError("sample_weight is zero on all training or all validation rows of cv.")
-    return splits
+    return Splits(splits.train[scored], splits.valid[scored])
 
 
 def _run_splitter(cv: Any, X: Any, y: Any, groups: Any) -> list[Any]:
