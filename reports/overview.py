@@ -91,10 +91,13 @@ def _speed_headlines(latest: pd.DataFrame) -> Iterator[Headline]:
 def _accuracy_headlines(scores: pd.DataFrame) -> Iterator[Headline]:
     if verdicts := accuracy.verdicts(scores):
         count = Counter(verdict.outcome for verdict in verdicts)
+        methods = set(scores["method"][scores["error"].notna()]) - {"oracle"}
+        peers = sum(not suites.is_our_method(method) for method in methods)
         yield Headline(
             f"{count['ahead'] + count['level']} of {len(verdicts)}",
             f"problems where {verdicts[0].method} matches or beats the best peer",
-            f"ahead on {count['ahead']}, level on {count['level']}, behind on {count['behind']}",
+            f"{count['ahead']} ahead, {count['level']} within 2%, {count['behind']} behind; "
+            f"{peers} peer{'s' * (peers > 1)} measured",
         )
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 import seaborn as sns
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from . import suites
 from .figures import Figure, canvas, looks, plain
@@ -53,7 +54,8 @@ def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
             ["method", "device"],
             "float32",
             "Error of each float32 gradient",
-            "Relative error against the float64 gradient. Lower is better.",
+            "Relative error against the float64 gradient. On wide data autograd-same-form is the "
+            "plain N×N form, which small penalties make inexact.",
             "relative error",
         ),
         (
@@ -105,9 +107,12 @@ def accuracy_figures(scores: pd.DataFrame, machine: str) -> Iterator[Figure]:
         ax.set(xlabel="", ylabel="")
         ax.grid(False)
         ax.tick_params(axis="y", rotation=0)
-        ax.set_xticks(ax.get_xticks(), ax.get_xticklabels(), rotation=35, ha="right")
-        title = "Test error over the best method's"
-        caption = "1.00 is the best on that problem, and darker is worse. A blank was not measured."
+        setp(ax.get_xticklabels(), rotation=35, ha="right")
+        title = "Test error, as a multiple of the lowest"
+        caption = (
+            "1.00 is the best method on that problem; a blank was not measured. multiridge is our "
+            "default, and multiridge-paper the paper's recipe."
+        )
         yield Figure.of(fig, slug(f"accuracy {machine}"), title, caption, rows)
 
 
@@ -128,6 +133,7 @@ def _against_features(
     drawn = drawn.reset_index(drop=True)
     style = looks(drawn["line"])
     with canvas() as (fig, (ax,)):
+        fig.set_size_inches(5.4, 3.7)  # so that the lettering is still readable on a phone
         sns.lineplot(
             drawn,
             x="n_features",
@@ -159,10 +165,10 @@ def _against_features(
 def _label_log_axis(ax: Axes, which: str, unit: str) -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()
-    if high / low < 100:
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if high / low > 5 else (1, 1.5, 2, 3, 5, 7))
-        )
+    if high / low < 4:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high / low < 100:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     suffix = "×" if unit == "factor" else ""
     axis.set_major_formatter(FuncFormatter(lambda v, _: quantity(v, unit, trim=True) + suffix))
     axis.set_minor_locator(NullLocator())

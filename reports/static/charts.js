@@ -41,13 +41,13 @@ function styled(datasets) {
 }
 
 /** A log axis with round ticks, however few or many decades it spans. */
-function logAxis(title, unit, values, headroom = 1) {
+function logAxis(title, unit, values, { headroom = 1, ticksAt = null } = {}) {
   const [low, high] = values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, 0]);
   const margin = Math.max(1.12, (high / low) ** 0.05);
   const [min, max] = values.length ? [low / margin, high * margin ** headroom] : [1, 10];
   const span = max / min;
   const dense = [1, 1.1, 1.2, 1.4, 1.6, 1.8, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9];
-  const mantissas = span > 400 ? [1] : span > 8 ? [1, 2, 5] : span > 2.5 ? [1, 1.5, 2, 3, 5, 7] : dense;
+  const mantissas = span > 1000 ? [1] : span > 8 ? [1, 2, 5] : span > 2.5 ? [1, 1.5, 2, 3, 5, 7] : dense;
   const ticks = [];
   for (let power = Math.floor(Math.log10(min)); power <= Math.log10(max); power++) {
     ticks.push(...mantissas.map((m) => m * 10 ** power).filter((v) => v >= min && v <= max));
@@ -57,7 +57,7 @@ function logAxis(title, unit, values, headroom = 1) {
     min,
     max,
     title: { display: true, text: title },
-    afterBuildTicks: (axis) => (axis.ticks = ticks.map((value) => ({ value }))),
+    afterBuildTicks: (axis) => (axis.ticks = (ticksAt ?? ticks).map((value) => ({ value }))),
     ticks: { maxRotation: 0, callback: (value) => quantity(value, unit) },
   };
 }

@@ -30,7 +30,9 @@ function annotations(marks, gaps) {
       chart.data.datasets.forEach((dataset, index) => {
         if (!chart.isDatasetVisible(index)) return;
         const stepped = dataset.data.filter((point) => point.step);
-        for (const { x: at, y: value, step } of stepped) {
+        for (const point of stepped) {
+          const { x: at, step } = point;
+          const value = Math.max(point.y, dataset.data[dataset.data.indexOf(point) - 1]?.y ?? -Infinity);
           const [solid, hollow] = step.factor > 1 ? "▲△" : "▼▽";
           const size = stepped.length > 8 ? "" : ` ${quantity(Math.max(step.factor, 1 / step.factor))}×`;
           const colour = step.cause !== "commit" ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
@@ -60,7 +62,7 @@ function historyChart(title, unit, runs, shown, series, marks) {
   }
   const values = datasets.flatMap(({ data }) => data.map((p) => p.y));
   const y = values.every((value) => value > 0)
-    ? logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, values, 3.5)
+    ? logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, values, { headroom: 3.5 })
     : { title: { display: true, text: unit }, ticks: { callback: (value) => quantity(value, unit) } };
   const every = Math.ceil(shown.length / 12);
   const x = {

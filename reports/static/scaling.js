@@ -12,10 +12,11 @@ function scalingCard(machine, panel, cases) {
     }))
     .filter((dataset) => dataset.data.length);
   const drawn = datasets.flatMap((dataset) => dataset.data);
+  const drawnSizes = unique(drawn.map((p) => p.x)).sort((a, b) => a - b);
   const chart = drawn.length
     ? plot(`${panel.title}. The table below has its numbers.`, {
         datasets,
-        x: logAxis(AXIS_NAMES.get(axis) ?? axis, "", drawn.map((p) => p.x)),
+        x: logAxis(AXIS_NAMES.get(axis) ?? axis, "", drawnSizes, { ticksAt: drawnSizes.length <= 8 ? drawnSizes : null }),
         y: logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, drawn.map((p) => p.y)),
         tooltip: (p) => [`${quantity(p.y, unit)} at ${axis} = ${quantity(p.x)}`, `commit ${p.commit}`],
       })

@@ -1,18 +1,12 @@
-"""Invented asv results for the dashboard's tests. Nothing here was measured.
-
-`python tests/reports/made_up.py 500 1000 2000` times the site's build at those history lengths.
-"""
+"""Invented asv results for the dashboard's tests. Nothing here was measured."""
 
 import hashlib
 import itertools
 import json
-import sys
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
-from multiridge.reports import site, suites
+
+from multiridge.reports import suites
 
 SKIPPED, FAILED = float("nan"), None
 SIZES = [10, 32, 100, 316, 1000, 3162, 10000]
@@ -156,12 +150,3 @@ def write_history(folder, length, machine="box"):
         numpy = "2.1" if index >= length - 2 else "2.0"
         write_run(folder, index, results, machine, requirements={"numpy": numpy})
     return folder
-
-
-if __name__ == "__main__":
-    for length in map(int, sys.argv[1:]):
-        with tempfile.TemporaryDirectory() as scratch:
-            results = write_history(Path(scratch, "results"), length)
-            start = time.perf_counter()
-            site.build(results, Path(scratch, "site"))
-            print(f"{length} commits: {time.perf_counter() - start:.1f} s")

@@ -9,8 +9,9 @@ from urllib.request import url2pathname
 
 import pytest
 from made_up import FAILED, SKIPPED, commit, write_history, write_run
-from multiridge.reports import claims, site, suites
 from playwright.sync_api import Error, expect, sync_playwright
+
+from multiridge.reports import claims, site, suites
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
 MARKUP = '=1+1</script><img src=x onerror="document.title=1">$\\no{$ & #'

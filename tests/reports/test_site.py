@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from made_up import FAILED, SKIPPED, write_run
+
 from multiridge.reports import accuracy, claims, overview, plots, scaling, site, suites
 from multiridge.reports.table import load
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from made_up import commit, write_run
+
 from multiridge.reports import changes, steps, suites
 from multiridge.reports.table import load
 

@@ -4,6 +4,7 @@ import pytest
 from asv.results import Results
 from asv.runner import BenchmarkResult
 from made_up import FAILED, SKIPPED, commit, write_run
+
 from multiridge.reports.table import load
 
 ONE = {"a.time_it": ("seconds", {}, [1.0])}
