@@ -14,8 +14,10 @@ from ._splits import Splits
 
 
 def as_tensor(values: Any) -> Tensor:
-    """A tensor over the same memory, unless that is read-only."""
-    return values if isinstance(values, Tensor) else torch.from_numpy(np.require(values, None, "W"))
+    """A tensor over the same memory, unless that is read-only or strided."""
+    if isinstance(values, Tensor):
+        return values
+    return torch.from_numpy(np.require(values, requirements=["C", "W"]))
 
 
 def backpropagate(

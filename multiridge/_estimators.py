@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from . import _auto, _checks, _linalg
 from ._data import Data
 from ._descent import RULES, descend
 from ._forms import fit_coef
-from ._inputs import LocalInput, read_features
+from ._inputs import LocalInput, is_dask, read_features
 from ._splits import is_count
 from ._starts import lasso_start, ridge_start
 from ._task import Task, Tuned, column_roles
@@ -28,10 +29,14 @@ class _MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
     device: Any
 
     def predict(self, X: Any) -> Any:
-        """Predictions, shaped like the `y` given to `fit`."""
+        """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`."""
         check_is_fitted(self)
-        X = read_features(self, X, reset=False)
-        return _predict(X, self.coef_, self.intercept_, self._target_shape)
+        predict = partial(_predict, self.coef_, self.intercept_, self._target_shape)
+        if is_dask(X):
+            from . import _dask
+
+            return _dask.predict_lazily(_dask.read_features(self, X, reset=False), predict)
+        return predict(read_features(self, X, reset=False))
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -49,6 +54,10 @@ class _MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         _linalg.backend_for(np.dtype(np.float32), self.device)
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
+        if is_dask(X):
+            from ._dask import DaskInput
+
+            return DaskInput(self, X, y, sample_weight)
         return LocalInput(self, X, y, sample_weight)
 
     def _per_column(self, value: Any, name: str) -> np.ndarray:
@@ -69,7 +78,7 @@ class _MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return tags
 
 
-def _predict(X: Any, coef: np.ndarray, intercept: Any, target_shape: tuple[int, ...]) -> np.ndarray:
+def _predict(coef: np.ndarray, intercept: Any, target_shape: tuple[int, ...], X: Any) -> np.ndarray:
     # In float64, so that a column's offset cancels against the intercept.
     predictions = X @ np.atleast_2d(coef).T.astype(np.float64) + intercept
     return predictions.reshape(-1, *target_shape).astype(np.promote_types(X.dtype, coef.dtype))

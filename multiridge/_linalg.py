@@ -140,6 +140,8 @@ class Backend:
         """`a @ b`, where `b` is one matrix or one per split."""
         if b.ndim == 3:
             return np.array([self.matmul(*pair) for pair in zip(a, b, strict=True)])
+        if not b.size:
+            return np.zeros((*a.shape[:-1], b.shape[1]), b.dtype)
         gemm, flat = _routine("gemm", b.dtype), a.reshape(-1, a.shape[-1])
         left, transpose_left = (b, 1) if b.flags.f_contiguous else (b.T, 0)
         if len(flat) == 1:
@@ -163,7 +165,8 @@ class Backend:
         syrk = _routine("syrk", out.dtype)
         for matrix, gram in zip(matrices, out, strict=True):
             operand, transpose = (matrix, 1) if matrix.flags.f_contiguous else (matrix.T, 0)
-            syrk(1.0, operand, c=gram.T, trans=transpose, lower=1, overwrite_c=1)
+            if matrix.size:
+                syrk(1.0, operand, c=gram.T, trans=transpose, lower=1, overwrite_c=1)
         return out
 
     def kernel(self, X: Array, variances: Array) -> Array:
