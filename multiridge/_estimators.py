@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, Self
@@ -13,10 +14,13 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from . import _auto, _checks, _linalg
+from . import _checks, _linalg
+from ._auto import Candidates
 from ._data import Data
 from ._descent import RULES, descend
 from ._forms import fit_coef
+from ._guard import choose_mu
+from ._propagation import ROUNDS
 from ._inputs import LocalInput, is_dask, read_features
 from ._splits import is_count
 from ._starts import lasso_start, ridge_start
@@ -140,18 +144,23 @@ class MultiRidgeCV(_MultiRidgeBase):
     cv : int, splitter or iterable of (train, validation) indices
         A count draws new shuffled folds at every step. Anything else is used as given.
     optimizer : "auto", "gd", "adam", "adagrad" or "rmsprop"
+        "auto" blends one shared penalty with those of expectation propagation, in shares chosen on
+        unseen folds. If `init`, `learning_rate`, `lr_decay`, `gammas` or `mu` is set, a short Adam
+        descent with those settings joins the blend.
         A named optimizer steps on λ exactly as told, with no safeguard against overfitting.
     init : "auto", "ridge", "lasso", float or array of shape (n_features,)
+        "auto" is the penalties of the default fit.
         "ridge" is the best shared penalty; "lasso" is 1 where the LASSO keeps a feature, else 10.
     learning_rate : "auto" or float
+        "auto" sizes the steps by the starting penalties and the number of steps.
     lr_decay : float
         The learning rate is multiplied by this after every step.
     max_iter : int
         The number of steps of a named optimizer, and the most that "auto" takes.
     gammas : sequence of float
         The loss is averaged over the penalties γλ, for each of these γ.
-    mu : float
-        The weight of the regulariser (μ/2) Σ_k ‖Λ Θ_k‖².
+    mu : float or "auto"
+        The weight of the regulariser (μ/2) Σ_k ‖Λ Θ_k‖². "auto" tries five on unseen folds.
     feature_groups : array of shape (n_features,), optional
         One label per column. Columns with the same label share a penalty.
     unpenalized : sequence of column indices or names, optional
@@ -168,7 +177,12 @@ class MultiRidgeCV(_MultiRidgeBase):
         The learned penalties, on the standardised scale.
     history_ : array of shape (n_iter_,)
         The loss at every step. It is optimistic, since the descent has seen its folds.
+        For "auto", the held-out loss after each round of expectation propagation.
     n_iter_ : int
+    cv_error_ : float
+        The mean squared error, in the units of y, on folds that the tuning has not seen.
+        NaN for a named optimizer, which sees every fold, unless `mu` is "auto".
+    mu_ : float
     """
 
     __metadata_request__fit = {"groups": True}
@@ -214,7 +228,7 @@ class MultiRidgeCV(_MultiRidgeBase):
         """
         self._check_options()
         gammas = _checks.check_gammas(self.gammas)
-        mu = _checks.check_number(self.mu, "mu", allow_zero=True)
+        mu = 0.0 if _is_auto(self.mu) else _checks.check_number(self.mu, "mu", allow_zero=True)
         with _checks.blame("random_state"):
             rng = check_random_state(self.random_state)
         with self._all_or_nothing():
@@ -227,9 +241,12 @@ class MultiRidgeCV(_MultiRidgeBase):
                 self.fit_intercept,
             )
             data, cv, row_groups = source.split(self.cv, groups, rng)
-            tuned = self._tune(Task(data, cv, row_groups, labels, penalized, gammas, mu, rng))
+            task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng)
+            tuned, self.mu_ = self._tune(task)
             self._refit(source, data, tuned.lambdas)
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
+            n_targets = len(source.scaling.y_offset)
+            self.cv_error_ = tuned.error * source.scaling.y_scale**2 / n_targets
         return self
 
     def _check_options(self) -> None:
@@ -246,16 +263,34 @@ class MultiRidgeCV(_MultiRidgeBase):
             ):
                 raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
 
-    def _tune(self, task: Task) -> Tuned:
+    def _tune(self, task: Task) -> tuple[Tuned, float]:
+        """The penalties, and the μ that they were tuned with."""
+        error, verbose = np.nan, bool(self.verbose)
+        if _is_auto(self.mu):
+            mu, error = choose_mu(task, self._start, lambda *args: self._descend(*args).lambdas)
+            task = replace(task, mu=mu)
+        if self.optimizer != "auto":
+            return self._descend(task, self._start(task), verbose)._replace(error=error), task.mu
+
+        def descent(task: Task, start: np.ndarray) -> np.ndarray:
+            return self._descend(task, start if _is_auto(self.init) else self._start(task)).lambdas
+
+        unset = _is_auto(self.init) and _is_auto(self.learning_rate) and self.lr_decay == 1
+        wanted = not unset or task.mu or set(task.gammas) != {1}
+        return Candidates(
+            task, self.max_iter, descent if wanted else None, verbose
+        ).blend(), task.mu
+
+    def _descend(self, task: Task, start: np.ndarray, verbose: bool = False) -> Tuned:
         rate = None if _is_auto(self.learning_rate) else float(self.learning_rate)
-        schedule = rate, float(self.lr_decay), self.max_iter, bool(self.verbose)
-        start = None if _is_auto(self.init) else self._start(task)
-        if self.optimizer == "auto":
-            return _auto.tune(task, start, *schedule)
-        start = ridge_start(task) if start is None else start
-        return descend(task, start, self.optimizer, *schedule)
+        optimizer, steps = self.optimizer, self.max_iter
+        if optimizer == "auto":
+            optimizer, steps = "adam", min(steps, ROUNDS)
+        return descend(task, start, optimizer, rate, float(self.lr_decay), steps, verbose)
 
     def _start(self, task: Task) -> np.ndarray:
+        if _is_auto(self.init):
+            return Candidates(task).blend().lambdas
         if isinstance(self.init, str):
             return ridge_start(task) if self.init == "ridge" else lasso_start(task)
         start = self._per_column(self.init, "init") * task.penalized

@@ -56,6 +56,7 @@ class Task:
 class Tuned(NamedTuple):
     lambdas: np.ndarray
     history: np.ndarray
+    error: float = np.nan  # squared, on rows that the tuning has not seen; summed over targets
 
 
 def column_roles(

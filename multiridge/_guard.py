@@ -1,0 +1,140 @@
+"""Folds that the tuning does not see, and the choices that are made on them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cholesky
+from scipy.optimize import nnls
+from sklearn.exceptions import ConvergenceWarning
+
+from ._data import Blocks, Data, Rows, Statistics
+from ._forms import bounded, cheaper_form, penalties_of
+from ._spectrum import Root
+from ._splits import EachRow, Splits
+from ._task import Task
+
+_MOST_FOLDS = 20  # each costs a whole tuning
+_MUS = np.array([0, 1e-3, 1e-2, 1e-1, 1])  # times the number of splits, over which μ's term sums
+
+
+class Fold:
+    def __init__(self, data: Data, train: np.ndarray, valid: np.ndarray) -> None:
+        self.data, self.train, self.valid = data, train, valid
+        self.held_out = Root.of(data, valid)
+
+    def fit(self, candidates: Iterable[np.ndarray]) -> np.ndarray:
+        """Θ' on the training rows for each λ, (C, M, D)."""
+        data, backend = self.data, self.data.backend
+        form = cheaper_form(data, Splits.whole(self.train))
+        penalties = (penalties_of(data, bounded(data, backend.asarray(c))) for c in candidates)
+        coefs = [backend.to_numpy(next(form.solvers(p, [1.0])).coef[0]) for p in penalties]
+        return np.array(coefs, float)
+
+
+def guard_folds(task: Task) -> list[Fold]:
+    """One draw of the task's folds. Many small ones, as in leave-one-out, are merged."""
+    splits, weights = task.draw(), task.data.weights
+    n_folds = min(len(splits), _MOST_FOLDS)
+    if isinstance(splits, EachRow):
+        splits = Splits.from_labels(np.cumsum(weights > 0) % n_folds, n_folds, weights)
+    elif len(splits) > n_folds and splits.is_partition():
+        valid = np.array([splits.valid[k::n_folds].sum(0) for k in range(n_folds)])
+        splits = Splits(valid.sum(0) - valid, valid)
+    return [Fold(task.data, *split) for split in zip(splits.train, splits.valid, strict=True)]
+
+
+def restricted(task: Task, train: np.ndarray) -> Task | None:
+    """The task on a fold's training rows alone, or None if they are too few to split again."""
+    data, cv, kept = task.data, task.cv, np.flatnonzero(train)
+    if isinstance(data, Rows):
+        data = data.reweighted(train)
+    else:
+        sums = Statistics(*(sums[kept] for sums in data.sums))
+        data = replace(data, sums=sums, n_rows=data.n_rows * len(kept) // len(train))
+    groups = task.row_groups
+    if groups is not None:
+        groups = np.unique(groups[kept], return_inverse=True)[1]
+    n_units = len(kept) if groups is None else int(groups.max()) + 1
+    if n_units < 2:
+        return None
+    if isinstance(cv, Splits):
+        inner = cv.train[:, kept], cv.valid[:, kept]
+        usable = inner[0].any(1) & inner[1].any(1)
+        if not usable.any():  # as for the first fold of a time series: hold out the last rows
+            last = (np.arange(len(kept)) >= 0.8 * (len(kept) - 1))[None]
+            inner, usable = (data.weights * ~last, data.weights * last), np.array([True])
+        cv = Splits(inner[0][usable], inner[1][usable])
+    else:
+        cv = EachRow(data.weights) if isinstance(cv, EachRow) else min(cv, n_units)
+    return replace(task, data=data, cv=cv, row_groups=groups)
+
+
+class RowCount:
+    """Counts distinct rows, so that a weight and a repeat are the same evidence."""
+
+    def __init__(self, data: Data) -> None:
+        if isinstance(data, Blocks):
+            self._ids = np.arange(len(data.weights))
+            self._each = data.n_rows / len(data.weights)
+        else:
+            rows = zip(*map(data.backend.to_numpy, (data.X, data.Y)), strict=True)
+            self._ids = np.array([hash(x.tobytes() + y.tobytes()) for x, y in rows])
+            self._each = 1.0
+
+    def __call__(self, weights: np.ndarray) -> float:
+        return self._each * len(np.unique(self._ids[weights > 0]))
+
+
+def as_good_as_the_best(errors: np.ndarray, n_rows: float) -> np.ndarray:
+    """Which columns of (folds, options) lose to the best by no more than chance explains."""
+    means = errors.mean(0)
+    excess = errors - errors[:, [means.argmin()]]
+    standard_error = excess.std(0) / max(len(errors) - 1, 1) ** 0.5
+    return excess.mean(0) <= np.maximum(1.5 * standard_error, 2 * means.min() / n_rows)
+
+
+def stack(products: np.ndarray, price: float) -> np.ndarray:
+    """The shares a ≥ 0, summing to 1, that minimise a' P a + price · ‖a[1:]‖² · min P_cc.
+
+    P holds the products of the candidates' held-out residuals; the first candidate is the safe one.
+    """
+    size, errors = len(products), products.diagonal()
+    products = products / (errors.min() + 1e-14 * errors.max() + 1e-100)
+    extra = price * (np.arange(size) > 0) + 1e-12 * (products.diagonal() + 1)
+    system = np.vstack([cholesky(products + np.diag(extra)), np.ones(size)])
+    shares = nnls(system, np.append(np.zeros(size), 1))[0]
+    return shares / shares.sum()
+
+
+def choose_mu(
+    task: Task,
+    start: Callable[[Task], np.ndarray],
+    descent: Callable[[Task, np.ndarray], np.ndarray],
+) -> tuple[float, float]:
+    """The μ whose descents do best on rows that they have not seen, and that choice's error."""
+    folds = guard_folds(task)
+    mus = _MUS / (task.cv if isinstance(task.cv, int) else len(task.cv))
+    rows = []
+    for fold in folds:
+        if inner := restricted(task, fold.train):
+            first, seed = start(inner), task.rng.randint(2**31)  # every μ meets the same folds
+            tasks = [replace(inner, mu=mu, rng=np.random.RandomState(seed)) for mu in mus]
+            with quietly():
+                rows.append(fold.held_out.error(fold.fit([descent(t, first) for t in tasks])))
+    if not rows:
+        return 0.0, np.nan
+    errors = np.array(rows)
+    by_other_folds = (errors.sum(0) - errors).argmin(1)
+    return float(mus[errors.sum(0).argmin()]), float(
+        errors[range(len(rows)), by_other_folds].mean()
+    )
+
+
+def quietly() -> AbstractContextManager[object]:
+    """A trial that diverges only loses its place; the descent on all rows is the one that warns."""
+    return warnings.catch_warnings(action="ignore", category=ConvergenceWarning)
