@@ -111,7 +111,7 @@ def _medians(name: str, table: pd.DataFrame) -> pd.DataFrame | None:
             if name == "features"
             else published.LPV.get(method)
         )
-        text = Estimate.of(r2).text() + (f" (paper: {theirs:g})" if theirs else "")
+        text = Estimate.of(r2).text() + (f" (published: {theirs:g})" if theirs else "")
         texts.setdefault(case, {})[method] = text
     medians = pd.DataFrame(texts).fillna("–")
     if name == "features":

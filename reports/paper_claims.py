@@ -12,13 +12,14 @@ from scipy.stats import quantile_test
 
 from . import published
 from .pages import number
-from .published import DEFAULT, NAMES, RECIPE
+from .published import DEFAULT, NAMES, RECIPE, SAFEGUARDS, UNGUARDED
 
 HOLDS, FAILS, IN_PART, UNSETTLED = "holds", "does not hold", "holds in part", "not settled"
 
 R2_TOLERANCE = 0.02  # how far below a published median ours may be
 NEAR_ORACLE = 0.01
 NEGLIGIBLE = 1e-8
+WORTHWHILE = 0.001  # in R²; 200 paired runs would detect a safeguard's gain of a millionth
 OURS = "not in the paper"
 PEERS = ("ridge", "lasso", "elastic-net")
 
@@ -140,30 +141,18 @@ def lpv(table: pd.DataFrame) -> Iterator[Claim]:
         where = f"under the “{protocol}” protocol"
         if RECIPE in r2:
             yield _reaches(where, published.LPV[RECIPE], Estimate.of(r2[RECIPE]))
-        pairs = [
-            (
-                f"Multi-ridge is better than {NAMES[peer]}",
-                f"{published.LPV[RECIPE]} against {published.LPV[peer]}",
-                RECIPE,
-                peer,
-            )
-            for peer in PEERS
-        ]
-        pairs += [
-            (f"{safeguard} improves the model", "argued, not measured", ours, "multiridge-neither")
-            for safeguard, ours in [
-                ("Γ alone", "multiridge-gamma-only"),
-                ("μ alone", "multiridge-mu-only"),
-                ("Γ with μ", RECIPE),
-            ]
-        ]
-        pairs += [
-            (f"Our default is better than {NAMES[rival]}", OURS, DEFAULT, rival)
-            for rival in (RECIPE, "lasso")
-        ]
-        for statement, paper, ours, rival in pairs:
-            if ours in r2 and rival in r2:
-                yield _leads(f"{statement}, {where}.", paper, r2[ours], r2[rival])
+        for peer in r2.columns.intersection(PEERS) if RECIPE in r2 else []:
+            paper = f"{published.LPV[RECIPE]} against {published.LPV[peer]}"
+            statement = f"Multi-ridge is better than {NAMES[peer]}, {where}."
+            yield _leads(statement, paper, r2[RECIPE], r2[peer])
+        for method, safeguard in SAFEGUARDS.items():
+            if method != UNGUARDED and {method, UNGUARDED} <= set(r2):
+                paper = f"argued, not measured; we ask for {WORTHWHILE} in R²"
+                statement = f"{safeguard} does better than no safeguard, {where}."
+                yield _leads(statement, paper, r2[method], r2[UNGUARDED], WORTHWHILE)
+        for rival in r2.columns.intersection([RECIPE, "lasso"]) if DEFAULT in r2 else []:
+            statement = f"Our default is better than {NAMES[rival]}, {where}."
+            yield _leads(statement, OURS, r2[DEFAULT], r2[rival])
 
 
 def _reaches(where: str, median: float, ours: Estimate) -> Claim:
@@ -175,10 +164,10 @@ def _reaches(where: str, median: float, ours: Estimate) -> Claim:
     )
 
 
-def _leads(statement: str, paper: str, ours: pd.Series, rival: pd.Series) -> Claim:
+def _leads(statement: str, paper: str, ours: pd.Series, rival: pd.Series, by: float = 0) -> Claim:
     lead = Estimate.of(ours - rival)
-    text = f"{ours.median():.3f} against {rival.median():.3f}. Lead per run: {lead.text('+.2g')}."
-    return Claim(statement, paper, text, lead.exceeds(0))
+    text = f"{ours.median():.3f} against {rival.median():.3f}. Lead per run: {lead.text('+.4f')}."
+    return Claim(statement, paper, text, lead.exceeds(by))
 
 
 def _leads_throughout(statement: str, paper: str, r2: pd.DataFrame, ours: str, rival: str) -> Claim:
@@ -187,7 +176,7 @@ def _leads_throughout(statement: str, paper: str, r2: pd.DataFrame, ours: str, r
     words = {
         HOLDS: "True",
         FAILS: "False" if ours == "others" else f"False, {NAMES[rival]} wins,",
-        UNSETTLED: "Too close to call",
+        UNSETTLED: "Not settled",
     }
     sentences = [
         f"{phrase} at D = {_ranges(verdicts, verdict)}."

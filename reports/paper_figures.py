@@ -13,12 +13,6 @@ from . import published
 from .figures import Figure, canvas, looks, plain
 
 SPREAD = "Medians over the seeds, with the 5th and 95th percentiles."
-ABLATION = {
-    "multiridge-neither": "neither",
-    "multiridge-gamma-only": "Γ alone",
-    "multiridge-mu-only": "μ alone",
-    published.RECIPE: "both",
-}
 PROTOCOLS = {
     "paper": "As the paper's text has it: p is normal, and the model is refitted on all 50 rows.",
     "authors": "As the authors' code has it: p is uniform, and the score is the mean of five "
@@ -69,7 +63,7 @@ def gradients(table: pd.DataFrame) -> Iterator[Figure]:
 
 
 def lpv(table: pd.DataFrame) -> Iterator[Figure]:
-    variants = ABLATION.keys() - {published.RECIPE}
+    variants = published.SAFEGUARDS.keys() - {published.RECIPE}
     for protocol, rows in table.groupby("protocol"):
         data = rows[~rows.method.isin(variants)]
         order = [m for m in EXPERIMENTS["lpv"].parts if m in set(data.method)]
@@ -85,9 +79,9 @@ def lpv(table: pd.DataFrame) -> Iterator[Figure]:
             title = f"LPV identification: the “{protocol}” protocol"
             yield Figure.of(fig, f"paper-lpv-{protocol}", title, PROTOCOLS.get(protocol, ""), data)
     if table.method.isin(variants).any():
-        data = table.assign(safeguards=table.method.map(ABLATION)).dropna()
+        data = table.assign(safeguards=table.method.map(published.SAFEGUARDS)).dropna()
         with canvas() as (fig, (ax,)):
-            order = list(ABLATION.values())
+            order = list(published.SAFEGUARDS.values())
             palette = looks(data.protocol)["palette"]
             _boxes(ax, data, y="safeguards", order=order, hue="protocol", palette=palette, gap=0.15)
             caption = "The paper's recipe with and without its two safeguards against overfitting."

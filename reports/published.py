@@ -2,6 +2,7 @@
 
 RECIPE = "multiridge-paper"
 DEFAULT = "multiridge"
+UNGUARDED = "multiridge-neither"
 
 NAMES = {
     RECIPE: "the paper's recipe",
@@ -11,6 +12,12 @@ NAMES = {
     "elastic-net": "Elastic Net",
     "least-squares": "least squares",
     "oracle": "the oracle",
+}
+SAFEGUARDS = {
+    UNGUARDED: "neither",
+    "multiridge-gamma-only": "Γ alone",
+    "multiridge-mu-only": "μ alone",
+    RECIPE: "Γ with μ",
 }
 
 # Test R² by number of features, read off their figure to about ±0.003.

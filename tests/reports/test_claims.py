@@ -36,8 +36,8 @@ def test_the_interval_of_ten_draws_runs_from_the_second_to_the_ninth():
         ([0.8, 0.8, 0.8], 10, HOLDS, "True at D = 100 to 300."),
         ([0.95, 0.8, 0.95], 10, IN_PART, "LASSO wins, at D = 100 and 300."),
         ([0.95, 0.95, 0.95], 10, FAILS, "LASSO wins, at D = 100 to 300."),
-        ([0.9, 0.9, 0.9], 10, UNSETTLED, "Too close to call"),
-        ([0.8, 0.8, 0.8], 3, UNSETTLED, "Too close to call"),
+        ([0.9, 0.9, 0.9], 10, UNSETTLED, "Not settled at D = 100 to 300."),
+        ([0.8, 0.8, 0.8], 3, UNSETTLED, "Not settled at D = 100 to 300."),
     ],
 )
 def test_a_loss_is_told_as_plainly_as_a_win(lasso, seeds, verdict, words):
@@ -78,6 +78,16 @@ def test_lpv_methods_are_compared_run_by_run_under_each_protocol():
     found = list(paper_claims.lpv(table))
     assert find(found, "LASSO, under the “paper”").verdict == FAILS
     assert find(found, "LASSO, under the “authors”").verdict == HOLDS
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(1e-6, FAILS), (0.01, HOLDS)])
+def test_a_safeguard_must_earn_more_than_round_off(gain, verdict):
+    table = pd.DataFrame(
+        {"protocol": "paper", "method": method, "run": run, "r2": r2}
+        for method, r2 in [("multiridge-neither", 0.9), ("multiridge-mu-only", 0.9 + gain)]
+        for run in range(20)
+    )
+    assert find(paper_claims.lpv(table), "μ alone").verdict == verdict
 
 
 def test_a_partial_table_says_what_is_missing_and_text_stays_text(tmp_path):
