@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import pandas as pd
 import seaborn as sns
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -107,7 +106,8 @@ def accuracy_figures(scores: pd.DataFrame, machine: str) -> Iterator[Figure]:
         ax.set(xlabel="", ylabel="")
         ax.grid(False)
         ax.tick_params(axis="y", rotation=0)
-        setp(ax.get_xticklabels(), rotation=35, ha="right")
+        for label in ax.get_xticklabels():
+            label.set(rotation=35, horizontalalignment="right")
         title = "Test error, as a multiple of the lowest"
         caption = (
             "1.00 is the best method on that problem; a blank was not measured. multiridge is our "

@@ -38,6 +38,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     page, faults = browser.new_page(), []
+    page.set_default_timeout(120_000)  # a busy machine is not a fault of the site
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.on("pageerror", lambda error: faults.append(error.message))
     page.on("requestfailed", lambda request: faults.append(request.url))

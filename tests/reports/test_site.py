@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
 from made_up import FAILED, SKIPPED, write_run
@@ -20,6 +22,20 @@ def gradient_times(methods, values):
 
 def context(folder):
     return overview.pages(load(folder), [])[0].context
+
+
+def test_every_benchmark_and_case_that_the_site_names_exists():
+    named = [(target.benchmark, target.where) for target in suites.TARGETS]
+    named += [(suites.REFERENCE, dict(suites.REFERENCE_CASE)), (ERROR, {"method": "multiridge"})]
+    named += [
+        (n, {}) for n in (suites.GRADIENT_TIME, suites.FLOOR_TIME, suites.DIFFERENCE, SECONDS)
+    ]
+    for name, where in named:
+        module, suite, method = name.split(".")
+        suite = getattr(import_module(f"multiridge.benchmarks.{module}"), suite)
+        assert hasattr(suite, method), name
+        for parameter, value in where.items():
+            assert value in map(str, suite.params[suite.param_names.index(parameter)]), name
 
 
 def test_the_exponent_is_fitted_where_fixed_costs_have_faded():
