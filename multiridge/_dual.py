@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._data import Rows, take_rows
+from ._held_out import HeldOutRows
 from ._linalg import Array
 from ._splits import Splits
 
@@ -30,13 +31,10 @@ class Kernel(NamedTuple):
 class Dual:
     def __init__(self, data: Rows, splits: Splits) -> None:
         self.data = data
-        train, valid = (np.flatnonzero(side.any(0)) for side in (splits.train, splits.valid))
-        self.X, self.Y = take_rows(data.X, train), take_rows(data.Y, train)
-        self.X_valid, self.Y_valid = take_rows(data.X, valid), take_rows(data.Y, valid)
-        self.train, self.valid = (
-            shares / shares.sum(1, keepdims=True)
-            for shares in (splits.train[:, train], splits.valid[:, valid])
-        )
+        (rows,) = splits.train.any(0).nonzero()
+        self.X, self.Y = take_rows(data.X, rows), take_rows(data.Y, rows)
+        self.train = splits.train[:, rows] / splits.train.sum(1, keepdims=True)
+        self.valid = HeldOutRows(data, splits.valid)
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[DualSolver]:
         kernel = self._kernel(penalties)
@@ -103,10 +101,7 @@ class DualSolver:
         return self._regress(self._factor.forward(targets), push)[0]
 
     def validate(self) -> tuple[Array, Array]:
-        form, backend = self.form, self.backend
-        errors = backend.matmul(self.coef, form.X_valid.T) - form.Y_valid.T
-        weighted = errors * backend.asarray(form.valid[self._batch, None])
-        return (weighted * errors).sum() / 2, backend.matmul(weighted, form.X_valid)
+        return self.form.valid.score(self.coef, self._batch)
 
     # The rest serves one split on all rows: see `WholeSolver`.
 

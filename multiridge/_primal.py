@@ -8,21 +8,30 @@ from functools import cached_property
 import numpy as np
 
 from ._data import Data, Rows, Statistics
+from ._held_out import HeldOutRows, HeldOutSums
 from ._linalg import Array
 from ._splits import Splits
+
+_FEW_ROWS = 500  # so few that scoring them directly is cheaper than summing them first
 
 
 class Primal:
     def __init__(self, data: Data, splits: Splits) -> None:
-        self.data = data
-        if not np.count_nonzero(splits.valid):
-            whole = np.array_equal(splits.train, data.weights[None])
-            self.train = data.total if whole else data.statistics(splits.train)
-        elif splits.is_partition():
-            self.valid = data.statistics(splits.valid)
-            self.train = Statistics(*(sums.sum(0) - sums for sums in self.valid))
+        self.data, n_valid = data, np.count_nonzero(splits.valid)
+        self.valid: HeldOutRows | HeldOutSums
+        if splits.is_partition():
+            own = data.statistics(splits.valid)
+            self.train = Statistics(*(sums.sum(0) - sums for sums in own))
+            self.valid = HeldOutSums(data.backend, own)
+            return
+        whole = not n_valid and np.array_equal(splits.train, data.weights[None])
+        self.train = data.total if whole else data.statistics(splits.train)
+        if not n_valid:
+            return
+        if isinstance(data, Rows) and n_valid * len(splits) <= _FEW_ROWS:
+            self.valid = HeldOutRows(data, splits.valid)
         else:
-            self.train, self.valid = data.statistics(splits.train), data.statistics(splits.valid)
+            self.valid = HeldOutSums(data.backend, data.statistics(splits.valid))
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[PrimalSolver]:
         return (PrimalSolver(self, penalties, scale) for scale in scales)
@@ -42,10 +51,7 @@ class PrimalSolver:
         return self._factor.solve(vectors * self.form.train.weight[:, None, None])
 
     def validate(self) -> tuple[Array, Array]:
-        valid = self.form.valid
-        slope = self.backend.symmetric_matmul(self.coef, valid.xx) - valid.yx
-        squares = ((slope - valid.yx) * self.coef).sum((1, 2)) + valid.yy
-        return abs(squares / valid.weight).sum() / 2, slope / valid.weight[:, None, None]
+        return self.form.valid.score(self.coef)
 
     # The rest serves one split on all rows: see `WholeSolver`.
 

@@ -49,6 +49,14 @@ def test_a_count_means_consecutive_folds(shape):
     assert CVObjective(X, y, KFold(4).split(X))(lambdas) == pytest.approx(want, rel=1e-10)
 
 
+def test_many_held_out_rows():
+    X, y, lambdas = regression(900, 4)
+    cv = [(np.arange(100), np.arange(100, 900))]
+    want_loss, want = loss_and_matrix_grad(X, y, cv, lambdas)
+    loss, grad = CVObjective(X, y, cv).value_and_grad(lambdas)
+    assert relative_error([loss, *grad], [want_loss, *np.diag(want)]) < 1e-10
+
+
 def test_splits_may_be_solved_in_batches(monkeypatch):
     X, y, lambdas = regression(20, 50)
     want = CVObjective(X, y, mu=0.1).value_and_grad(lambdas)[1]
