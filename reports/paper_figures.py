@@ -25,11 +25,11 @@ def features(table: pd.DataFrame) -> Iterator[Figure]:
         style = _lines(ax, table, "r2", "Test R²")
         for method, medians in published.FEATURES.items():
             if method in style["palette"]:
-                colour = style["palette"][method]
-                ax.plot([*medians], [*medians.values()], **_ring(colour))
-        ax.plot([], [], label="published median", **_ring("black"))
+                look = _hollow(style["palette"][method], style["markers"][method])
+                ax.plot([*medians], [*medians.values()], **look)
+        ax.plot([], [], label="hollow: published", **_hollow())
         ax.legend()
-        caption = f"{SPREAD} Rings are the paper's medians, in the colour of their method."
+        caption = f"{SPREAD} Each method's hollow markers are the paper's medians."
         yield Figure.of(fig, "paper-features", "Accuracy as D grows", caption, table)
     with canvas() as (fig, (ax,)):
         fitted = table[table.method != "oracle"]
@@ -73,7 +73,7 @@ def lpv(table: pd.DataFrame) -> Iterator[Figure]:
             _boxes(ax, data, y="method", order=order, hue="method", palette=looks(order)["palette"])
             known = [method for method in order if method in published.LPV]
             medians, places = [published.LPV[m] for m in known], [order.index(m) for m in known]
-            ax.plot(medians, places, label="published median", **_ring("black"))
+            ax.plot(medians, places, label="published median", **_hollow())
             ax.set_xlim(-0.02, 1)
             ax.legend(loc="upper right")
             title = f"LPV identification: the “{protocol}” protocol"
@@ -84,6 +84,7 @@ def lpv(table: pd.DataFrame) -> Iterator[Figure]:
             order = list(published.SAFEGUARDS.values())
             palette = looks(data.protocol)["palette"]
             _boxes(ax, data, y="safeguards", order=order, hue="protocol", palette=palette, gap=0.15)
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
             caption = "The paper's recipe with and without its two safeguards against overfitting."
             yield Figure.of(fig, "paper-lpv-ablation", "What Γ and μ earn", caption, data)
 
@@ -116,5 +117,5 @@ def _boxes(ax: Axes, data: pd.DataFrame, **layout: Any) -> None:
     ax.set(xlabel="Test R²", ylabel="")
 
 
-def _ring(colour: str) -> dict[str, Any]:
-    return {"marker": "o", "markersize": 10, "fillstyle": "none", "ls": "", "color": colour}
+def _hollow(colour: str = "black", marker: str = "o") -> dict[str, Any]:
+    return {"marker": marker, "markersize": 10, "fillstyle": "none", "ls": "", "color": colour}
