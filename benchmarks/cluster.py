@@ -8,12 +8,12 @@ from typing import Any
 from . import recipes
 from .suite import Suite, named, require
 
-N_FEATURES = 100
-N_CHUNKS = 20
+N_FEATURES = 50
+N_CHUNKS = 8
 
 
 class DaskFit(Suite):
-    params = [[1, 2, 4], [100_000, 2_000_000]]
+    params = [[1, 2, 4], [100_000, 1_000_000]]
     param_names = ["n_workers", "n_rows"]
     warmup_time = 0
     repeat = 1  # asv would start a new cluster for each sample

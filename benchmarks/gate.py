@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from operator import methodcaller
 from pathlib import Path
-from typing import Any
 
 from scipy.stats import wilcoxon
 from tqdm import tqdm
@@ -25,7 +24,7 @@ CONFIRMATIONS = 2  # each on new workers
 SUSPICIOUS = 1.07  # a ratio of times below the tolerance, so that noise does not hide a slowdown
 SIGNIFICANCE = 0.01
 # A machine's speed drifts within a second, so many short pairs tell more than a few long ones.
-BURST: dict[str, Any] = {"warmup_time": 0, "repeat": (1, 20, 0.02)}
+BURST = {"warmup_time": 0, "repeat": (1, 20, 0.02)}
 
 
 @dataclass(frozen=True)
@@ -156,7 +155,7 @@ def _sample(comparisons: list[Comparison], workers: tuple[Worker, Worker], title
     visits = [c for c in comparisons if not c.is_timed]
     visits += ROUNDS * [c for c in comparisons if c.is_timed]
     for comparison in tqdm(visits, unit="visit", disable=None, leave=False):
-        run = partial(Worker.run, job=comparison.job, freeze=True, **BURST)
+        run = methodcaller("run", comparison.job, freeze=True, **BURST)
         if comparison.is_timed:
             for order in ORDERS:
                 if comparison.is_complete:

@@ -12,6 +12,12 @@ Rule = tuple[str, dict[str, list[Any]]]
 _OURS = {"method": ["analytic"], "device": ["cpu"]}
 _OUR_FITS = ["multiridge-adam", "multiridge-auto"]
 
+# Every benchmark, but not the million rows on which RidgeCV alone takes over a minute.
+STANDARD: list[Rule] = [
+    (r"ratios\.TallFit", {"n_rows": [10_000]}),
+    (r"(?!ratios\.TallFit)", {}),
+]
+
 # One rule for each benchmark at most: asv stores a benchmark as a single grid.
 QUICK: list[Rule] = [
     (r"reference\.", {}),
@@ -46,7 +52,7 @@ GATE: list[Rule] = [
 
 
 def select(benchmarks: list[Benchmark], profile: str, pattern: str = "") -> list[Job]:
-    """The jobs of "full", "quick", "gate" or "smoke", among benchmarks whose name matches."""
+    """The jobs of a full, standard, quick, gate or smoke run, in benchmarks that match."""
     jobs = [
         Job(benchmark, values)
         for benchmark in sorted(benchmarks, key=lambda b: not b["name"].startswith("reference."))
@@ -65,7 +71,7 @@ def _grid(benchmark: Benchmark, profile: str) -> list[tuple[str, ...]]:
     axes = list(zip(benchmark["param_names"], benchmark["params"], strict=True))
     return [
         values
-        for names, kept in {"quick": QUICK, "gate": GATE}[profile]
+        for names, kept in {"standard": STANDARD, "quick": QUICK, "gate": GATE}[profile]
         if re.match(names, benchmark["name"])
         for values in itertools.product(*(_keep(axis, kept.get(name)) for name, axis in axes))
     ]

@@ -110,4 +110,5 @@ class TallFit(_OfFit):
     def track_ratio(self, n_rows: int) -> float:
         X, y = regression(n_rows, 100)
         ours = partial(recipes.default, X, y, optimizer="adam", init=1.0, max_iter=300)
-        return paired_ratio(ours, partial(RidgeCV(alphas=np.logspace(-3, 6, 100)).fit, X, y))
+        peer = RidgeCV(alphas=np.logspace(-3, 6, 100), gcv_mode="svd")  # its faster mode here
+        return paired_ratio(ours, partial(peer.fit, X, y))

@@ -20,7 +20,7 @@ def bench(quick: bool, smoke: bool, pattern: str, results: Path | None, out: Pat
         with tempfile.TemporaryDirectory() as scratch:
             return _status(runner.run(core, Path(scratch), "smoke", pattern))
     check_writable(out or _site_dir(checkout))
-    profile = "quick" if quick else "full"
+    profile = "quick" if quick else "standard"
     status = _status(runner.run(core, results or _local_results(checkout), profile, pattern))
     return report(results, out) or status
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from asv.results import iter_results
+
 from multiridge.benchmarks import cores, measure, profiles, worker
 from multiridge.reports import cli
 

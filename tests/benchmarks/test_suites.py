@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import multiridge
 from multiridge.benchmarks import machine, profiles
 from multiridge.benchmarks.baselines import METHODS, gradient, normal_case, second_example
 from multiridge.benchmarks.floor import Floor
 from multiridge.benchmarks.gate import Comparison
 from multiridge.benchmarks.measure import probe, relative_error
 from multiridge.benchmarks.worker import Job, Outcome, Worker
-
-import multiridge
 
 
 @pytest.fixture(scope="module")
@@ -60,13 +60,20 @@ def test_every_benchmark_has_a_version_that_outlives_edits(benchmarks):
     assert all(benchmark["version"].isdigit() for benchmark in benchmarks)
 
 
-@pytest.mark.parametrize(("names", "kept"), profiles.QUICK + profiles.GATE)
+@pytest.mark.parametrize(("names", "kept"), profiles.STANDARD + profiles.QUICK + profiles.GATE)
 def test_profiles_name_real_cases(benchmarks, names, kept):
     matched = [benchmark for benchmark in benchmarks if re.match(names, benchmark["name"])]
     assert matched
     for benchmark in matched:
         axes = dict(zip(benchmark["param_names"], benchmark["params"], strict=True))
         assert all(repr(value) in axes[name] for name in kept for value in kept[name])
+
+
+def test_standard_run_leaves_out_one_case(benchmarks):
+    full, standard = (
+        [j.name for j in profiles.select(benchmarks, p)] for p in ("full", "standard")
+    )
+    assert standard == [name for name in full if name != "ratios.TallFit.track_ratio(1000000)"]
 
 
 def test_quick_run_has_one_grid_for_each_benchmark(benchmarks):

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+
 from multiridge.benchmarks.baselines import METHODS, gradient, second_example
 from multiridge.benchmarks.gradient import DEVICES, DTYPES, N_FEATURES, floor_of, is_slow
 from multiridge.benchmarks.measure import settle
