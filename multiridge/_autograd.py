@@ -20,6 +20,15 @@ def as_tensor(values: Any) -> Tensor:
     return torch.from_numpy(np.require(values, requirements=["C", "W"]))
 
 
+def _solve(matrix: Tensor, targets: Tensor) -> Tensor:
+    try:
+        return torch.linalg.solve(matrix, targets)
+    except torch.linalg.LinAlgError as error:
+        raise ValueError(
+            'lambdas is zero on collinear or empty columns, which only method="analytic" handles.'
+        ) from error
+
+
 def backpropagate(
     data: Rows, splits: Splits, gammas: Sequence[float], mu: float, lambdas: Any
 ) -> tuple[Tensor, Tensor]:
@@ -45,7 +54,7 @@ def backpropagate(
             (X_train, Y_train, n_train), (X_valid, Y_valid, n_valid) = select(train), select(valid)
             gram, moments = X_train.T @ X_train, X_train.T @ Y_train
             coefs = {
-                gamma: torch.linalg.solve(gram + torch.diag(n_train * gamma**2 * leaf**2), moments)
+                gamma: _solve(gram + torch.diag(n_train * gamma**2 * leaf**2), moments)
                 for gamma in {*gammas, *([1.0] if mu else [])}
             }
             errors = sum((X_valid @ coefs[gamma] - Y_valid).square().sum() for gamma in gammas)

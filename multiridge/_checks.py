@@ -27,7 +27,10 @@ def is_tensor(value: Any) -> bool:
 
 
 def from_tensor(value: Any) -> Any:
-    return value.detach().cpu().numpy() if is_tensor(value) else value
+    if not is_tensor(value):
+        return value
+    half = value.is_floating_point() and value.element_size() < 4  # NumPy has no bfloat16
+    return (value.float() if half else value).detach().cpu().numpy()
 
 
 def check_tensors_agree(**arguments: Any) -> None:
@@ -39,7 +42,7 @@ def check_tensors_agree(**arguments: Any) -> None:
     for kind, found in (("device", devices), ("precision", precisions)):
         if len(set(found.values())) > 1:
             listing = ", ".join(f"{name} has {value}" for name, value in found.items())
-            raise ValueError(f"Tensors must share one {kind} and dtype, but {listing}.")
+            raise ValueError(f"Tensors must share one {kind}, but {listing}.")
 
 
 def real_array(value: Any, name: str) -> np.ndarray:
@@ -69,6 +72,15 @@ def check_length(shape: tuple[int, ...], n_features: int, name: str) -> None:
         raise ValueError(
             f"{name} has {got}, but X has {n_features} columns. Pass one per column, or one number."
         )
+
+
+def check_order(value: Any, names: Any, name: str) -> None:
+    """Per-column values are read by position, so a pandas Series must follow X's columns."""
+    index: Any = getattr(value, "index", None)
+    if names is None or not hasattr(index, "tolist"):
+        return
+    if set(index) == set(names) and list(index) != list(names):
+        raise ValueError(f"{name} lists X's columns in another order. Reindex it by X.columns.")
 
 
 def check_lambdas(value: Any, n_features: int, name: str = "lambdas") -> np.ndarray:

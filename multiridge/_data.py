@@ -22,6 +22,16 @@ class Statistics(NamedTuple):
     yy: Array  # (K,)
     weight: Array  # (K,)
 
+    def combined(self, backend: Backend, weights: np.ndarray) -> Statistics:
+        """One weighted sum of these sets for each row of `weights`."""
+        shares = backend.asarray(weights)
+
+        def combine(sums: Array) -> Array:
+            flat = backend.matmul(shares, sums.reshape(len(sums), -1))
+            return flat.reshape(len(shares), *sums.shape[1:])
+
+        return Statistics(*map(combine, self))
+
 
 def take_rows(matrix: Array, rows: np.ndarray) -> Array:
     """The given sorted rows: a view if they are consecutive."""
@@ -114,13 +124,7 @@ class Blocks:
 
     def statistics(self, weights: np.ndarray) -> Statistics:
         """One set of statistics for each row of `weights`, which is (K, blocks)."""
-        shares = self.backend.asarray(weights)
-
-        def combine(sums: Array) -> Array:
-            flat = self.backend.matmul(shares, sums.reshape(len(sums), -1))
-            return flat.reshape(len(shares), *sums.shape[1:])
-
-        return Statistics(*map(combine, self.sums))
+        return self.sums.combined(self.backend, weights)
 
 
 Data = Rows | Blocks

@@ -64,12 +64,15 @@ class PenaltyDisplay:
         shown = np.argsort(lambdas, kind="stable")[:max_features]
         self.ax_ = _axes(ax, height=1.2 + 0.22 * len(shown))
         self.figure_ = self.ax_.figure
-        style = {"marker": "o", "linestyle": "none", "clip_on": False} | line_options
+        style = {"marker": "o", "linestyle": "none"} | line_options
         (self.line_,) = self.ax_.plot(lambdas[shown], range(len(shown)), **style)
         self.ax_.set_yticks(range(len(shown)), [str(names[j]) for j in shown], parse_math=False)
-        # Linear near zero, so that unpenalised features have a place.
-        self.ax_.set_xscale("symlog", linthresh=1e-3)
-        self.ax_.set(xlabel="Penalty λ", xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
+        if lambdas.min() > 0:
+            self.ax_.set_xscale("log")
+        else:  # linear near zero, so that unpenalised features have a place
+            least = lambdas[lambdas > 0].min(initial=1)
+            self.ax_.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+        self.ax_.set(xlabel="Penalty λ", ylim=(len(shown) - 0.5, -0.5))
         self.ax_.grid(axis="y", alpha=0.3)
         if len(shown) < len(lambdas):
             self.ax_.set_title(f"The {len(shown)} least penalised of {len(lambdas)} features")

@@ -31,7 +31,7 @@ class Kernel(NamedTuple):
 class Dual:
     def __init__(self, data: Rows, splits: Splits) -> None:
         self.data = data
-        (rows,) = splits.train.any(0).nonzero()
+        rows = np.flatnonzero(splits.train.any(0))
         self.X, self.Y = take_rows(data.X, rows), take_rows(data.Y, rows)
         self.train = splits.train[:, rows] / splits.train.sum(1, keepdims=True)
         self.valid = HeldOutRows(data, splits.valid)

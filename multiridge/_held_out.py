@@ -10,7 +10,7 @@ from ._linalg import Array, Backend
 
 class HeldOutRows:
     def __init__(self, data: Rows, weights: np.ndarray) -> None:
-        (rows,) = weights.any(0).nonzero()
+        rows = np.flatnonzero(weights.any(0))
         self.backend, self.X, self.Y = (
             data.backend,
             take_rows(data.X, rows),

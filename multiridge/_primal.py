@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._data import Data, Rows, Statistics
+from ._data import Data, Rows
 from ._held_out import HeldOutRows, HeldOutSums
 from ._linalg import Array
 from ._splits import Splits
@@ -21,7 +21,8 @@ class Primal:
         self.valid: HeldOutRows | HeldOutSums
         if splits.is_partition():
             own = data.statistics(splits.valid)
-            self.train = Statistics(*(sums.sum(0) - sums for sums in own))
+            # The other folds' sum: the total less this fold's would lose digits to a wild row.
+            self.train = own.combined(data.backend, 1 - np.eye(len(splits)))
             self.valid = HeldOutSums(data.backend, own)
             return
         whole = not n_valid and np.array_equal(splits.train, data.weights[None])

@@ -59,6 +59,8 @@ class Moments(NamedTuple):
         """The mean and standard deviation; exactly the value and 0 for a constant column."""
         constant = self.high - self.low <= 2 * np.finfo(float).eps * abs(self.mean)
         spread = np.sqrt(self.squares / self.weight)
+        if not (constant | (spread > 0) & (spread < np.inf)).all():
+            raise ValueError("X or y has a column too small or too large to square. Rescale it.")
         return np.where(constant, self.low, self.mean), np.where(constant, 0.0, spread)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -85,7 +86,9 @@ def fixed_splits(
     if is_count(cv):
         check_fold_count(cv, n_rows)
     if isinstance(cv, LeaveOneOut) or (is_count(cv) and cv == n_rows):
-        check_fold_count(2, np.count_nonzero(weights))
+        check_fold_count(2, int(np.count_nonzero(weights)))
+        if groups is not None:
+            warnings.warn("LeaveOneOut ignores groups. Use LeaveOneGroupOut.", stacklevel=4)
         return EachRow(weights)
     if is_count(cv):
         sizes = n_rows // cv + (np.arange(cv) < n_rows % cv)

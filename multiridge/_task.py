@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._checks import check_order
 from ._data import Data
 from ._linalg import Array
 from ._loss import Loss, make_loss
@@ -65,10 +66,12 @@ def column_roles(
     """A task's `labels` and `penalized`, from the user's arguments."""
     penalized = np.arange(n_features + fit_intercept) < n_features
     if unpenalized is not None:
-        columns = np.atleast_1d(np.asarray(unpenalized, dtype=object))
+        listed = list(unpenalized) if isinstance(unpenalized, set) else unpenalized
+        columns = np.atleast_1d(np.asarray(listed, dtype=object))
         penalized[[_column_index(column, n_features, names) for column in columns]] = False
     labels = np.arange(len(penalized))
     if feature_groups is not None:
+        check_order(feature_groups, names, "feature_groups")
         shared = number_labels(feature_groups, n_features, "feature_groups", "columns")
         labels[penalized] = len(labels) + shared[penalized[:n_features]]
     return np.unique(labels, return_inverse=True)[1], penalized

@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import regression
+from sklearn.metrics import r2_score
 
 from multiridge import MultiRidge, MultiRidgeCV
 
@@ -48,6 +49,7 @@ def test_frames_keep_their_names_and_may_be_filtered():
     assert model.lambdas_[7] == 0
     want = MultiRidge(model.lambdas_).fit(X[kept], y[kept]).predict(X[kept])
     assert_allclose(model.predict(features).compute(), want, atol=1e-9)
+    assert model.score(features, frame.y) == pytest.approx(r2_score(y[kept], want))
     with pytest.raises(ValueError, match="same order"):
         model.predict(features[list(features.columns)[::-1]])
 

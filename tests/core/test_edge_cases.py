@@ -14,7 +14,7 @@ from oracle import loss_and_matrix_grad, regression, relative_error, stacked_lea
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, TimeSeriesSplit
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from multiridge import CVObjective, MultiRidge, MultiRidgeCV, _estimators
@@ -225,6 +225,7 @@ X, y, _ = regression(12, 3)
         ({"X": X[:, :0]}, "X.*0 feature"),
         ({"X": X * np.nan}, "X contains NaN"),
         ({"y": y * np.inf}, "y contains infinity"),
+        ({"X": X * 1e-170}, "X or y has a column too small"),
         ({"y": y[1:]}, "y has shape .* 12 rows"),
         ({"X": X + 1j}, "X: Complex"),
         ({"y": y + 1j}, "y: Complex"),
@@ -317,6 +318,30 @@ def test_history_has_one_entry_per_step(max_iter):
     assert len(named.history_) == named.n_iter_ == max_iter
     default = MultiRidgeCV(max_iter=max_iter).fit(X, y)
     assert 1 <= len(default.history_) == default.n_iter_ <= max_iter
+
+
+@pytest.mark.parametrize("name", ["init", "feature_groups"])
+def test_a_series_in_another_order_is_refused(name):
+    with pytest.raises(ValueError, match=f"{name} lists X's columns in another order"):
+        model = MultiRidgeCV(optimizer="gd", **{name: pd.Series([1, 2, 3], list("cba"))})
+        model.fit(pd.DataFrame(X, columns=list("abc")), y)
+
+
+def test_leave_one_out_says_that_it_ignores_groups():
+    with pytest.warns(UserWarning, match="LeaveOneGroupOut"):
+        MultiRidgeCV(LeaveOneOut()).fit(X, y, groups=np.arange(12) % 3)
+
+
+def test_half_precision_tensors_are_fitted_in_float32():
+    half = torch.tensor(X).bfloat16()
+    assert_array_equal(*(MultiRidge().fit(x, y).coef_ for x in (half, half.float())))
+
+
+def test_a_wild_entry_does_not_spoil_the_other_folds():
+    X, y, _ = regression(100, 8)
+    X[0, 0] = 1e4
+    single = CVObjective(X.astype(np.float32), y.astype(np.float32))(0.1)
+    assert single == pytest.approx(CVObjective(X, y)(0.1), rel=1e-4)
 
 
 def test_ctrl_c_leaves_the_estimator_as_it_was(model, monkeypatch):

@@ -165,6 +165,8 @@ def test_bad_calls_are_named():
         objective.value_and_grad([1, 2])
     with pytest.raises(ValueError, match="lambdas contains NaN"):
         objective.value_and_grad(HOLE[0])
+    with pytest.raises(ValueError, match="lambdas is zero on collinear"):
+        CVObjective(0 * X, y).value_and_grad(0, method="autograd")
     with pytest.raises(ValueError, match="method='exact' is unknown"):
         objective.value_and_grad(lambdas, method="exact")
 
