@@ -77,7 +77,7 @@ def gradients_cell(device: str, seed: int, n_features: int, dtype: str) -> list[
     def call(method: str) -> None:
         gradients[method] = baselines.gradient(method, case)
 
-    seconds = {m: measure.typical_seconds(partial(call, m), 0.01) for m in baselines.METHODS}
+    seconds = {m: min(measure.burst(partial(call, m), 0.02)) for m in baselines.METHODS}
     exact = gradients["analytic"]
     if dtype != "float64":
         exact = baselines.gradient("analytic", baselines.second_example(n_features, seed=seed))

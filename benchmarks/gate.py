@@ -86,9 +86,9 @@ class Comparison:
         if self.error:
             return "failed"
         if not self.is_complete:
-            if not self.values(1):
-                return "lost" if self.values(0) else "skipped"
-            return "new"
+            if self.values(0) and len(self.values(1)) < len(self.pairs):
+                return "lost"
+            return "new" if self.values(1) else "skipped"
         if not self.direction:
             return "unchanged"
         if self.is_timed and wilcoxon(list(map(math.log, self.ratios))).pvalue > SIGNIFICANCE:

@@ -2,7 +2,6 @@
 
 import ctypes
 import re
-import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -36,25 +35,30 @@ def seconds(call: Call) -> float:
     return time.perf_counter() - start
 
 
-def typical_seconds(call: Call, budget: float = 0.05) -> float:
-    """The median time of a burst of calls, after one that wakes the pools and is not counted."""
+def burst(call: Call, budget: float = 0.05) -> list[float]:
+    """The times of calls that fill `budget` seconds, after one that only wakes the pools."""
     settle()
     first = seconds(call)
     if first > LONG_CALL:
-        return first
+        return [first]
     samples = [seconds(call)]
-    while sum(samples) < budget:
+    while sum(samples) < budget or (len(samples) < 5 and sum(samples) < 0.1):
         samples.append(seconds(call))
-    return statistics.median(samples)
+    return samples
 
 
-def paired_ratio(ours: Call, theirs: Call, rounds: int = 3, budget: float = 3.0) -> float:
-    """The median of our time over theirs, in alternating rounds until `budget` seconds are up."""
+def paired_ratio(ours: Call, theirs: Call, rounds: int = 5, budget: float = 3.0) -> float:
+    """Our fastest call over theirs, in alternating bursts until `budget` seconds are up.
+
+    A shared machine only ever adds time, and to one burst more than the next, so the fastest call
+    is far steadier than the median.
+    """
     deadline = time.perf_counter() + budget
-    ratios: list[float] = []
-    while not ratios or (len(ratios) < rounds and time.perf_counter() < deadline):
-        ratios.append(typical_seconds(ours) / typical_seconds(theirs))
-    return statistics.median(ratios)
+    pairs: list[tuple[float, float]] = []
+    while not pairs or (len(pairs) < rounds and time.perf_counter() < deadline):
+        pairs.append((min(burst(ours)), min(burst(theirs))))
+    our_times, their_times = zip(*pairs, strict=True)
+    return min(our_times) / min(their_times)
 
 
 @dataclass(frozen=True)

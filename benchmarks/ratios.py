@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache, partial
+from statistics import median
 
 import numpy as np
 from sklearn.linear_model import RidgeCV
@@ -10,7 +11,7 @@ from . import problems, recipes
 from .baselines import METHODS, N_ROWS, N_TARGETS, Case, gradient, normal_case, second_example
 from .floor import folds_floor_seconds
 from .gradient import DTYPES, N_FEATURES, floor_of, is_slow, probed
-from .measure import Call, paired_ratio, probe, settle, typical_seconds
+from .measure import Call, burst, paired_ratio, probe, settle
 from .suite import Suite, named, regression, require
 
 
@@ -47,7 +48,8 @@ class Autograd(_OfGradient):
         case = second_example(n_features)
         if is_slow(baseline, n_features):
             theirs = probed(baseline, n_features).seconds
-            return typical_seconds(_analytic(case), budget=1.0) / theirs
+            # Theirs is a single call, so our fastest would flatter us.
+            return median(burst(_analytic(case), budget=1.0)) / theirs
         return paired_ratio(_analytic(case), partial(gradient, baseline, case))
 
 

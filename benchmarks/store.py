@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import math
 import shutil
 import tempfile
 import warnings
@@ -62,15 +63,20 @@ class RunFile:
         return all(stored.get(job.values) is not None for job in jobs)
 
     def add(self, jobs: list[Job], outcomes: list[Outcome], started: datetime) -> None:
-        """Store a grid of one benchmark's jobs, and keep what an earlier, larger grid measured."""
+        """Store a grid of one benchmark's jobs, and keep what an earlier grid measured."""
         benchmark = jobs[0].benchmark
         measured = {job.values: outcome for job, outcome in zip(jobs, outcomes, strict=True)}
         params = [list(dict.fromkeys(values)) for values in zip(*measured, strict=True)]
         stored = self._stored_params(benchmark)
-        if stored and measured.keys() <= set(itertools.product(*stored)):
-            params = stored
+        earlier = set(itertools.product(*stored)) if stored else set()
+        if stored and len(stored) == len(params) and not earlier <= measured.keys():
+            params = [list(dict.fromkeys(a + b)) for a, b in zip(stored, params, strict=True)]
         grid = list(itertools.product(*params))
-        cells = [measured.get(values, Outcome()) for values in grid]
+        # asv stores whole grids, so a case that neither run has measured reads as skipped.
+        cells = [measured.get(values, Outcome(math.nan)) for values in grid]
+        written = {
+            i for i, values in enumerate(grid) if values in measured or values not in earlier
+        }
         result = BenchmarkResult(
             result=[cell.value for cell in cells],
             samples=[cell.samples and [float(f"{s:.5g}") for s in cell.samples] for cell in cells],
@@ -85,7 +91,7 @@ class RunFile:
             started_at=started,
             duration=(datetime.now(UTC) - started).total_seconds(),
             record_samples=True,
-            selected_idx={i for i, values in enumerate(grid) if values in measured},
+            selected_idx=written,
         )
         with tempfile.TemporaryDirectory() as scratch:
             self._results.save(scratch)

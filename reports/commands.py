@@ -68,7 +68,11 @@ def compare(base: str, head: str | None, pattern: str) -> int:
         if comparison.error:
             print(f"{comparison.job.name} failed:\n{comparison.error}", file=sys.stderr)
     print(to_markdown(before, after, comparisons))
-    return int(any(comparison.blocks for comparison in comparisons))
+    if any(comparison.blocks for comparison in comparisons):
+        return 1
+    if not any(comparison.is_complete for comparison in comparisons):
+        raise ValueError("Nothing was compared: no case gave a value on both sides.")
+    return 0
 
 
 def reproduce(name: str, out: Path | None, quick: bool, only: list[str], jobs: int) -> int:

@@ -58,6 +58,11 @@ def fill_table(name: str, out_dir: Path, grid: Grid, parts: Sequence[str], jobs:
             f"{out_dir / name}.csv has rows from a run of another size, which this run would "
             f"not replace. Run every {experiment.part}, or choose another --out."
         )
+    if stored and any(len(grid[axis]) < len(stored[1]["grid"].get(axis, ())) for axis in grid):
+        raise ValueError(
+            f"{out_dir / name}.csv is from a larger run, which this one would replace. "
+            "Choose another --out."
+        )
     journals = {
         part: cells.Journal(
             out_dir / "cells" / name, part, cells.conditions(part, experiment.is_timing)

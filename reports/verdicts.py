@@ -21,7 +21,7 @@ def to_markdown(base: Core, head: Core, comparisons: list[Comparison]) -> str:
         "",
         f"{blocking} of {len(comparisons)} cases got worse or failed."
         if blocking
-        else f"No regression in {len(comparisons)} cases.",
+        else f"No regression in {sum(c.is_complete for c in comparisons)} cases.",
     ]
     return "\n".join(lines)
 

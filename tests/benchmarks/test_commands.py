@@ -178,6 +178,21 @@ def test_bench_leaves_the_checkout_clean_and_a_quick_run_keeps_a_full_one(capsys
     assert git("status", "--porcelain") == ""
 
 
+def test_a_changed_grid_keeps_the_stored_cases():
+    cli.main(["history", "--full", "HEAD", "--bench", "work"])
+    (worker.SUITES / "toy.py").write_text(TOY_SUITE.replace("[1, 2]", "[1, 3]"), encoding="utf-8")
+    cli.main(["history", "--full", "HEAD", "--bench", "work"])
+    assert values(*stored().values(), "time_work") == [1, 2, 3]
+
+
+def test_a_gate_that_compares_nothing_does_not_pass(capsys):
+    Path("multiridge/__init__.py").write_text("")
+    assert cli.main(["compare", "HEAD", "--bench", "work"]) == 1
+    git("commit", "-qam", "Empty the core")
+    assert cli.main(["compare", "HEAD", "--bench", "work"]) == 2
+    assert "Nothing was compared" in capsys.readouterr().err
+
+
 def test_uncommitted_changes_are_stored_apart_from_their_commit(monkeypatch):
     monkeypatch.setattr("multiridge.reports.commands.report", lambda *_: 0)
     cli.main(["bench", "--quick"])

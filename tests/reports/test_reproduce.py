@@ -102,6 +102,13 @@ def test_runs_of_different_sizes_never_share_a_table(tmp_path, computed):
     assert len(computed) == 16
 
 
+def test_a_smaller_run_never_replaces_a_larger_table(tmp_path, computed):
+    before = fill(tmp_path, "ridge")
+    with pytest.raises(ValueError, match="larger run"):
+        fill(tmp_path, "ridge", grid=TINY["features"] | {"seed": [0]})
+    assert len(pd.read_csv(tmp_path / "features.csv")) == len(before)
+
+
 def test_an_interrupted_run_leaves_its_table(tmp_path, monkeypatch):
     def cell(seed, **where):
         if seed == 1:
