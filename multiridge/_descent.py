@@ -16,6 +16,8 @@ from ._task import Task, Tuned
 class GradientDescent:
     """A rule that turns each gradient into the direction of a step."""
 
+    travel = 20.0  # how far the automatic rate could move a λ over a descent, in starting sizes
+
     def __init__(self) -> None:
         self.mean: Array = 0.0
         self.square: Array = 0.0
@@ -38,6 +40,8 @@ class RMSprop(GradientDescent):
 
 
 class Adam(GradientDescent):
+    travel = 2.0  # its steps keep their length, while the others' soon fall to a tenth
+
     def __call__(self, grad: Array) -> Array:
         self.count += 1
         self.mean = 0.9 * self.mean + 0.1 * grad
@@ -63,18 +67,19 @@ def descend(
     max_iter: int,
     verbose: bool,
 ) -> Tuned:
-    """Step on λ itself. With no `learning_rate`, the first step is at most 2% of its RMS."""
+    """Step on λ itself. An automatic rate falls whenever a step would be too long."""
     backend, rule = task.data.backend, RULES[optimizer]()
-    xp, lambdas, rate = backend.xp, backend.asarray(start), learning_rate
+    xp, lambdas = backend.xp, backend.asarray(start)
+    rate = backend.asarray(np.inf) if learning_rate is None else learning_rate
+    reach = rule.travel * _typical_size(start) / max(max_iter, 100)
     history, overflowed = [], False
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in trange(max_iter, desc=optimizer) if verbose else range(max_iter):
             objective = task.loss()
             loss, grad = objective.value_and_grad(lambdas)
             direction = rule(task.tie(grad))
-            if rate is None:
-                reach = 0.02 * (lambdas**2).mean() ** 0.5
-                rate = reach / (abs(direction).max() + backend.limits.eps)
+            if learning_rate is None:
+                rate = xp.minimum(rate, reach / (abs(direction).max() + backend.limits.eps))
             moved = lambdas - rate * direction
             finite = xp.isfinite(moved)
             lambdas, overflowed = xp.where(finite, moved, lambdas), overflowed | ~finite
@@ -90,3 +95,9 @@ def descend(
         message = f"The descent diverged. Lower learning_rate (now {learning_rate or 'auto'})."
         warnings.warn(message, ConvergenceWarning, stacklevel=5)
     return tuned
+
+
+def _typical_size(start: np.ndarray) -> float:
+    """A mean that leans to the small penalties, whose features are the ones in use."""
+    sizes = abs(start[start != 0]).clip(1e-30, 1e30).astype(float)
+    return float((1 / sizes).sum() / (1 / sizes**2).sum()) if len(sizes) else 0.0

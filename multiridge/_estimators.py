@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,8 +21,8 @@ from ._data import Data
 from ._descent import RULES, descend
 from ._forms import fit_coef
 from ._guard import choose_mu
-from ._propagation import ROUNDS
 from ._inputs import LocalInput, is_dask, read_features
+from ._propagation import ROUNDS
 from ._splits import is_count
 from ._starts import lasso_start, ridge_start
 from ._task import Task, Tuned, column_roles
@@ -41,6 +42,14 @@ class _MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
             return _dask.predict_lazily(_dask.read_features(self, X, reset=False), predict)
         return predict(read_features(self, X, reset=False))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R². For a Dask `X`, the predictions and `y` are gathered, but not `X`."""
+        values = self.predict(X), y, sample_weight
+        predictions, y, weights = (
+            v.compute() if is_dask(v) else _checks.from_tensor(v) for v in values
+        )
+        return float(r2_score(y, predictions, sample_weight=weights))
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -65,6 +74,7 @@ class _MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return LocalInput(self, X, y, sample_weight)
 
     def _per_column(self, value: Any, name: str) -> np.ndarray:
+        _checks.check_order(value, getattr(self, "feature_names_in_", None), name)
         lambdas = _checks.check_lambdas(value, self.n_features_in_, name)
         return np.append(lambdas, [0.0] * int(self.fit_intercept))
 
@@ -277,9 +287,8 @@ class MultiRidgeCV(_MultiRidgeBase):
 
         unset = _is_auto(self.init) and _is_auto(self.learning_rate) and self.lr_decay == 1
         wanted = not unset or task.mu or set(task.gammas) != {1}
-        return Candidates(
-            task, self.max_iter, descent if wanted else None, verbose
-        ).blend(), task.mu
+        candidates = Candidates(task, self.max_iter, descent if wanted else None, verbose)
+        return candidates.tuned(), task.mu
 
     def _descend(self, task: Task, start: np.ndarray, verbose: bool = False) -> Tuned:
         rate = None if _is_auto(self.learning_rate) else float(self.learning_rate)
@@ -290,7 +299,7 @@ class MultiRidgeCV(_MultiRidgeBase):
 
     def _start(self, task: Task) -> np.ndarray:
         if _is_auto(self.init):
-            return Candidates(task).blend().lambdas
+            return Candidates(task).blend()
         if isinstance(self.init, str):
             return ridge_start(task) if self.init == "ridge" else lasso_start(task)
         start = self._per_column(self.init, "init") * task.penalized

@@ -90,12 +90,18 @@ class RowCount:
         return self._each * len(np.unique(self._ids[weights > 0]))
 
 
-def as_good_as_the_best(errors: np.ndarray, n_rows: float) -> np.ndarray:
-    """Which columns of (folds, options) lose to the best by no more than chance explains."""
+def held_out_deviances(errors: np.ndarray, favourite: int, n_rows: float) -> np.ndarray:
+    """The errors of (folds, options) as −2 log likelihoods, to add to the training rows' own.
+
+    Rows that are not independent mislead those. So if their favourite loses on the folds by more
+    than chance explains, only the options near the folds' best stay finite.
+    """
     means = errors.mean(0)
-    excess = errors - errors[:, [means.argmin()]]
-    standard_error = excess.std(0) / max(len(errors) - 1, 1) ** 0.5
-    return excess.mean(0) <= np.maximum(1.5 * standard_error, 2 * means.min() / n_rows)
+    near_best = means <= means.min() * (1 + 2 / n_rows)
+    excess = errors[:, favourite] - errors[:, means.argmin()]
+    by_chance = excess.mean() * (len(excess) - 1) ** 0.5 < 1.5 * excess.std()
+    still_open = near_best | near_best[favourite] | by_chance
+    return np.where(still_open, n_rows * np.log(means + 1e-100), np.inf)
 
 
 def stack(products: np.ndarray, price: float) -> np.ndarray:

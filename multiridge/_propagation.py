@@ -11,18 +11,30 @@ adaptive one also learns what share of the coefficients is zero; the sparse one 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
-from ._spectrum import Spectrum, matmul
+from ._spectrum import Spectrum, matmul, row_products
 
 PRIORS = ("adaptive", "sparse")
 ROUNDS = 40
 
 _GRID_SIZE = 12
-_ZERO_PSEUDO_SHARE = 0.02  # of the groups, counted as zeros before any data
+_ZERO_PSEUDO_SHARE = 0.01  # of the groups, counted as zeros before any data
 _SPARSE_ODDS = 99
 _NOISE_PSEUDO_ROWS = 2  # hold the noise near its start, or it may drift to zero on wide data
+
+
+class Round(NamedTuple):
+    """The estimate under each prior, over the live columns."""
+
+    coef: np.ndarray  # (priors, M, D)
+    log_lambdas: np.ndarray  # (priors, D)
+    log_forecast: (
+        np.ndarray
+    )  # (priors,): of the error on a new row, by generalised cross-validation
 
 
 class Mixture:
@@ -61,19 +73,15 @@ class Mixture:
         return mean, mean + ((weighted * factors).sum(2) - mean**2).clip(min=0) * squares / spread
 
 
-def propagate(
-    spectrum: Spectrum, alpha: float, labels: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Endless rounds from the shared penalty α: Θ' and log λ for each prior.
-
-    These, and the groups' `labels`, cover the live columns only.
-    """
-    X, Y, values, n_spare = spectrum.X, spectrum.Y, spectrum.values, spectrum.n_spare
+def propagate(spectrum: Spectrum, alpha: float, labels: np.ndarray) -> Iterator[Round]:
+    """Endless rounds from the shared penalty α. `labels` are the live columns' groups."""
+    X, values, n_spare = spectrum.X, spectrum.values, spectrum.n_spare
+    forward, back, leftover, n_targets = _decorrelate(spectrum, alpha)
+    Y = matmul(forward, spectrum.Y)
     X_squared, D = X * X, X.shape[1]
     width = np.full((len(PRIORS), 1), spectrum.n_rows / alpha)  # the sites' variance / the noise's
     centres = np.zeros((len(PRIORS), len(Y), D))
-    whitened = Y / np.sqrt(1 + width[0] * values)
-    first_noise = ((whitened**2).sum() + spectrum.leftover) / n_spare
+    first_noise = ((Y**2 / (1 + width[0] * values)).sum() + leftover) / n_spare
     mixture, step, last_move = None, np.full((len(PRIORS), D), 0.25), centres.copy()
     while True:
         damping = 1 / (1 + width * values)
@@ -81,20 +89,22 @@ def propagate(
         pull, precision = matmul(residuals, X), matmul(damping, X_squared)
         precision = precision.clip(min=1e-12 * precision.max())
         leverage = (width * precision).clip(max=1 - 1e-12)
-        coef = centres + width[:, None] * pull
-        noise = (residuals**2).sum((1, 2))[:, None] + spectrum.leftover
+        coef = matmul((centres + width[:, None] * pull).mT, back.T).mT
+        noise = (residuals**2).sum((1, 2))[:, None] + leftover
         noise += _NOISE_PSEUDO_ROWS * first_noise
-        noise /= n_spare - leverage.sum(1, keepdims=True) + _NOISE_PSEUDO_ROWS
+        unspent = n_spare - leverage.sum(1, keepdims=True) + _NOISE_PSEUDO_ROWS
+        noise /= unspent
 
         # The cavity: what the data and the other sites say of each coefficient.
         estimates, spread = centres + pull / precision[:, None], (1 - leverage) / precision
         if mixture is None:
             grid = noise[0] * _variance_grid(width[0, 0], float(np.median(spread)), D)
             groups = np.unique(labels, return_inverse=True)[1]
-            mixture = Mixture(grid, groups, _independent_targets(whitened))
+            mixture = Mixture(grid, groups, n_targets)
         kept, variance = mixture.shrink((estimates**2).sum(1), noise * spread)
         penalties = mixture.pool(1 - kept) / mixture.pool(kept * spread)
-        yield coef, np.log(penalties)[:, mixture.groups] / 2
+        forecast = noise[:, 0] * (n_spare + _NOISE_PSEUDO_ROWS) / unspent[:, 0]
+        yield Round(coef, np.log(penalties)[:, mixture.groups] / 2, np.log(forecast))
 
         # Match the posterior's means, and the sum of its variances.
         width = width * variance.sum(1, keepdims=True) / leverage.sum(1, keepdims=True)
@@ -110,8 +120,16 @@ def _variance_grid(shared: float, spread: float, n_columns: int) -> np.ndarray:
     return np.append(0, np.geomspace(low, max(shared * n_columns, 20 * spread), _GRID_SIZE))
 
 
-def _independent_targets(Y: np.ndarray) -> float:
-    """Their effective number: a copy of a target, or a constant one, is no further evidence."""
-    products = matmul(Y, Y.T)
-    total = products.trace()
-    return float(1 / ((products / total) ** 2).sum()) if total else 1.0
+def _decorrelate(spectrum: Spectrum, alpha: float) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """A map to targets of equal, independent noise; its inverse; their leftover; their number.
+
+    The number is an effective one: a copy of a target, or a constant one, is no further evidence.
+    """
+    whitened = spectrum.Y / np.sqrt(1 + spectrum.values * spectrum.n_rows / alpha)
+    sizes, axes = eigh(row_products(whitened) + spectrum.leftover_products)
+    sizes = sizes.clip(min=0) / max(sizes.sum(), 1e-100)
+    scales = np.sqrt(sizes + 1 / spectrum.n_spare)  # few rows cannot resolve many targets
+    forward, evidence = (axes / scales).T, (sizes / scales**2).clip(min=1e-100)
+    leftover = (matmul(forward, spectrum.leftover_products) * forward).sum()
+    n_targets = evidence.sum() ** 2 / (evidence**2).sum()
+    return forward, axes * scales, max(leftover, spectrum.leftover / scales.max() ** 2), n_targets

@@ -18,6 +18,10 @@ _HOST = Backend(np.float64)
 matmul = _HOST.matmul
 
 
+def row_products(rows: np.ndarray) -> np.ndarray:
+    return matmul(rows, rows.T)
+
+
 class Root(NamedTuple):
     """At most D rows whose squared error, plus `leftover`, is a set's mean squared error."""
 
@@ -79,12 +83,16 @@ class Spectrum:
         self.n_rows, self.n_spare = n_rows, max(n_rows - rank, len(self.values), 1)
         self.X, self.Y = np.zeros((0, 0)), Y[:, :0]
         if self.live.any():
-            self.X, self.Y = (
-                matmul(vectors.T, X[:, self.live]),
-                matmul(Y, vectors),
-            )  # X X' is diagonal
+            self.X = matmul(vectors.T, X[:, self.live])  # X X' is Diag(values)
+            self.Y = matmul(Y, vectors)
         floor = noise * (root.Y**2).sum() + 1e-100  # no fit is exact, so that logarithms are finite
         self.leftover = max(leftover + (Y**2).sum() - (self.Y**2).sum(), floor)
+        # The leftover's products between targets. Blocks keep only their trace.
+        self.leftover_products = np.eye(len(Y)) * self.leftover / len(Y)
+        if isinstance(data, Rows) and len(Y) > 1 and self.live.any():
+            targets = data.backend.to_numpy(data.Y).T * np.sqrt(weights / weights.sum())
+            whole, rooted, unexplained, rotated = map(row_products, (targets, root.Y, Y, self.Y))
+            self.leftover_products = whole - rooted + unexplained - rotated
 
     def reduce(self, root: Root) -> Root:
         """Other rows' live columns and targets, less what the unpenalised columns predict."""
