@@ -11,7 +11,7 @@ import multiridge
 from . import problems
 from .suite import Suite, named
 
-DRAWS = problems.OUTER_FOLDS
+SYNTHETIC_DRAWS = 3
 
 # The candidates are numbered: one shared penalty, the adaptive prior, the sparse prior, a descent.
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -37,7 +37,8 @@ class Ablation(Suite):
 
     @named("Test error of the default fit, by ingredient", "1 - R²")
     def track_error(self, variant: str, problem: str) -> float:
-        errors = [_errors(problem, seed)[variant] for seed in range(DRAWS)]
+        draws = problems.OUTER_FOLDS if problem in problems.REAL else SYNTHETIC_DRAWS
+        errors = [_errors(problem, seed)[variant] for seed in range(draws)]
         return problems.summarise(problem, errors)
 
 
