@@ -9,6 +9,7 @@ candidates made from all rows.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ Descent = Callable[[Task, np.ndarray], np.ndarray]  # from a task and a suggeste
 
 _ALPHAS = np.logspace(-11, 4, 151)  # shared penalties N λ², relative to X's sum of squares
 
+_WIDEST_RANGE = 30  # of the columns' sizes, which differ only if they are not standardised
 _PRICE_OF_LEAVING = 0.25  # rows' worth of error that a full move from one penalty must save
 _CHANCE = 2**0.5  # over √N: the standard deviation of the log of a mean of N squares
 
@@ -56,6 +58,7 @@ class Candidates:
         descent: Descent | None = None,
         verbose: bool = False,
     ) -> None:
+        task, self._units = _evened(task)
         self._task, self._rounds, self._descent = task, min(max_iter, ROUNDS), descent
         data, self._count = task.data, RowCount(task.data)
         size = float(data.backend.to_numpy(data.mean_squares)[task.penalized].sum()) or 1.0
@@ -85,7 +88,7 @@ class Candidates:
     def blend(self, chosen: Any = slice(None), credit: bool = True) -> np.ndarray:
         """λ for all rows. The arguments leave ingredients out, to measure what they earn."""
         products = self._products * (np.outer(self._credit, self._credit) if credit else 1)
-        return self._mix(products[:, chosen][:, :, chosen], self._of_all[chosen])
+        return self._units * self._mix(products[:, chosen][:, :, chosen], self._of_all[chosen])
 
     def tuned(self) -> Tuned:
         errors, products = [], self._products
@@ -125,6 +128,15 @@ class Candidates:
             end = self._descent(inner, start * task.penalized) if inner else start
             others = np.vstack([others, np.log(np.clip(end, 1e-12, 1e12))])
         return Proposal(n_rows, shared, deviances, others, promise, errors, history)
+
+
+def _evened(task: Task) -> tuple[Task, np.ndarray]:
+    """The task with any column that would drown the smallest one shrunk, and by how much."""
+    sizes = task.column_sizes()
+    units = (sizes / (_WIDEST_RANGE * sizes[sizes > 0].min(initial=np.inf))).clip(min=1)
+    if (units > 1).any():
+        task = replace(task, data=task.data.rescaled(task.data.backend.asarray(1 / units)))
+    return task, units
 
 
 def _summarise(rounds: Iterable[Round], held_out: Root | None) -> tuple[np.ndarray, ...]:

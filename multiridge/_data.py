@@ -5,7 +5,7 @@ An intercept is a last column of ones whose λ is zero.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,6 +63,9 @@ class Rows:
     def total(self) -> Statistics:
         return self.statistics(self.weights[None])
 
+    def rescaled(self, factors: Array) -> Rows:
+        return replace(self, X=self.X * factors)
+
     def reweighted(self, weights: np.ndarray) -> Rows:
         """These rows under other weights, less those that have none."""
         if weights.all() and np.array_equal(weights, self.weights):
@@ -117,6 +120,10 @@ class Blocks:
     @cached_property
     def mean_squares(self) -> Array:
         return self.backend.xp.einsum("kjj->j", self.sums.xx) / self.sums.weight.sum()
+
+    def rescaled(self, factors: Array) -> Blocks:
+        xx, yx = self.sums.xx * factors * factors[:, None], self.sums.yx * factors
+        return replace(self, sums=self.sums._replace(xx=xx, yx=yx))
 
     @property
     def total(self) -> Statistics:

@@ -75,16 +75,24 @@ def restricted(task: Task, train: np.ndarray) -> Task | None:
 
 
 class RowCount:
-    """Counts distinct rows, so that a weight and a repeat are the same evidence."""
+    """Counts distinct rows, so that a weight and a repeat are the same evidence.
+
+    If some x comes with two different y, equal rows are ties between real observations, as in
+    discrete data. Then every row counts.
+    """
 
     def __init__(self, data: Data) -> None:
+        self._ids, self._each = np.arange(len(data.weights)), 1.0
         if isinstance(data, Blocks):
-            self._ids = np.arange(len(data.weights))
             self._each = data.n_rows / len(data.weights)
-        else:
-            rows = zip(*map(data.backend.to_numpy, (data.X, data.Y)), strict=True)
-            self._ids = np.array([hash(x.tobytes() + y.tobytes()) for x, y in rows])
-            self._each = 1.0
+            return
+        x_ids, y_ids = (
+            np.array([hash(row.tobytes()) for row in data.backend.to_numpy(values)])
+            for values in (data.X, data.Y)
+        )
+        seen = data.weights > 0
+        if len(set(zip(x_ids[seen], y_ids[seen], strict=True))) == len(set(x_ids[seen])):
+            self._ids = x_ids
 
     def __call__(self, weights: np.ndarray) -> float:
         return self._each * len(np.unique(self._ids[weights > 0]))

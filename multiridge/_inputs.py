@@ -47,12 +47,11 @@ class LocalInput:
         self.X, self.y = X.toarray() if issparse(X) else X, y
         self.dtype, self.y_ndim = X.dtype, y.ndim
         self.weights = _checks.check_weights(sample_weight, N)
-        self.scaling = Scaling.of(
-            Moments.of(self.X, self.weights),
-            Moments.of(y.reshape(N, -1), self.weights),
-            estimator.fit_intercept,
-            estimator.standardize,
-        )
+        moments = Moments.of(self.X, self.weights), Moments.of(y.reshape(N, -1), self.weights)
+        self.scaling = Scaling.of(*moments, estimator.fit_intercept, estimator.standardize)
+        largest = max(float(abs(np.append(m.low, m.high)).max()) for m in moments)
+        if not estimator.standardize and largest > (float(np.finfo(X.dtype).max) / N) ** 0.5:
+            raise ValueError(f"X or y is too large to square in {X.dtype}. Set standardize=True.")
 
     def whole(self) -> Data:
         return self._rows(slice(None))

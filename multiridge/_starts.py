@@ -19,10 +19,12 @@ def ridge_start(task: Task) -> np.ndarray:
     """The one λ for all columns with the lowest validation loss: a coarse grid, then a fine one."""
     backend = task.data.backend
     objective = make_loss(task.data, task.draw())
-    unit = task.penalized * (float(task.data.mean_squares.mean()) or 1.0) ** 0.5
+    sizes = task.column_sizes()
+    typical = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 1.0
+    unit = task.penalized * typical
 
-    def best(sizes: np.ndarray) -> float:
-        return min(sizes, key=lambda s: objective.value_and_grad(backend.asarray(s * unit))[0])
+    def best(grid: np.ndarray) -> float:
+        return min(grid, key=lambda s: objective.value_and_grad(backend.asarray(s * unit))[0])
 
     return unit * best(best(np.logspace(2, -4, 13)) * np.logspace(0.4, -0.4, 9))
 

@@ -48,6 +48,11 @@ class Task:
     def _fixed_loss(self) -> Loss:
         return make_loss(self.data, self.draw(), self.gammas, self.mu)
 
+    def column_sizes(self) -> np.ndarray:
+        """The root mean square of each column's group; zero where there is no penalty to tune."""
+        squares = self.data.backend.to_numpy(self.data.mean_squares) * self.penalized
+        return np.sqrt(np.bincount(self.labels, squares) / np.bincount(self.labels))[self.labels]
+
     def tie(self, grad: Array) -> Array:
         """The gradient in each column's group penalty."""
         tied = self.labels.max() + 1 < len(self.labels)

@@ -221,3 +221,26 @@ def test_mu_auto_restrains_a_descent_that_overfits():
 def test_stacking_weighs_independent_errors_by_their_precision():
     assert_allclose(stack(np.diag([1.0, 2.0, 4.0]), 0), np.array([4, 2, 1]) / 7)
     assert_allclose(stack(np.ones((3, 3)), 0.01), [1, 0, 0], atol=1e-8)
+
+
+def test_ties_in_discrete_data_are_evidence():
+    rng = np.random.default_rng(0)
+    kinds, chances = rng.integers(0, 10, 5000), np.linspace(0.2, 0.6, 10)
+    X, y = np.eye(10)[kinds], rng.random(5000) < chances[kinds]
+    assert_allclose(fit(X, y).predict(np.eye(10)), chances, atol=0.06)
+
+
+@pytest.mark.parametrize("n_rows", [100, 12_000], ids=["rows", "blocks"])
+@pytest.mark.parametrize("options", [{"standardize": False}, {"fit_intercept": False}])
+def test_one_huge_column_does_not_drown_the_rest(n_rows, options):
+    X, y, _ = draw(n_rows, 8, 3, noise=0.5)
+    X[:, -1] = 1e7 * X[:, -1] if "standardize" in options else 1.7e9 + X[:, -1]
+    assert fit(X, y, **options).score(X, y) > 0.7
+    start = {"optimizer": "gd", "init": "ridge", "learning_rate": 1e-9, "max_iter": 1}
+    assert fit(X, y, **start, **options).score(X, y) > 0.7
+
+
+def test_unscaled_values_that_overflow_are_named():
+    X, y, _ = draw(30, 3, 1)
+    with pytest.raises(ValueError, match="too large to square in float32"):
+        fit(X.astype(np.float32), 1e20 * y, standardize=False)
