@@ -12,10 +12,10 @@ Rule = tuple[str, dict[str, list[Any]]]
 _OURS = {"method": ["analytic"], "device": ["cpu"]}
 _OUR_FITS = ["multiridge-adam", "multiridge-auto"]
 
-# Every benchmark, but not the million rows on which RidgeCV alone takes over a minute.
+# What fits in ten minutes, even when no peer is cached yet.
 STANDARD: list[Rule] = [
     (r"ratios\.TallFit", {"n_rows": [10_000]}),
-    (r"(?!ratios\.TallFit)", {}),
+    (r"(?!ratios\.TallFit|ablation|cluster)", {}),
 ]
 
 # One rule for each benchmark at most: asv stores a benchmark as a single grid.

@@ -69,11 +69,12 @@ def test_profiles_name_real_cases(benchmarks, names, kept):
         assert all(repr(value) in axes[name] for name in kept for value in kept[name])
 
 
-def test_standard_run_leaves_out_one_case(benchmarks):
+def test_standard_run_leaves_out_only_the_slow_cases(benchmarks):
     full, standard = (
         [j.name for j in profiles.select(benchmarks, p)] for p in ("full", "standard")
     )
-    assert standard == [name for name in full if name != "ratios.TallFit.track_ratio(1000000)"]
+    slow = "ratios.TallFit.track_ratio(1000000)", "ablation.", "cluster."
+    assert standard == [name for name in full if not name.startswith(slow)]
 
 
 def test_quick_run_has_one_grid_for_each_benchmark(benchmarks):
