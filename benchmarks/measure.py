@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -48,17 +49,16 @@ def burst(call: Call, budget: float = 0.05) -> list[float]:
 
 
 def paired_ratio(ours: Call, theirs: Call, rounds: int = 5, budget: float = 3.0) -> float:
-    """Our fastest call over theirs, in alternating bursts until `budget` seconds are up.
+    """The median of our time over theirs, in alternating bursts until `budget` seconds are up.
 
-    A shared machine only ever adds time, and to one burst more than the next, so the fastest call
-    is far steadier than the median.
+    A burst counts by its fastest call, since a shared machine stalls many. Its speed also drifts,
+    so only adjacent bursts are compared.
     """
     deadline = time.perf_counter() + budget
-    pairs: list[tuple[float, float]] = []
-    while not pairs or (len(pairs) < rounds and time.perf_counter() < deadline):
-        pairs.append((min(burst(ours)), min(burst(theirs))))
-    our_times, their_times = zip(*pairs, strict=True)
-    return min(our_times) / min(their_times)
+    ratios: list[float] = []
+    while not ratios or (len(ratios) < rounds and time.perf_counter() < deadline):
+        ratios.append(min(burst(ours)) / min(burst(theirs)))
+    return statistics.median(ratios)
 
 
 @dataclass(frozen=True)

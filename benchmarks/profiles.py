@@ -46,7 +46,8 @@ GATE: list[Rule] = [
     (r"scaling\.StepFolds", {"method": ["analytic"], "n_folds": [500]}),
     (r"scaling\.FitFolds", {"method": _OUR_FITS, "n_folds": [5]}),
     (r"scaling\.FitRows", {"method": ["multiridge-adam"], "n_rows": [100_000]}),
-    (r"accuracy\..*track_error", {"method": ["multiridge-paper"], "problem": ["features"]}),
+    # Not the first example's recipe: on small data its step turns round-off into 10% of error.
+    (r"accuracy\..*track_error", {"method": ["multiridge-paper"], "problem": ["lpv"]}),
     (r"accuracy\..*track_error", {"method": ["multiridge"], "problem": ["diabetes", "features"]}),
 ]
 
