@@ -59,8 +59,9 @@ class Candidates:
         verbose: bool = False,
     ) -> None:
         task, self._units = _evened(task)
-        self._task, self._rounds, self._descent = task, min(max_iter, ROUNDS), descent
         data, self._count = task.data, RowCount(task.data)
+        self._task = task = self._count.keeping_repeats_together(task)
+        self._rounds, self._descent = min(max_iter, ROUNDS), descent
         size = float(data.backend.to_numpy(data.mean_squares)[task.penalized].sum()) or 1.0
         self._alphas = _ALPHAS * size * self._count(data.weights)
 

@@ -16,9 +16,10 @@ from ._data import Blocks, Data, Rows, Statistics
 from ._forms import bounded, cheaper_form, penalties_of
 from ._spectrum import Root
 from ._splits import EachRow, Splits
-from ._task import Task
+from ._task import Task, number_labels
 
 _MOST_FOLDS = 20  # each costs a whole tuning
+_MOST_REPEATS = 10  # of a row, on average
 _MUS = np.array([0, 1e-3, 1e-2, 1e-1, 1])  # times the number of splits, over which μ's term sums
 
 
@@ -77,8 +78,8 @@ def restricted(task: Task, train: np.ndarray) -> Task | None:
 class RowCount:
     """Counts distinct rows, so that a weight and a repeat are the same evidence.
 
-    If some x comes with two different y, equal rows are ties between real observations, as in
-    discrete data. Then every row counts.
+    If some x comes with two different y, or there are very few distinct rows, then equal rows are
+    ties between real observations, as in discrete data, and every row counts.
     """
 
     def __init__(self, data: Data) -> None:
@@ -91,8 +92,15 @@ class RowCount:
             for values in (data.X, data.Y)
         )
         seen = data.weights > 0
-        if len(set(zip(x_ids[seen], y_ids[seen], strict=True))) == len(set(x_ids[seen])):
-            self._ids = x_ids
+        n_pairs = len(set(zip(x_ids[seen], y_ids[seen], strict=True)))
+        if n_pairs == len(set(x_ids[seen])) and seen.sum() <= _MOST_REPEATS * n_pairs:
+            self._ids = number_labels(x_ids, len(x_ids), "X", "rows")
+
+    def keeping_repeats_together(self, task: Task) -> Task:
+        """A copy of a training row is no test, so drawn folds hold out all of its copies."""
+        if isinstance(task.cv, int) and task.row_groups is None and self._ids.max() >= task.cv - 1:
+            return replace(task, row_groups=self._ids)
+        return task
 
     def __call__(self, weights: np.ndarray) -> float:
         return self._each * len(np.unique(self._ids[weights > 0]))
@@ -131,6 +139,7 @@ def choose_mu(
     descent: Callable[[Task, np.ndarray], np.ndarray],
 ) -> tuple[float, float]:
     """The μ whose descents do best on rows that they have not seen, and that choice's error."""
+    task = RowCount(task.data).keeping_repeats_together(task)
     folds = guard_folds(task)
     mus = _MUS / (task.cv if isinstance(task.cv, int) else len(task.cv))
     rows = []

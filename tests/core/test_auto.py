@@ -244,3 +244,15 @@ def test_unscaled_values_that_overflow_are_named():
     X, y, _ = draw(30, 3, 1)
     with pytest.raises(ValueError, match="too large to square in float32"):
         fit(X.astype(np.float32), 1e20 * y, standardize=False)
+
+
+def test_copies_of_a_row_are_held_out_together():
+    X, y, _ = draw(60, 80, 80)
+    once, thrice = fit(X, y), fit(X.repeat(3, 0), y.repeat(3))
+    assert_allclose(thrice.coef_, once.coef_, atol=1e-7)
+    assert thrice.cv_error_ == pytest.approx(once.cv_error_)
+
+
+def test_a_lookup_table_is_learned():
+    kinds, prices = np.arange(300) % 10, np.arange(10.0) ** 2
+    assert_allclose(fit(np.eye(10)[kinds], prices[kinds]).predict(np.eye(10)), prices, atol=0.1)
