@@ -25,7 +25,8 @@ def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
             ["method"],
             f"time {dtype} {device} {machine}",
             f"Time of one gradient: {dtype}, {device}",
-            "Median of the samples, set-up included; bands span their quartiles.",
+            "Median of the samples, set-up included; bands span their quartiles. "
+            "A slow call is timed once, and has no band.",
             unit="seconds",
         )
         rows = gains[(gains["dtype"] == dtype) & (gains["device"] == device)]

@@ -18,6 +18,7 @@ SMALLEST_STEP = {"seconds": 1.1, "ratio": 1.1, "bytes": 1.1, "relative error": 3
 SMALLEST_OTHER_STEP = 1.02
 SMALLEST_UNCONFIRMED_STEP = 1.25
 NOISY_UNITS = ("seconds", "ratio", "bytes")
+SEEDED_UNIT = "1 - R²"  # moves only when the code does
 MEMORY_GRAIN = 2e6  # bytes; below this the allocator decides, not the code
 CONFIRMING_RUNS = 3
 MARGIN = 12  # runs on either side of a suspect place that the levels are fitted to
@@ -50,7 +51,7 @@ def find_steps(values: np.ndarray, unit: str, spread: np.ndarray | None = None) 
     y = _relative(np.maximum(values, MEMORY_GRAIN) if unit == "bytes" else values)
     if np.ptp(y) <= smallest:
         return []
-    noise = _noise(y)
+    noise = 0.0 if unit == SEEDED_UNIT else _noise(y)
     limit = unconfirmed_limit = max(smallest, 3 * noise)
     if unit in NOISY_UNITS:
         y = median_filter(y, 3, mode="nearest")  # one stray run is not a step

@@ -38,11 +38,13 @@ function showView(draw) {
     const asked = new URLSearchParams(location.hash.slice(1));
     const shown = new URLSearchParams();
     const controls = [];
+    const missing = [];
 
     function pick(name, label, options, fallback) {
       const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
       const values = pairs.map(([value]) => value);
       const value = [asked.get(name), fallback, values[0]].find((v) => values.includes(v));
+      if (asked.has(name) && asked.get(name) !== value) missing.push(asked.get(name));
       shown.set(name, value);
       if (pairs.length > 1) {
         const select = element("select", { name }, pairs.map(([v, text]) => new Option(text, v)));
@@ -64,6 +66,10 @@ function showView(draw) {
       console.error(error);
     }
     if (turn !== newest) return;
+    if (turn === 1 && missing.length && nodes) {
+      const text = `The link asks for ${missing.join(", ")}, which these results do not have.`;
+      nodes.unshift(element("p", { class: "note" }, text));
+    }
     const focused = document.activeElement.name;
     document.getElementById("filters").replaceChildren(...controls);
     controls.find((label) => label.lastChild.name === focused)?.lastChild.focus();
@@ -104,7 +110,8 @@ function pickCases(pick, lines, start, compared) {
     passes: (line) => line.case.every(([name, value]) => [ALL, value].includes(chosen.get(name))),
     label: (line) => {
       const telling = line.case.filter(([name]) => name === compared || chosen.get(name) === ALL);
-      return telling.map(([, value]) => value).join(", ") || "value";
+      const show = ([name, value]) => (Number.isFinite(Number(value)) ? `${name}=${value}` : value);
+      return telling.map(show).join(", ") || "value";
     },
   };
 }

@@ -103,3 +103,8 @@ def test_no_step_spans_two_machines_or_two_definitions(tmp_path):
         results = {"a.time_it": ("seconds", {}, [10.0**index])}
         write_run(tmp_path, index, results, machine, version=version)
     assert steps.all_steps(load(tmp_path)).empty
+
+
+def test_a_run_of_accuracy_losses_is_not_taken_for_noise():
+    errors = np.array([0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1])
+    assert len(steps.find_steps(errors, "1 - R²")) >= 3
