@@ -30,4 +30,5 @@ def test_the_reference_names_every_argument(name):
 )
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    links += re.findall(r'<img src="([^"]+)"', page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
