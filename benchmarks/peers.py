@@ -56,8 +56,8 @@ def lasso(X: np.ndarray, y: np.ndarray, **options: Any) -> Any:
 
 
 def elastic_net(X: np.ndarray, y: np.ndarray, **options: Any) -> Any:
-    """`ElasticNetCV` over three ratios, with ten strengths per decade."""
-    search = ElasticNetCV(l1_ratio=[0.1, 0.5, 0.95], cv=FOLDS, **options)
+    """`ElasticNetCV` over four ratios, the LASSO among them, with ten strengths per decade."""
+    search = ElasticNetCV(l1_ratio=[0.1, 0.5, 0.9, 1.0], cv=FOLDS, **options)
     return _fit_path(search, X, y, [(1e-2, 21), (1e-3, 31)])
 
 
