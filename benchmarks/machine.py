@@ -7,6 +7,7 @@ import subprocess
 
 from asv import util
 from asv.machine import Machine, MachineCollection
+from threadpoolctl import threadpool_info
 
 GIBIBYTE = 2**30
 
@@ -28,6 +29,14 @@ def describe() -> dict[str, str]:
         "arch": platform.machine(),
         "ram": str(round(int(util.get_memsize() or 0) / GIBIBYTE) * GIBIBYTE),
     }
+
+
+def label() -> str:
+    """The hardware in words. A cloud gives many generations one CPU name; BLAS tells them apart."""
+    host = describe()
+    kernels = sorted(filter(None, {pool.get("architecture") for pool in threadpool_info()}))
+    words = [host["cpu"], f"{host['num_cpu']} cores", host["gpu"]]
+    return ", ".join([*filter(None, words), *(f"{kernel} BLAS kernel" for kernel in kernels)])
 
 
 def setup() -> None:

@@ -34,10 +34,9 @@ def conditions(part: str, is_timing: bool) -> dict[str, Any]:
     sources = [BENCHMARKS / f"{module}.py" for module in modules]
     if is_timing or part.startswith("multiridge"):
         sources += sorted(CORE.glob("*.py"))
-    host = machine.describe()
     return {
         "code": _digest(b"".join(path.read_bytes() for path in sources)),
-        "machine": ", ".join(filter(None, [host["cpu"], f"{host['num_cpu']} cores", host["gpu"]])),
+        "machine": machine.label(),
         "versions": {name: version(name) for name in libraries},
     }
 

@@ -91,14 +91,15 @@ def all_steps(results: Results) -> pd.DataFrame:
             if unit == "seconds":
                 pace_before, pace_after = step.levels(reference[runs[where]])
                 pace = pace_after / pace_before
+            ends = results.runs[first], results.runs[second]
             if _machine_explains(factor, pace) or benchmark == suites.REFERENCE:
                 cause = "machine"
+            elif _other_processor(*ends):
+                cause = "processor"
             elif not suites.is_ours(benchmark, case):
                 cause = "baseline"
             else:
-                cause = (
-                    "rerun" if _same_code(results.runs[first], results.runs[second]) else "commit"
-                )
+                cause = "rerun" if _same_code(*ends) else "commit"
             confirmed = step.confirmed or unit not in NOISY_UNITS
             found = (first, second, before, after, factor, confirmed, pace, cause)
             rows.append((machine, benchmark, case, *found))
@@ -163,6 +164,10 @@ def _machine_explains(factor: float, pace: float) -> bool:
     """Whether too little of a step is left once the reference workload's change is taken out."""
     left = np.sign(np.log(factor)) * np.log(factor / pace)
     return bool(left < np.log(SMALLEST_STEP["seconds"]) and left < abs(np.log(factor)) / 2)
+
+
+def _other_processor(before: Run, after: Run) -> bool:
+    return bool(before.kernels and after.kernels) and before.kernels != after.kernels
 
 
 def _same_code(before: Run, after: Run) -> bool:

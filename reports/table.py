@@ -3,6 +3,7 @@
 import ast
 import itertools
 import json
+import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -55,6 +56,11 @@ class Run:
     @property
     def label(self) -> str:
         return self.commit[:8] + ("+edits" if self.modified else "")
+
+    @property
+    def kernels(self) -> set[str]:
+        """The processor families that BLAS found, as in "openblas 0.3.30 Haswell"."""
+        return set(re.findall(r"\d ([A-Za-z]\w*)", self.environment.get("blas", "")))
 
     def differences_from(self, earlier: dict[str, str]) -> list[str]:
         """What changed in the machine and the dependencies, among what both runs recorded."""

@@ -84,6 +84,16 @@ def test_new_conditions_refresh_one_method_and_leave_the_others(tmp_path, comput
     assert parts["oracle"]["machine"] == "another" != parts["ridge"]["machine"]
 
 
+def test_cells_of_two_processors_that_share_a_name_do_not_mix(monkeypatch):
+    found = []
+    for kernel in ("Haswell", "SkylakeX"):
+        monkeypatch.setattr(
+            cells.machine, "threadpool_info", lambda k=kernel: [{"architecture": k}]
+        )
+        found.append(cells.conditions("ridge", False))
+    assert found[0] != found[1]
+
+
 def test_a_change_to_the_core_outdates_our_cells_but_not_a_peers(tmp_path, monkeypatch):
     monkeypatch.setattr(cells, "CORE", tmp_path)
     before = [cells.conditions(part, False) for part in ("ridge", "multiridge")]

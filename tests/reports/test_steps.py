@@ -87,6 +87,21 @@ def test_the_reference_tells_a_slow_machine_from_a_slow_commit(
     assert found[["cause", "factor", "run_after"]].to_numpy().tolist() == [[cause, ours, 4]]
 
 
+@pytest.mark.parametrize(
+    ("blas", "cause"),
+    [
+        ("openblas 0.3.30 Haswell", "processor"),
+        ("openblas 0.3.31 SkylakeX", "commit"),
+        ("mkl 2025.0", "commit"),
+    ],
+)
+def test_a_step_onto_another_processor_is_not_blamed_on_a_commit(tmp_path, blas, cause):
+    for index, (ratio, used) in enumerate([(1.0, "openblas 0.3.30 SkylakeX"), (2.0, blas)]):
+        results = {"a.track_it": ("ratio", {}, [ratio])}
+        write_run(tmp_path, index, results, multiridge={"format": 1, "blas": used})
+    assert steps.all_steps(load(tmp_path))["cause"].tolist() == [cause]
+
+
 def test_changes_are_ranked_with_their_commit_ranges(tmp_path):
     for index, values in enumerate([[1.0, 1.0, 1.0]] * 3 + [None] + [[1.5, 4.0, 0.5]] * 3):
         results = {"a.time_it": ("seconds", {"n": [1, 2, 3]}, values)} if values else {}
