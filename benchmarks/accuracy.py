@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from joblib import Memory
+from joblib import Memory, parallel_config
 
 from . import machine, peers, problems, recipes
 from .experiments import fit_and_time
@@ -32,7 +32,7 @@ class Accuracy(Suite):
     def track_error(self, method: str, problem: str) -> float:
         return _scores(method, problem)[0]
 
-    @named("CPU time of a fit on one thread")
+    @named("CPU time of a fit")
     def track_seconds(self, method: str, problem: str) -> float:
         return float("nan") if method == "oracle" else _scores(method, problem)[1]
 
@@ -43,7 +43,9 @@ def _scores(method: str, problem: str) -> tuple[float, float]:
         return _measure(method, problem)
     # A peer's result owes nothing to our commit, so it is kept between runs.
     folder = os.environ.get("MULTIRIDGE_CACHE") or Path.home() / ".cache" / "multiridge"
-    return Memory(folder, verbose=0).cache(_measure)(method, problem, _peer_conditions())
+    # The path searches are most of a first run, so their folds share the cores. CPU time adds up.
+    with parallel_config("threading", n_jobs=-1):
+        return Memory(folder, verbose=0).cache(_measure)(method, problem, _peer_conditions())
 
 
 def _measure(method: str, problem: str, cache_key: object = None) -> tuple[float, float]:

@@ -15,7 +15,8 @@ _OUR_FITS = ["multiridge-adam", "multiridge-auto"]
 # What fits in ten minutes, even when no peer is cached yet.
 STANDARD: list[Rule] = [
     (r"ratios\.TallFit", {"n_rows": [10_000]}),
-    (r"(?!ratios\.TallFit|ablation|cluster)", {}),
+    (r"ratios\.RecipeStep", {"n_features": [500]}),
+    (r"(?!ratios\.(TallFit|RecipeStep)|ablation|cluster)", {}),
 ]
 
 # One rule for each benchmark at most: asv stores a benchmark as a single grid.

@@ -73,7 +73,8 @@ def test_standard_run_leaves_out_only_the_slow_cases(benchmarks):
     full, standard = (
         [j.name for j in profiles.select(benchmarks, p)] for p in ("full", "standard")
     )
-    slow = "ratios.TallFit.track_ratio(1000000)", "ablation.", "cluster."
+    slow = ("ratios.TallFit.track_ratio(1000000)", "ratios.RecipeStep.track_ratio(1400)")
+    slow += ("ablation.", "cluster.")
     assert standard == [name for name in full if not name.startswith(slow)]
 
 
