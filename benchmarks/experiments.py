@@ -39,7 +39,7 @@ class Experiment:
 
 
 def fit_and_time(method: peers.Method, problem: problems.Problem) -> tuple[float, float]:
-    """The test error, and the fit's CPU time on one thread, which other jobs disturb little."""
+    """The test error, and the CPU time with one BLAS thread, which other jobs disturb little."""
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         start = time.process_time()

@@ -94,6 +94,11 @@ def _notes(name: str, table: pd.DataFrame, grid: dict[str, list[Any]]) -> list[s
         counts = counts.reindex(experiment.parts, fill_value=0)
     elif set(counts.index) == {"cpu"}:
         notes.append("The paper timed a GPU. These times are from a CPU; no GPU was measured.")
+    if name == "gradients":
+        notes.append(
+            "Autograd through the same form as ours is a baseline for time only: on wide data, "
+            "tiny penalties spoil its gradient. The last figure shows by how much."
+        )
     if short := [f"{part} {count:,}" for part, count in counts.items() if count < size]:
         notes.append(f"Incomplete. Cells finished, of {size:,} each: {', '.join(short)}.")
     return notes
@@ -115,7 +120,7 @@ def _medians(name: str, table: pd.DataFrame) -> pd.DataFrame | None:
         texts.setdefault(case, {})[method] = text
     medians = pd.DataFrame(texts).fillna("–")
     if name == "features":
-        return medians.T.drop(columns="oracle", errors="ignore").reset_index(names="D")
+        return medians.T.reset_index(names="D")
     return medians.reset_index(names="method")
 
 

@@ -166,7 +166,8 @@ def _reaches(where: str, median: float, ours: Estimate) -> Claim:
 
 def _leads(statement: str, paper: str, ours: pd.Series, rival: pd.Series, by: float = 0) -> Claim:
     lead = Estimate.of(ours - rival)
-    text = f"{ours.median():.3f} against {rival.median():.3f}. Lead per run: {lead.text('+.4f')}."
+    medians = f"Medians: {ours.median():.3f} against {rival.median():.3f}."
+    text = f"{medians} Median lead within a run: {lead.text('+.4f')}."
     return Claim(statement, paper, text, lead.exceeds(by))
 
 
@@ -185,7 +186,7 @@ def _leads_throughout(statement: str, paper: str, r2: pd.DataFrame, ours: str, r
     ]
     for word, pick in [("Least", min), ("Greatest", max)] if leads else []:
         size = pick(leads, key=lambda size: leads[size].median)
-        sentences.append(f"{word} lead in R²: {leads[size].text('+.4f')} at {size:,}.")
+        sentences.append(f"{word} lead in R² within a draw: {leads[size].text('+.4f')} at {size:,}.")
     found = set(verdicts.values())
     if HOLDS in found:
         verdict = HOLDS if found == {HOLDS} else IN_PART

@@ -94,7 +94,7 @@ def all_steps(results: Results) -> pd.DataFrame:
             ends = results.runs[first], results.runs[second]
             if _machine_explains(factor, pace) or benchmark == suites.REFERENCE:
                 cause = "machine"
-            elif _other_processor(*ends):
+            elif unit in NOISY_UNITS and _other_processor(*ends):
                 cause = "processor"
             elif not suites.is_ours(benchmark, case):
                 cause = "baseline"

@@ -88,16 +88,17 @@ def test_the_reference_tells_a_slow_machine_from_a_slow_commit(
 
 
 @pytest.mark.parametrize(
-    ("blas", "cause"),
+    ("blas", "unit", "cause"),
     [
-        ("openblas 0.3.30 Haswell", "processor"),
-        ("openblas 0.3.31 SkylakeX", "commit"),
-        ("mkl 2025.0", "commit"),
+        ("openblas 0.3.30 Haswell", "ratio", "processor"),
+        ("openblas 0.3.30 Haswell", "1 - R²", "commit"),
+        ("openblas 0.3.31 SkylakeX", "ratio", "commit"),
+        ("mkl 2025.0", "ratio", "commit"),
     ],
 )
-def test_a_step_onto_another_processor_is_not_blamed_on_a_commit(tmp_path, blas, cause):
-    for index, (ratio, used) in enumerate([(1.0, "openblas 0.3.30 SkylakeX"), (2.0, blas)]):
-        results = {"a.track_it": ("ratio", {}, [ratio])}
+def test_another_processor_excuses_speed_but_not_accuracy(tmp_path, blas, unit, cause):
+    for index, (value, used) in enumerate([(1.0, "openblas 0.3.30 SkylakeX"), (2.0, blas)]):
+        results = {"a.track_it": (unit, {}, [value])}
         write_run(tmp_path, index, results, multiridge={"format": 1, "blas": used})
     assert steps.all_steps(load(tmp_path))["cause"].tolist() == [cause]
 
