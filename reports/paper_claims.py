@@ -186,7 +186,8 @@ def _leads_throughout(statement: str, paper: str, r2: pd.DataFrame, ours: str, r
     ]
     for word, pick in [("Least", min), ("Greatest", max)] if leads else []:
         size = pick(leads, key=lambda size: leads[size].median)
-        sentences.append(f"{word} lead in R² within a draw: {leads[size].text('+.4f')} at {size:,}.")
+        lead = leads[size].text("+.4f")
+        sentences.append(f"{word} lead in R² within a draw: {lead} at {size:,}.")
     found = set(verdicts.values())
     if HOLDS in found:
         verdict = HOLDS if found == {HOLDS} else IN_PART
