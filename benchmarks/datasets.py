@@ -1,4 +1,4 @@
-"""Six real data sets, read offline from installed packages. docs/accuracy.md credits them."""
+"""Six real data sets, read offline from installed packages. docs/benchmarks.md credits them."""
 
 from functools import cache
 

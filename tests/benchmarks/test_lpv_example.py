@@ -4,7 +4,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-PAGE = Path(__file__).parents[2] / "docs" / "lpv.md"
+PAGE = Path(__file__).parents[2] / "docs" / "paper.md"
 
 
 def test_the_worked_example_identifies_the_system(monkeypatch):
