@@ -1,0 +1,120 @@
+"""The released commands and flags still work, and open the results and tables that they stored."""
+
+import json
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from multiridge import MultiRidgeCV
+from multiridge.reports.cli import main
+
+ROOT = Path(__file__).parents[2]
+RELEASED = Path(__file__).with_name("released")
+
+
+def run(*arguments):
+    return main(list(map(str, arguments)))
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MULTIRIDGE_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "bench",
+        "bench --quick --bench RE --results DIR --out DIR",
+        "bench --smoke",
+        "report",
+        "report --results DIR --out DIR",
+        "history A",
+        "history A B..C --full --bench RE --results DIR",
+        "compare BASE",
+        "compare BASE HEAD --bench RE",
+        "reproduce features",
+        "reproduce gradients --only cpu",
+        "reproduce lpv --quick --only ridge --only lasso --jobs 2 --out DIR",
+    ],
+)
+def test_every_command_and_flag_is_understood(line, monkeypatch, capsys):
+    # A missing extra stops a command just after its arguments are read. A bad argument would exit.
+    monkeypatch.setitem(sys.modules, "seaborn", None)
+    assert run(*line.split()) == 2
+    assert "needs the bench extra" in capsys.readouterr().err
+
+
+def test_stored_results_open_whole(tmp_path, capsys):
+    results, site = shutil.copytree(RELEASED / "results", tmp_path / "results"), tmp_path / "site"
+    assert run("report", "--results", results, "--out", site) == 0
+    printed = capsys.readouterr()
+    assert printed.out.splitlines()[-1] == str(site.resolve() / "index.html")
+    assert ".json" not in printed.err  # a file that cannot be read is named in a warning
+    assert contents(results) == contents(RELEASED / "results")
+
+    key = ["benchmark", "case"]
+    expected = pd.read_csv(RELEASED / "newest.csv", dtype={"commit": str}).set_index(key)
+    shown = pd.read_csv(*site.glob("machine-*.csv"), dtype={"commit": str}).set_index(key)
+    pd.testing.assert_frame_equal(shown[expected.columns].sort_index(), expected.sort_index())
+    columns = list(pd.read_csv(RELEASED / "changes.csv"))
+    assert list(pd.read_csv(site / "changes.csv"))[: len(columns)] == columns
+
+
+def test_suites_keep_their_names_and_parameters(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    results = tmp_path / "results"  # a new folder, since an old one also lists retired benchmarks
+    assert run("history", "HEAD", "--bench", "Agreement", "--results", results) == 0
+    today = json.loads((results / "benchmarks.json").read_bytes())
+    released = json.loads((RELEASED / "results/benchmarks.json").read_bytes())
+    assert today.pop("version") == released.pop("version")
+    for name, then in released.items():
+        now = today[name]
+        assert int(now["version"]) >= int(then["version"]), name
+        assert now["unit"] == then["unit"] or now["version"] != then["version"], name
+        assert now["param_names"][: len(then["param_names"])] == then["param_names"], name
+        for axis, old, new in zip(then["param_names"], then["params"], now["params"], strict=False):
+            # The ablation's variants are the ingredients of the default fit, which may change.
+            assert axis == "variant" or set(old) <= set(new), (name, axis)
+
+
+def test_stored_tables_open_whole_and_can_be_added_to(tmp_path):
+    out = shutil.copytree(RELEASED / "tables", tmp_path / "tables")
+    arguments = ("--quick", "--only", "least-squares", "--jobs", 1, "--out", out)
+    assert run("reproduce", "lpv", *arguments) == 0
+
+    before, after = contents(RELEASED / "tables"), contents(out)
+    assert {name for name in before if after[name] != before[name]} <= {"lpv.csv", "lpv.json"}
+    # Least squares was computed again, and ridge was kept with the record of what made it.
+    old, new = (pd.read_csv(folder / "lpv.csv") for folder in (RELEASED / "tables", out))
+    pd.testing.assert_frame_equal(new, old, atol=1e-5)
+    old, new = (json.loads(files["lpv.json"])["parts"]["ridge"] for files in (before, after))
+    assert new == old
+    claims = after["claims.md"].decode()
+    assert "Not measured" not in claims and claims.count("e96be7b2") >= 3  # in each experiment
+
+
+@pytest.mark.parametrize("table", ["errors", "time"])
+def test_the_default_fits_tables_start(table, monkeypatch):
+    """A whole table takes many minutes, so each is stopped at its first fit."""
+
+    class FirstFit(BaseException):
+        pass
+
+    def stop(*_, **__):
+        raise FirstFit
+
+    monkeypatch.setattr(MultiRidgeCV, "fit", stop)
+    monkeypatch.setattr(sys, "argv", ["default_targets", table])
+    with pytest.raises(FirstFit):
+        runpy.run_module("multiridge.reports.default_targets", run_name="__main__")
