@@ -17,9 +17,8 @@ lint: $(INSTALLED)  ## check style and types
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	@# mypy cannot follow package-dir, so it checks a copy that is laid out as installed.
-	@rm -rf $(TYPED) && mkdir -p $(TYPED)/multiridge/benchmarks $(TYPED)/multiridge/reports
-	@cp -p multiridge/*.py $(TYPED)/multiridge
-	@for part in benchmarks reports; do cp -p $$part/*.py $(TYPED)/multiridge/$$part; done
+	@rm -rf $(TYPED) && mkdir -p $(TYPED) && cp -Rp multiridge $(TYPED)
+	@cp -Rp benchmarks reports $(TYPED)/multiridge
 	cd $(TYPED) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir .. multiridge
 
 bench: $(INSTALLED)  ## run the suites and build the dashboard (ARGS=--quick for a short run)

@@ -1,6 +1,8 @@
 """What each ingredient of the default fit earns: the test error with one left out, or added."""
 
+import sys
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import multiridge
 
-from . import problems
-from .suite import Suite, named
+from .suite import Suite, named, require
+from .workloads import problems
 
 SYNTHETIC_DRAWS = 3
 
@@ -30,10 +32,8 @@ class Ablation(Suite):
     param_names = ("variant", "problem")
 
     def setup(self, variant: str, problem: str) -> None:
-        try:
-            from multiridge._auto import Candidates  # noqa: F401
-        except ImportError:
-            raise NotImplementedError("this commit has no guarded default") from None
+        if not hasattr(_estimators(), "Candidates"):
+            raise NotImplementedError("this commit has no guarded default")
 
     @named("Test error of the default fit, by ingredient", "1 - R²")
     def track_error(self, variant: str, problem: str) -> float:
@@ -42,16 +42,22 @@ class Ablation(Suite):
         return problems.summarise(problem, errors)
 
 
+def _estimators() -> ModuleType:
+    """The module that uses the candidates, wherever this commit defines them."""
+    require("MultiRidgeCV")
+    return sys.modules[multiridge.MultiRidgeCV.__module__]
+
+
 @cache
 def _errors(name: str, seed: int) -> dict[str, float]:
     """Every variant's error. One set of candidates serves them all."""
-    from multiridge._auto import Candidates
-
     problem, blends = problems.PROBLEMS[name](seed), {}
 
     class Variants(multiridge.MultiRidgeCV):
         def _tune(self, task: Any) -> Any:
-            candidates = Candidates(task, descent=lambda *args: self._descend(*args).lambdas)
+            candidates = _estimators().Candidates(
+                task, descent=lambda *args: self._descend(*args).lambdas
+            )
             blends.update({key: candidates.blend(**kept) for key, kept in VARIANTS.items()})
             return candidates.tuned(), task.mu
 

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 from typing import Any
 
-from . import recipes
 from .suite import Suite, named, require
+from .workloads import recipes
 
 N_FEATURES = 50
 N_CHUNKS = 8

@@ -5,10 +5,11 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from . import floor
-from .baselines import METHODS, N_TRAIN, gradient, require_device, second_example
-from .measure import ROUND_OFF, Probe, probe, relative_error, settle
+from .harness.measure import ROUND_OFF, Probe, probe, relative_error, settle
 from .suite import Suite, named, require
+from .workloads import floor
+from .workloads.baselines import METHODS, gradient
+from .workloads.cases import N_TRAIN, require_device, second_example
 
 N_FEATURES = [10, 32, 100, 316, 1000, 3162, 10000]
 DTYPES = ["float64", "float32"]

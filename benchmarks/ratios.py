@@ -7,12 +7,12 @@ from statistics import median
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from . import problems, recipes
-from .baselines import METHODS, N_ROWS, N_TARGETS, Case, gradient, normal_case, second_example
-from .floor import folds_floor_seconds
 from .gradient import DTYPES, N_FEATURES, floor_of, is_slow, probed
-from .measure import Call, burst, paired_ratio, probe, settle
-from .suite import Suite, named, regression, require
+from .harness.measure import Call, burst, paired_ratio, probe, seconds, settle
+from .suite import Suite, named, require
+from .workloads import floor, problems, recipes
+from .workloads.baselines import METHODS, gradient
+from .workloads.cases import N_ROWS, N_TARGETS, Case, normal_case, regression, second_example
 
 
 def _analytic(case: Case) -> Call:
@@ -90,8 +90,8 @@ class RecipeStep(_OfFit):
         before = folds_floor_seconds(problem.X, n_folds=5)
         settle()
         fit = probe(partial(recipes.features_recipe, problem.X, problem.y))
-        floor = (before + folds_floor_seconds(problem.X, n_folds=5)) / 2
-        return fit.seconds / fit.result.n_iter_ / floor
+        least = (before + folds_floor_seconds(problem.X, n_folds=5)) / 2
+        return fit.seconds / fit.result.n_iter_ / least
 
 
 class LeaveOneOut(_OfGradient):
@@ -114,3 +114,14 @@ class TallFit(_OfFit):
         ours = partial(recipes.default, X, y, optimizer="adam", init=1.0, max_iter=300)
         peer = RidgeCV(alphas=np.logspace(-3, 6, 100), gcv_mode="svd")  # its faster mode here
         return paired_ratio(ours, partial(peer.fit, X, y))
+
+
+def folds_floor_seconds(X: np.ndarray, n_folds: int, repeats: int = 9) -> float:
+    """The floor of one step: a product of all the rows, and a factor for each fold."""
+    shared, fold = floor.Floor(X), floor.Floor(X[len(X) // n_folds :])
+    settle()
+    samples = []
+    for _ in range(repeats):
+        fold.multiply()
+        samples.append(seconds(shared.multiply) + n_folds * seconds(fold.factor))
+    return median(samples)

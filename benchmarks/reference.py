@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .floor import Floor
 from .suite import Suite, named
+from .workloads.floor import Floor
 
 
 class Reference(Suite):

@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
-import torch
 from threadpoolctl import threadpool_limits
 
-from . import peers, recipes
-from .baselines import METHODS, gradient, normal_case
-from .suite import Suite, named, regression, require
+from .suite import Suite, named, require
+from .workloads import peers, recipes
+from .workloads.baselines import METHODS, gradient
+from .workloads.cases import normal_case, regression
 
 FITS: dict[str, peers.Fit] = {
     "multiridge-adam": partial(recipes.default, optimizer="adam", init=1.0, max_iter=50),
@@ -45,6 +45,8 @@ class _Axis(Suite):
         self.prepare(method, shape, sizes["n_folds"], tuple(map(float, gammas)))
         self._restore = ExitStack()
         if axis == "n_threads":
+            import torch
+
             self._restore.callback(torch.set_num_threads, torch.get_num_threads())
             self._restore.enter_context(threadpool_limits(value))
             torch.set_num_threads(value)

@@ -1,10 +1,7 @@
-"""What the timing suites share."""
+"""The base class of the suites."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import TypeVar
-
-import numpy as np
 
 import multiridge
 
@@ -36,12 +33,3 @@ def require(name: str) -> None:
     """Skip the benchmark on a commit of the core that does not have this name yet."""
     if not hasattr(multiridge, name):
         raise NotImplementedError(f"this commit has no {name}")
-
-
-@lru_cache(maxsize=1)
-def regression(n_rows: int, n_features: int, n_targets: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Data of any size to time a fit on: ten informative columns, and noise at 10 dB."""
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((n_rows, n_features))
-    Y = X[:, :10] @ rng.standard_normal((10, n_targets)) + rng.standard_normal((n_rows, n_targets))
-    return X, Y[:, 0] if n_targets == 1 else Y

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _axes(ax: Any, height: float = 4.0) -> Any:
+    from ._estimators import MultiRidge, MultiRidgeCV
+
+
+def _axes(ax: Axes | None, height: float = 4.0) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -21,19 +28,22 @@ def _axes(ax: Any, height: float = 4.0) -> Any:
 class LossHistoryDisplay:
     """The loss at each step of a fit. `plot` sets `ax_`, `figure_` and `line_`."""
 
-    def __init__(self, history: Any) -> None:
+    def __init__(self, history: np.ndarray) -> None:
         self.history = history
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None, **line_options: Any) -> Self:
+    def from_estimator(
+        cls, estimator: MultiRidgeCV, *, ax: Axes | None = None, **line_options: Any
+    ) -> Self:
         check_is_fitted(estimator, "history_", msg="%(name)s has no history: fit a MultiRidgeCV.")
         return cls(estimator.history_).plot(ax, **line_options)
 
-    def plot(self, ax: Any = None, **line_options: Any) -> Self:
+    def plot(self, ax: Axes | None = None, **line_options: Any) -> Self:
         self.ax_ = _axes(ax)
         self.figure_ = self.ax_.figure
         steps = np.arange(1, len(self.history) + 1)
-        (self.line_,) = self.ax_.plot(steps, self.history, **{"marker": "."} | line_options)
+        line_options.setdefault("marker", ".")
+        (self.line_,) = self.ax_.plot(steps, self.history, **line_options)
         self.ax_.set(xlabel="Step", ylabel="Cross-validation loss")
         self.ax_.locator_params(axis="x", integer=True)
         return self
@@ -42,12 +52,17 @@ class LossHistoryDisplay:
 class PenaltyDisplay:
     """The penalties by feature name, the smallest on top. `plot` sets `ax_`, `figure_`, `line_`."""
 
-    def __init__(self, lambdas: Any, feature_names: Any) -> None:
+    def __init__(self, lambdas: ArrayLike, feature_names: Iterable[object]) -> None:
         self.lambdas, self.feature_names = lambdas, feature_names
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, feature_names: Any = None, ax: Any = None, **options: Any
+        cls,
+        estimator: MultiRidge | MultiRidgeCV,
+        *,
+        feature_names: Iterable[object] | None = None,
+        ax: Axes | None = None,
+        **options: Any,
     ) -> Self:
         check_is_fitted(estimator, "lambdas_")
         if feature_names is None:
@@ -55,7 +70,7 @@ class PenaltyDisplay:
             feature_names = getattr(estimator, "feature_names_in_", numbered)
         return cls(estimator.lambdas_, feature_names).plot(ax, **options)
 
-    def plot(self, ax: Any = None, *, max_features: int = 30, **line_options: Any) -> Self:
+    def plot(self, ax: Axes | None = None, *, max_features: int = 30, **line_options: Any) -> Self:
         lambdas, names = np.asarray(self.lambdas), list(self.feature_names)
         if len(names) != len(lambdas):
             raise ValueError(f"feature_names has {len(names)} names for {len(lambdas)} features.")
@@ -64,8 +79,8 @@ class PenaltyDisplay:
         shown = np.argsort(lambdas, kind="stable")[:max_features]
         self.ax_ = _axes(ax, height=1.2 + 0.22 * len(shown))
         self.figure_ = self.ax_.figure
-        style = {"marker": "o", "linestyle": "none"} | line_options
-        (self.line_,) = self.ax_.plot(lambdas[shown], range(len(shown)), **style)
+        line_options = {"marker": "o", "linestyle": "none"} | line_options
+        (self.line_,) = self.ax_.plot(lambdas[shown], range(len(shown)), **line_options)
         self.ax_.set_yticks(range(len(shown)), [str(names[j]) for j in shown], parse_math=False)
         if lambdas.min() > 0:
             self.ax_.set_xscale("log")

@@ -2,103 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
+from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted
 
-from . import _checks, _linalg
-from ._auto import Candidates
-from ._data import Data
-from ._descent import RULES, descend
-from ._forms import fit_coef
-from ._guard import choose_mu
-from ._inputs import LocalInput, is_dask, read_features
-from ._propagation import ROUNDS
-from ._splits import is_count
-from ._starts import lasso_start, ridge_start
-from ._task import Task, Tuned, column_roles
-
-
-class _MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    fit_intercept: bool
-    standardize: bool
-    device: Any
-
-    def predict(self, X: Any) -> Any:
-        """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`."""
-        check_is_fitted(self)
-        predict = partial(_predict, self.coef_, self.intercept_, self._target_shape)
-        if is_dask(X):
-            from . import _dask
-
-            return _dask.predict_lazily(_dask.read_features(self, X, reset=False), predict)
-        return predict(read_features(self, X, reset=False))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R². For a Dask `X`, the predictions and `y` are gathered, but not `X`."""
-        values = self.predict(X), y, sample_weight
-        predictions, y, weights = (
-            v.compute() if is_dask(v) else _checks.from_tensor(v) for v in values
-        )
-        return float(r2_score(y, predictions, sample_weight=weights))
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """An error or Ctrl-C leaves the estimator as it was."""
-        before = dict(vars(self))
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
-
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Any:
-        _checks.check_flag(self.fit_intercept, "fit_intercept")
-        _checks.check_flag(self.standardize, "standardize")
-        _linalg.backend_for(np.dtype(np.float32), self.device)
-        if y is None:
-            raise ValueError("fit requires y to be passed, but the target y is None.")
-        if is_dask(X):
-            from ._dask import DaskInput
-
-            return DaskInput(self, X, y, sample_weight)
-        return LocalInput(self, X, y, sample_weight)
-
-    def _per_column(self, value: Any, name: str) -> np.ndarray:
-        _checks.check_order(value, getattr(self, "feature_names_in_", None), name)
-        lambdas = _checks.check_lambdas(value, self.n_features_in_, name)
-        return np.append(lambdas, [0.0] * int(self.fit_intercept))
-
-    def _refit(self, source: Any, data: Data, lambdas: np.ndarray) -> None:
-        coef, intercept = source.scaling.restore(fit_coef(data, lambdas), source.dtype)
-        self.lambdas_ = abs(lambdas[: self.n_features_in_])
-        self.feature_importances_ = np.linalg.norm(coef * source.scaling.x_spread, axis=0)
-        self.coef_ = coef[0] if len(coef) == 1 else coef
-        self.intercept_ = intercept[0] if source.y_ndim == 1 else intercept
-        self._target_shape = () if source.y_ndim == 1 else (len(coef),)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
+from ._base import MultiRidgeBase
+from ._input import checks
+from ._input.labels import Columns, column_roles
+from ._input.splitters import CV, is_count
+from ._linalg import Device
+from ._tuning.default.auto import Candidates
+from ._tuning.default.guard import choose_mu
+from ._tuning.default.propagation import ROUNDS
+from ._tuning.descent import RULES, descend
+from ._tuning.starts import lasso_start, ridge_start
+from ._tuning.task import Task, Tuned
 
 
-def _predict(coef: np.ndarray, intercept: Any, target_shape: tuple[int, ...], X: Any) -> np.ndarray:
-    # In float64, so that a column's offset cancels against the intercept.
-    predictions = X @ np.atleast_2d(coef).T.astype(np.float64) + intercept
-    return predictions.reshape(-1, *target_shape).astype(np.promote_types(X.dtype, coef.dtype))
-
-
-class MultiRidge(_MultiRidgeBase):
+class MultiRidge(MultiRidgeBase):
     """Ridge regression with a given penalty for each feature.
 
     It minimises ‖y − Xθ‖² / N + ‖λ ⊙ θ‖², so scikit-learn's `alpha` is N·λ².
@@ -123,17 +49,17 @@ class MultiRidge(_MultiRidgeBase):
 
     def __init__(
         self,
-        lambdas: Any = 1.0,
+        lambdas: ArrayLike = 1.0,
         fit_intercept: bool = True,
         standardize: bool = True,
-        device: Any = None,
+        device: Device = None,
     ) -> None:
         self.lambdas = lambdas
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.device = device
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         with self._all_or_nothing():
             source = self._read(X, y, sample_weight)
             lambdas = self._per_column(self.lambdas, "lambdas")
@@ -146,7 +72,7 @@ class MultiRidge(_MultiRidgeBase):
         return tags
 
 
-class MultiRidgeCV(_MultiRidgeBase):
+class MultiRidgeCV(MultiRidgeBase):
     """Ridge regression that learns one penalty per feature by cross-validation.
 
     Parameters
@@ -199,20 +125,20 @@ class MultiRidgeCV(_MultiRidgeBase):
 
     def __init__(
         self,
-        cv: Any = 5,
+        cv: CV = 5,
         optimizer: str = "auto",
-        init: Any = "auto",
+        init: str | ArrayLike = "auto",
         learning_rate: float | str = "auto",
         lr_decay: float = 1.0,
         max_iter: int = 300,
         gammas: Sequence[float] = (1.0,),
         mu: float | str = 0.0,
-        feature_groups: Any = None,
-        unpenalized: Any = None,
+        feature_groups: ArrayLike | None = None,
+        unpenalized: Columns | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
-        device: Any = None,
-        random_state: Any = None,
+        device: Device = None,
+        random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
     ) -> None:
         self.cv = cv
@@ -231,15 +157,21 @@ class MultiRidgeCV(_MultiRidgeBase):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Learn the penalties, then refit on all rows.
 
         `groups` goes to the splitter. If `cv` is a count, each group stays within one fold.
         """
         self._check_options()
-        gammas = _checks.check_gammas(self.gammas)
-        mu = 0.0 if _is_auto(self.mu) else _checks.check_number(self.mu, "mu", allow_zero=True)
-        with _checks.blame("random_state"):
+        gammas = checks.check_gammas(self.gammas)
+        mu = 0.0 if _is_auto(self.mu) else checks.check_number(self.mu, "mu", allow_zero=True)
+        with checks.blame("random_state"):
             rng = check_random_state(self.random_state)
         with self._all_or_nothing():
             source = self._read(X, y, sample_weight)
@@ -260,12 +192,12 @@ class MultiRidgeCV(_MultiRidgeBase):
         return self
 
     def _check_options(self) -> None:
-        _checks.check_choice(self.optimizer, "optimizer", ("auto", *RULES))
+        checks.check_choice(self.optimizer, "optimizer", ("auto", *RULES))
         if isinstance(self.init, str):
-            _checks.check_choice(self.init, "init", ("auto", "ridge", "lasso"))
+            checks.check_choice(self.init, "init", ("auto", "ridge", "lasso"))
         if not _is_auto(self.learning_rate):
-            _checks.check_number(self.learning_rate, "learning_rate")
-        _checks.check_number(self.lr_decay, "lr_decay")
+            checks.check_number(self.learning_rate, "learning_rate")
+        checks.check_number(self.lr_decay, "lr_decay")
         for name, least in (("max_iter", 1), ("verbose", 0), ("cv", 2)):
             value = getattr(self, name)
             if (name != "cv" or is_count(value)) and not (
@@ -309,5 +241,5 @@ class MultiRidgeCV(_MultiRidgeBase):
         return start
 
 
-def _is_auto(value: Any) -> bool:
+def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from multiridge.benchmarks import cores, runner, store
+from multiridge.benchmarks.harness import cores, runner, store
 
 from .output import check_writable
 
@@ -55,7 +55,7 @@ def history(commits: list[str], full: bool, pattern: str, results: Path | None) 
 
 
 def compare(base: str, head: str | None, pattern: str) -> int:
-    from multiridge.benchmarks import gate
+    from multiridge.benchmarks.harness import gate
 
     from .verdicts import to_markdown
 
@@ -76,7 +76,7 @@ def compare(base: str, head: str | None, pattern: str) -> int:
 
 
 def reproduce(name: str, out: Path | None, quick: bool, only: list[str], jobs: int) -> int:
-    from .reproduce import reproduce as run
+    from .paper.reproduce import reproduce as run
 
     print(run(name, out or Path("multiridge-paper"), quick=quick, only=only, jobs=jobs).resolve())
     return 0

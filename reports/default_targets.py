@@ -13,9 +13,11 @@ import pandas as pd
 from scipy.stats import gmean
 from sklearn.linear_model import LassoCV
 
-from multiridge.benchmarks import experiments, measure, peers, problems, recipes
+from multiridge.benchmarks.harness import measure
+from multiridge.benchmarks.workloads import peers, problems, recipes
 
-from .cells import Journal, conditions, current_commit
+from .paper import experiments
+from .paper.cells import Journal, conditions, current_commit
 
 CELLS = Path(".asv/default-targets")
 TABLES = Path(__file__).with_name("paper")
@@ -40,7 +42,7 @@ def score(method: str, problem: problems.Problem) -> dict[str, float]:
     """The test error; for the default, also its own estimate of that error, in the same unit."""
     if method != "multiridge":
         fit = (peers.PEERS | {"recipe": experiments.FEATURES_METHODS["multiridge-paper"]})[method]
-        return {"error": experiments.fit_and_time(fit, problem)[0]}
+        return {"error": peers.fit_and_time(fit, problem)[0]}
     model = recipes.default(problem.X, problem.y)
     shift = problem.y.std()
     low, error, high = (

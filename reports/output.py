@@ -3,11 +3,12 @@
 import hashlib
 import json
 import re
-import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
+
+from multiridge.benchmarks.harness.files import replace_file
 
 MANIFEST = ".multiridge-site.json"
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -63,7 +64,7 @@ def write_files(files: Mapping[str, str | bytes], out_dir: Path) -> None:
         # Claim both versions first, so that an interrupted build can be run again.
         _write_manifest(out_dir, old | {name: old.get(name, []) + new[name] for name in new})
         for name, body in contents.items():
-            _replace(out_dir / name, body)
+            replace_file(out_dir / name, body)
         for name in old.keys() - new.keys():
             path = out_dir / name
             if _is_inside(path, out_dir) and _digest_of_file(path) in old[name]:
@@ -102,14 +103,4 @@ def _read_manifest(out_dir: Path) -> dict[str, list[str]]:
 
 
 def _write_manifest(out_dir: Path, files: dict[str, list[str]]) -> None:
-    _replace(out_dir / MANIFEST, json.dumps({"version": 1, "files": files}, indent=0).encode())
-
-
-def _replace(path: Path, body: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(body)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    replace_file(out_dir / MANIFEST, json.dumps({"version": 1, "files": files}, indent=0).encode())

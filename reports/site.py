@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
-from . import accuracy, changes, claims, history, overview, scaling, steps, table
+from .dashboard import steps, table
+from .dashboard.pages import accuracy, changes, history, overview, scaling
+from .dashboard.render import write_pages
 from .output import check_writable
-from .pages import write_pages
+from .paper import page as claims
 
 
 def build(results_dir: Path, out_dir: Path) -> Path:

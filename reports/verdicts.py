@@ -2,8 +2,8 @@
 
 import statistics
 
-from multiridge.benchmarks.cores import Core
-from multiridge.benchmarks.gate import Comparison
+from multiridge.benchmarks.harness.cores import Core
+from multiridge.benchmarks.harness.gate import Comparison
 
 from .output import markdown_text
 

@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 
 import multiridge
-from multiridge.benchmarks import machine, profiles
-from multiridge.benchmarks.baselines import METHODS, gradient, normal_case, second_example
-from multiridge.benchmarks.floor import Floor
-from multiridge.benchmarks.gate import Comparison
-from multiridge.benchmarks.measure import probe, relative_error
-from multiridge.benchmarks.worker import Job, Outcome, Worker
+from multiridge.benchmarks import ablation
+from multiridge.benchmarks.harness import machine, profiles
+from multiridge.benchmarks.harness.gate import Comparison
+from multiridge.benchmarks.harness.measure import probe, relative_error
+from multiridge.benchmarks.harness.worker import Job, Outcome, Worker
+from multiridge.benchmarks.workloads.baselines import METHODS, gradient
+from multiridge.benchmarks.workloads.cases import normal_case, second_example
+from multiridge.benchmarks.workloads.floor import Floor
 
 
 @pytest.fixture(scope="module")
@@ -96,3 +98,9 @@ def test_machine_is_named_by_its_hardware(monkeypatch):
     record = machine.describe()
     assert re.fullmatch(r"intel-core-i5-2-5-ghz-\d+-cores-rtx-3090", record["machine"])
     assert platform.node() not in record.values()
+
+
+def test_the_ablation_is_not_skipped_on_this_core():
+    suite = ablation.Ablation()
+    suite.setup("default", "diabetes")
+    assert suite.track_error("default", "diabetes") == pytest.approx(0.5, abs=0.05)

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import pytest
 
-from multiridge.benchmarks.baselines import METHODS, gradient, second_example
 from multiridge.benchmarks.gradient import DEVICES, DTYPES, N_FEATURES, floor_of, is_slow
-from multiridge.benchmarks.measure import settle
+from multiridge.benchmarks.harness.measure import settle
 from multiridge.benchmarks.scaling import FITS
-from multiridge.benchmarks.suite import regression
+from multiridge.benchmarks.workloads.baselines import METHODS, gradient
+from multiridge.benchmarks.workloads.cases import regression, second_example
 
 pytestmark = pytest.mark.benchmark(max_time=0.2, min_rounds=3)
 

@@ -1,12 +1,13 @@
 import pytest
 import torch
 
-from multiridge import _linalg, _loss
-from multiridge._downdate import Downdate
-from multiridge._dual import Dual
-from multiridge._linalg_torch import TorchBackend
-from multiridge._primal import Primal
-from multiridge._splits import Splits
+from multiridge import _linalg
+from multiridge._data import Splits
+from multiridge._linalg.torch_backend import TorchBackend
+from multiridge._solvers import leave_one_out, loss
+from multiridge._solvers.downdate import Downdate
+from multiridge._solvers.dual import Dual
+from multiridge._solvers.primal import Primal
 
 
 @pytest.fixture(params=[(43, 7), (23, 41)], ids=["tall", "wide"])
@@ -43,5 +44,5 @@ def form(request, monkeypatch):
             return Downdate(data, splits, whole)
         return base(data, splits)
 
-    monkeypatch.setattr(_loss, "whole_form", whole)
-    monkeypatch.setattr(_loss, "cheaper_form", forced)
+    monkeypatch.setattr(leave_one_out, "whole_form", whole)
+    monkeypatch.setattr(loss, "cheaper_form", forced)

@@ -15,7 +15,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from multiridge import CVObjective, MultiRidge, MultiRidgeCV, _inputs
+from multiridge import CVObjective, MultiRidge, MultiRidgeCV
+from multiridge._input import local
 
 OPTIMIZERS = {
     "gd": torch.optim.SGD,
@@ -109,7 +110,7 @@ def test_blocks_tune_as_rows_do(init, monkeypatch):
     )
     blocks = model.fit(X, y).predict(X)
     assert_allclose(blocks, MultiRidge(model.lambdas_).fit(X, y).predict(X), atol=1e-10)
-    monkeypatch.setattr(_inputs, "_FEWEST_ROWS_FOR_BLOCKS", 10**9)
+    monkeypatch.setattr(local, "_FEWEST_ROWS_FOR_BLOCKS", 10**9)
     assert relative_error(blocks, model.fit(X, y).predict(X)) < 0.01
 
 

@@ -7,7 +7,8 @@ import torch
 from oracle import loss_and_matrix_grad, regression, relative_error
 from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit, TimeSeriesSplit
 
-from multiridge import CVObjective, _dual
+from multiridge import CVObjective
+from multiridge._solvers import dual
 
 SPLITTERS = {
     "unequal folds": KFold(5),
@@ -60,7 +61,7 @@ def test_many_held_out_rows():
 def test_splits_may_be_solved_in_batches(monkeypatch):
     X, y, lambdas = regression(20, 50)
     want = CVObjective(X, y, mu=0.1).value_and_grad(lambdas)[1]
-    monkeypatch.setattr(_dual, "_BATCH_ENTRIES", 1000)
+    monkeypatch.setattr(dual, "_BATCH_ENTRIES", 1000)
     assert relative_error(CVObjective(X, y, mu=0.1).value_and_grad(lambdas)[1], want) < 1e-12
 
 

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 from oracle import regression, relative_error
 
 from multiridge import CVObjective, MultiRidgeCV
-from multiridge._dual import Dual
-from multiridge._primal import Primal
+from multiridge._solvers.dual import Dual
+from multiridge._solvers.primal import Primal
 
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 problems = st.builds(

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from multiridge.reports.dashboard.render import number, quantity, slug
 from multiridge.reports.output import MANIFEST, markdown_text, to_csv, write_files
-from multiridge.reports.pages import number, quantity, slug
 
 
 def contents(folder):

@@ -1,0 +1,1 @@
+"""How things are measured: workers, instruments, pairing, the store and the gate."""

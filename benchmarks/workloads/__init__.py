@@ -1,0 +1,1 @@
+"""What is measured: problems, data sets, peers, baselines and the floor."""

@@ -1,0 +1,112 @@
+"""The regression problems that accuracy is measured on, each drawn from a seed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from . import datasets, lpv
+
+Predictor = Callable[[np.ndarray], Any]  # as a `predict` method
+
+OUTER_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Training rows in their own units, and a test that no fit has seen."""
+
+    X: np.ndarray
+    y: np.ndarray
+    error: Callable[[Predictor], float]  # test 1 − R² of a `predict` function, not clipped
+    true_coef: np.ndarray | None = None
+
+
+def gaussian(
+    seed: int,
+    n_rows: int,
+    n_features: int,
+    informative: float = 0.5,
+    snr_db: float = 20.0,
+    correlation: float = 0.0,
+    n_targets: int = 1,
+) -> Problem:
+    """The paper's first example, and its variants.
+
+    A fraction `informative` of the coefficients is uniform on ±50 and the rest are zero.
+    Columns i and j have correlation `correlation` to the power |i − j|. Many targets
+    share their informative columns.
+    """
+    rng = np.random.default_rng([seed, n_rows, n_features])
+    targets = () if n_targets == 1 else (n_targets,)
+    coef = rng.uniform(-50, 50, (n_features, *targets))
+    coef[rng.permutation(n_features)[int(informative * n_features) :]] = 0
+    X = rng.standard_normal((n_rows, n_features))
+    mixing = None
+    if correlation:
+        mixing = np.linalg.cholesky(toeplitz(correlation ** np.arange(n_features))).T
+        X = X @ mixing
+
+    def power(coef: np.ndarray) -> float:
+        """The expected square of x'coef, averaged over the targets."""
+        return float(np.sum((coef if mixing is None else mixing @ coef) ** 2) / n_targets)
+
+    signal = power(coef)
+    noise = signal / 10 ** (snr_db / 10) if signal else 1.0
+    y = X @ coef + np.sqrt(noise) * rng.standard_normal((n_rows, *targets))
+
+    def error(predict: Predictor) -> float:
+        # Exact for a linear model: what a test set tends to as it grows, at none of its cost.
+        intercept = predict(np.zeros((1, n_features)))
+        miss = (predict(np.eye(n_features)) - intercept).reshape(coef.shape) - coef
+        return float((power(miss) + np.mean(intercept**2) + noise) / (signal + noise))
+
+    return Problem(X, y, error, coef)
+
+
+def parameter_varying(seed: int, protocol: str = "paper") -> Problem:
+    """The paper's third example: 50 training rows and 3,000 test rows of 480 regressors."""
+    rng = np.random.default_rng(seed)
+    X, y = lpv.simulate(50, rng, protocol)
+    X_test, y_test = lpv.simulate(3000, rng, protocol)
+    return Problem(X, y, _error_on(X_test, y_test, y_test.var()), lpv.true_coef().ravel())
+
+
+def outer_fold(seed: int, name: str) -> Problem:
+    """One outer fold of a real set. Seeds 0 to 4 are the folds of one shuffle, 5 to 9 of the next.
+
+    The error is divided by the whole set's variance, not the fold's, so that a ratio of two
+    errors is a ratio of squared errors on any folds.
+    """
+    X, y = datasets.load(name)
+    shuffle, fold = divmod(seed, OUTER_FOLDS)
+    test = np.random.default_rng(shuffle).permutation(len(X)) % OUTER_FOLDS == fold
+    return Problem(X[~test], y[~test], _error_on(X[test], y[test], y.var(axis=0).mean()))
+
+
+def _error_on(X: np.ndarray, y: np.ndarray, variance: float) -> Callable[[Predictor], float]:
+    return lambda predict: float(np.mean((predict(X).reshape(y.shape) - y) ** 2) / variance)
+
+
+SYNTHETIC: dict[str, Callable[[int], Problem]] = {
+    "features": partial(gaussian, n_rows=200, n_features=240),
+    "sparse": partial(gaussian, n_rows=200, n_features=1000, informative=0.02, snr_db=10),
+    "dense": partial(gaussian, n_rows=200, n_features=200, informative=1, snr_db=5),
+    "correlated": partial(
+        gaussian, n_rows=200, n_features=300, informative=0.1, snr_db=10, correlation=0.9
+    ),
+    "noise": partial(gaussian, n_rows=200, n_features=200, informative=0),
+    "lpv": parameter_varying,
+}
+REAL: dict[str, Callable[[int], Problem]] = {
+    name: partial(outer_fold, name=name) for name in datasets.NAMES
+}
+PROBLEMS = SYNTHETIC | REAL
+
+
+def summarise(name: str, errors: list[float]) -> float:
+    """One error for a problem: the median of its draws, or the geometric mean of its folds."""
+    return float(np.exp(np.mean(np.log(errors))) if name in REAL else np.median(errors))

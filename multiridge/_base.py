@@ -1,0 +1,97 @@
+"""What the estimators share: reading the data, the final fit, and predicting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from . import _linalg
+from ._data import Data
+from ._input import checks
+from ._input.local import LocalInput, read_features
+from ._input.source import Source, is_dask
+from ._solvers.refit import fit_coef
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+
+class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    fit_intercept: bool
+    standardize: bool
+    device: _linalg.Device
+
+    def predict(self, X: ArrayLike) -> np.ndarray | da.Array:
+        """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`."""
+        check_is_fitted(self)
+        predict = partial(_predict, self.coef_, self.intercept_, self._target_shape)
+        if is_dask(X):
+            from ._input import dask
+
+            return dask.predict_lazily(dask.read_features(self, X, reset=False), predict)
+        return predict(read_features(self, X, reset=False))
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R². For a Dask `X`, the predictions and `y` are gathered, but not `X`."""
+        predictions, truth, weights = (
+            v.compute() if is_dask(v) else v if v is None else checks.from_tensor(v)
+            for v in (self.predict(X), y, sample_weight)
+        )
+        return float(r2_score(truth, predictions, sample_weight=weights))
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """An error or Ctrl-C leaves the estimator as it was."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _read(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> Source:
+        checks.check_flag(self.fit_intercept, "fit_intercept")
+        checks.check_flag(self.standardize, "standardize")
+        _linalg.backend_for(np.dtype(np.float32), self.device)
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        if is_dask(X):
+            from ._input.dask import DaskInput
+
+            return DaskInput(self, X, y, sample_weight)
+        return LocalInput(self, X, y, sample_weight)
+
+    def _per_column(self, value: ArrayLike, name: str) -> np.ndarray:
+        checks.check_order(value, getattr(self, "feature_names_in_", None), name)
+        lambdas = checks.check_lambdas(value, self.n_features_in_, name)
+        return np.append(lambdas, [0.0] * int(self.fit_intercept))
+
+    def _refit(self, source: Source, data: Data, lambdas: np.ndarray) -> None:
+        coef, intercept = source.scaling.restore(fit_coef(data, lambdas), source.dtype)
+        self.lambdas_ = abs(lambdas[: self.n_features_in_])
+        self.feature_importances_ = np.linalg.norm(coef * source.scaling.x_spread, axis=0)
+        self.coef_ = coef[0] if len(coef) == 1 else coef
+        self.intercept_ = intercept[0] if source.y_ndim == 1 else intercept
+        self._target_shape = () if source.y_ndim == 1 else (len(coef),)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _predict(
+    coef: np.ndarray, intercept: np.ndarray, target_shape: tuple[int, ...], X: np.ndarray
+) -> np.ndarray:
+    # In float64, so that a column's offset cancels against the intercept.
+    predictions = X @ np.atleast_2d(coef).T.astype(np.float64) + intercept
+    return predictions.reshape(-1, *target_shape).astype(np.promote_types(X.dtype, coef.dtype))

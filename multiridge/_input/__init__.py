@@ -1,0 +1,1 @@
+"""Checks and scales users' arrays, frames, Dask collections and splitters."""

@@ -1,0 +1,149 @@
+"""Checks of users' input. Each error names the argument and the cause."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import TYPE_CHECKING, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import sparray, spmatrix
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def is_tensor(value: object) -> TypeGuard[Tensor]:
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
+
+
+def from_tensor(value: ArrayLike) -> ArrayLike:
+    if not is_tensor(value):
+        return value
+    half = value.is_floating_point() and value.element_size() < 4  # NumPy has no bfloat16
+    return (value.float() if half else value).detach().cpu().numpy()
+
+
+def check_tensors_agree(**arguments: object) -> None:
+    tensors = {name: value for name, value in arguments.items() if is_tensor(value)}
+    if len(tensors) < 2:
+        return
+    devices = {name: value.device for name, value in tensors.items()}
+    precisions = {name: t.dtype for name, t in tensors.items() if t.is_floating_point()}
+    for kind, found in (("device", devices), ("precision", precisions)):
+        if len(set(found.values())) > 1:
+            listing = ", ".join(f"{name} has {value}" for name, value in found.items())
+            raise ValueError(f"Tensors must share one {kind}, but {listing}.")
+
+
+def real_array(value: ArrayLike, name: str) -> np.ndarray:
+    """`value` as a float32 array if it is one, and otherwise as float64."""
+    if type(value) is np.ndarray and value.dtype in (np.float64, np.float32):
+        return value
+    if isinstance(value, sparray | spmatrix):
+        check_memory(8 * math.prod(value.shape), name, value.shape)
+        value = value.toarray()
+    try:
+        array = np.asarray(from_tensor(value))
+        if array.dtype.kind not in "fiubO":
+            raise TypeError(f"it holds {'complex' if array.dtype.kind == 'c' else 'text'} values")
+        return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from error
+
+
+def check_finite(array: np.ndarray, name: str) -> None:
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity. Remove or fill in those values.")
+
+
+def check_length(shape: tuple[int, ...], n_features: int, name: str) -> None:
+    if shape not in ((), (n_features,)):
+        got = f"{shape[0]} entries" if len(shape) == 1 else f"shape {shape}"
+        raise ValueError(
+            f"{name} has {got}, but X has {n_features} columns. Pass one per column, or one number."
+        )
+
+
+def check_order(value: object, names: np.ndarray | None, name: str) -> None:
+    """Per-column values are read by position, so a pandas Series must follow X's columns."""
+    index = getattr(value, "index", ())
+    if names is None or not hasattr(index, "tolist"):
+        return
+    if set(index) == set(names) and list(index) != list(names):
+        raise ValueError(f"{name} lists X's columns in another order. Reindex it by X.columns.")
+
+
+def check_lambdas(value: ArrayLike, n_features: int, name: str = "lambdas") -> np.ndarray:
+    array = real_array(value, name)
+    check_length(array.shape, n_features, name)
+    check_finite(array, name)
+    return array if array.ndim else np.full(n_features, array)
+
+
+def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
+    """Row weights in float64, the largest being 1."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = real_array(sample_weight, "sample_weight").astype(np.float64)
+    if weights.shape not in ((), (n_rows,)):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
+    check_finite(weights, "sample_weight")
+    if (weights < 0).any():
+        raise ValueError("sample_weight has negative entries.")
+    if not weights.any():
+        raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
+    return np.broadcast_to(weights, n_rows) / weights.max()
+
+
+def check_gammas(gammas: ArrayLike) -> list[float]:
+    values = real_array(gammas, "gammas")
+    scales = values.ravel().tolist()
+    if values.ndim > 1 or not scales or not all(0 < abs(scale) < math.inf for scale in scales):
+        raise ValueError(f"gammas must be one or more finite, non-zero numbers, not {gammas!r}.")
+    return scales
+
+
+def check_number(value: object, name: str, *, allow_zero: bool = False) -> float:
+    number = float(value) if isinstance(value, Real) else math.nan
+    if not (0 < number < math.inf or (allow_zero and number == 0)):
+        bound = "0 or more" if allow_zero else "above 0"
+        raise ValueError(f"{name} must be a finite number, {bound}, not {value!r}.")
+    return number
+
+
+def check_choice(value: object, name: str, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is unknown. Choose from {', '.join(choices)}.")
+
+
+def check_memory(n_bytes: float, name: str, shape: tuple[int, ...]) -> None:
+    if not hasattr(os, "sysconf"):
+        return
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if n_bytes > installed:
+        raise ValueError(
+            f"{name} of shape {shape} is too large: it needs about {n_bytes / 1e9:,.0f} GB of "
+            f"memory, and this machine has {installed / 1e9:,.0f} GB. Use fewer columns or rows, "
+            "or pass tall data as a Dask array."
+        )
+
+
+def check_flag(value: object, name: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+
+
+@contextmanager
+def blame(name: str) -> Iterator[None]:
+    """Name the argument in errors from code that does not know it."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"Invalid {name}: {error}") from error

@@ -1,0 +1,165 @@
+"""Training data held by Dask. Workers reduce their rows to sums, and X is never gathered.
+
+There are two passes: one for the columns' moments, one for the scaled statistics. Each chunk has
+its own seed and sums merge in a fixed order, so a task that is run again changes nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import validate_data
+
+from .. import _linalg
+from .._data import Blocks, Statistics
+from .._data.labels import shuffled_labels
+from . import checks
+from .scaling import Moments, Scaling
+from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
+from .splitters import CV, check_fold_count, is_count
+
+_FAN_IN = 4  # parts merged by one task, which holds them all
+
+
+def read_features(estimator: Options, X: da.Array, *, reset: bool) -> da.Array:
+    """X as an array chunked by rows alone. Its width and column names are checked at once."""
+    if hasattr(X, "columns") and X.ndim == 2:
+        import pandas as pd
+
+        header = pd.DataFrame(columns=X.columns)
+    elif X.ndim == 2 and X.shape[1] > 0:
+        header = np.empty((0, X.shape[1]))
+    else:
+        raise ValueError(f"X must be 2-D, with a known number of columns, not of shape {X.shape}.")
+    validate_data(estimator, header, reset=reset, skip_check_array=True)
+    return _as_array(X, "X", lengths=reset).rechunk({1: -1})
+
+
+def _as_array(values: ArrayLike, name: str, lengths: bool = True) -> da.Array:
+    if not is_dask(values):
+        return da.from_array(checks.real_array(values, name))
+    if hasattr(values, "to_dask_array"):
+        dtypes = getattr(values, "dtypes", ()) if values.ndim == 2 else [values.dtype]
+        if any(dtype.kind not in "fiub" for dtype in dtypes):
+            raise ValueError(f"{name} must hold real numbers, but has dtypes {list(dtypes)}.")
+        return values.astype(np.float64).to_dask_array(lengths=lengths or None)
+    if lengths and np.isnan(values.shape).any():
+        return values.copy().compute_chunk_sizes()
+    return values
+
+
+class DaskInput:
+    dtype = np.dtype(np.float64)  # sums over this many rows need it
+
+    def __init__(
+        self, estimator: Options, X: da.Array, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> None:
+        self.backend = _linalg.backend_for(self.dtype, estimator.device)
+        X, y = read_features(estimator, X, reset=True), _as_array(y, "y")
+        self.shape, self.y_ndim = X.shape, y.ndim
+        weights = _as_array(1.0 if sample_weight is None else sample_weight, "sample_weight")
+        if not weights.ndim:
+            weights = da.full(len(X), weights.compute(), chunks=X.chunks[:1])
+        for name, array, most in (("y", y, 2), ("sample_weight", weights, 1)):
+            if array.shape[:1] != X.shape[:1] or array.ndim > most:
+                raise ValueError(f"{name} has shape {array.shape}, but X has {len(X)} rows.")
+        self._check_memory(1)
+        Y = y[:, None] if y.ndim == 1 else y
+        arrays = X, Y.rechunk((X.chunks[0], -1)), weights.rechunk(X.chunks[:1])
+        self._chunks = list(zip(*(array.to_delayed().ravel() for array in arrays), strict=True))
+        self._starts = np.cumsum([0, *X.chunks[0][:-1]])
+        moments = [dask.delayed(_moments)(*chunk) for chunk in self._chunks]
+        of_X, of_Y, self.n_rows = _combine(moments, (Moments.merge, Moments.merge, add))
+        if not self.n_rows:
+            raise ValueError("X has no rows, or sample_weight is zero on all of them.")
+        self.scaling = Scaling.of(of_X, of_Y, estimator.fit_intercept, estimator.standardize)
+
+    def whole(self) -> Blocks:
+        return self._blocks(1, seed=0)
+
+    def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
+        if not is_count(cv) or groups is not None:
+            raise ValueError(
+                "With Dask input, cv must be a count and groups must be None: rows are dealt into "
+                "random folds where they lie."
+            )
+        check_fold_count(cv, self.n_rows)
+        blocks = self._blocks(min(BLOCKS_PER_FOLD * cv, self.n_rows), rng.randint(2**31))
+        check_fold_count(cv, len(blocks.weights), "blocks of rows with weight")
+        return blocks, int(cv), None
+
+    def _check_memory(self, n_blocks: int) -> None:
+        checks.check_memory(8 * (_FAN_IN + 1) * n_blocks * self.shape[1] ** 2, "X", self.shape)
+
+    def _blocks(self, n_blocks: int, seed: int) -> Blocks:
+        self._check_memory(n_blocks)
+        scaling = dask.delayed(self.scaling, traverse=False)
+        parts = [
+            dask.delayed(_block_sums)(*chunk, scaling, n_blocks, int(start), seed)
+            for chunk, start in zip(self._chunks, self._starts, strict=True)
+        ]
+        sums = _combine(parts, [add] * len(Statistics._fields))
+        filled = Statistics(*(self.backend.asarray(field[sums[-1] > 0]) for field in sums))
+        return Blocks(self.backend, filled, self.n_rows, self.scaling.fit_intercept)
+
+
+def _moments(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> tuple[Moments, Moments, int]:
+    X, Y, weights = _read(X, "X"), _read(Y, "y"), _read(weights, "sample_weight")
+    if (weights < 0).any():
+        raise ValueError("sample_weight has negative entries.")
+    return Moments.of(X, weights), Moments.of(Y, weights), int(np.count_nonzero(weights))
+
+
+def _read(chunk: np.ndarray, name: str) -> np.ndarray:
+    array = checks.real_array(chunk, name).astype(np.float64, copy=False)
+    checks.check_finite(array, name)
+    return array
+
+
+def _block_sums(
+    X: np.ndarray,
+    Y: np.ndarray,
+    weights: np.ndarray,
+    scaling: Scaling,
+    n_blocks: int,
+    start: int,
+    seed: int,
+) -> tuple[np.ndarray, ...]:
+    X, Y, weights = _read(X, "X"), _read(Y, "y"), _read(weights, "sample_weight")
+    # Offsetting by the chunk's first row keeps the blocks even however small the chunks are.
+    labels = shuffled_labels(len(X), n_blocks, np.random.RandomState([seed, start % 2**32]))
+    rows = scaling.rows(X, Y, weights, _linalg.ScipyBackend(np.float64))
+    return tuple(rows.block_sums((labels + start) % n_blocks, n_blocks))
+
+
+def _combine(parts: list[Delayed], merges: Sequence[Callable]) -> tuple:
+    """Merge delayed tuples field by field, as a tree, and compute the result."""
+    while len(parts) > 1:
+        groups = (parts[start : start + _FAN_IN] for start in range(0, len(parts), _FAN_IN))
+        parts = [dask.delayed(_merge)(merges, *group) for group in groups]
+    return parts[0].compute()
+
+
+def _merge(merges: Sequence[Callable], *parts: tuple) -> tuple:
+    return tuple(map(reduce, merges, zip(*parts, strict=True)))
+
+
+def predict_lazily(X: da.Array, predict: Callable[[np.ndarray], np.ndarray]) -> da.Array:
+    sample = predict(np.zeros((1, X.shape[1]), np.float32 if X.dtype == np.float32 else float))
+    if sample.ndim == 1:
+        return X.map_blocks(_predict_chunk, predict, meta=sample[:0], drop_axis=1)
+    chunks = X.chunks[0], sample.shape[1]
+    return X.map_blocks(_predict_chunk, predict, meta=sample[:0], chunks=chunks)
+
+
+def _predict_chunk(X: np.ndarray, predict: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    X = checks.real_array(X, "X")
+    checks.check_finite(X, "X")
+    return predict(X)

@@ -1,0 +1,84 @@
+"""Training data in memory, validated and scaled."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, issparse
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from .. import _linalg
+from .._data import Blocks, EachRow, Rows
+from .._data.labels import shuffled_labels
+from . import checks
+from .labels import number_labels
+from .scaling import Moments, Scaling
+from .source import BLOCKS_PER_FOLD, Folded, Options
+from .splitters import CV, check_fold_count, fixed_splits, is_count
+
+_FEWEST_ROWS_FOR_BLOCKS = 10_000  # on fewer, a step on the rows themselves is cheap enough
+_FLOATS = [np.float64, np.float32]
+
+
+def read_features(estimator: Options, X: ArrayLike, *, reset: bool) -> np.ndarray | csr_array:
+    """scikit-learn's validation. A sparse matrix stays sparse."""
+    X = checks.from_tensor(X)
+    with checks.blame("X"):
+        return validate_data(estimator, X, reset=reset, dtype=_FLOATS, accept_sparse="csr")
+
+
+def _read_targets(y: ArrayLike) -> np.ndarray:
+    with checks.blame("y"):
+        return check_array(checks.from_tensor(y), ensure_2d=False, dtype=_FLOATS, input_name="y")
+
+
+class LocalInput:
+    def __init__(
+        self, estimator: Options, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> None:
+        checks.check_tensors_agree(X=X, y=y)
+        device = X.device if estimator.device is None and checks.is_tensor(X) else estimator.device
+        X = read_features(estimator, X, reset=True)
+        self.y = y = _read_targets(y)
+        N, D = X.shape
+        if y.shape[:1] != (N,):
+            raise ValueError(f"y has shape {y.shape}, but X has {N} rows. Pass one per row of X.")
+        self.backend = _linalg.backend_for(X.dtype, device)
+        copies = 2 if issparse(X) else 1
+        checks.check_memory(X.dtype.itemsize * (copies * N * D + 3 * min(N, D) ** 2), "X", X.shape)
+        self.X = X if isinstance(X, np.ndarray) else X.toarray()
+        self.dtype, self.y_ndim = X.dtype, y.ndim
+        self.weights = checks.check_weights(sample_weight, N)
+        moments = Moments.of(self.X, self.weights), Moments.of(y.reshape(N, -1), self.weights)
+        self.scaling = Scaling.of(*moments, estimator.fit_intercept, estimator.standardize)
+        largest = max(float(abs(np.append(m.low, m.high)).max()) for m in moments)
+        if not estimator.standardize and largest > (float(np.finfo(X.dtype).max) / N) ** 0.5:
+            raise ValueError(f"X or y is too large to square in {X.dtype}. Set standardize=True.")
+
+    def whole(self) -> Rows:
+        return self._rows(slice(None))
+
+    def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
+        numbered = None if groups is None else number_labels(groups, len(self.X), "groups", "rows")
+        if not is_count(cv):
+            return self.whole(), fixed_splits(cv, self.X, self.y, self.weights, groups), None
+        # Drawn folds never see a row without weight, exactly as if it had been dropped.
+        kept = slice(None) if self.weights.all() else self.weights > 0
+        rows, n_folds = self._rows(kept), int(cv)
+        n_units = N = len(rows.weights)
+        if numbered is not None:
+            numbered = number_labels(numbered[kept], N, "groups", "rows")
+            n_units = int(numbered.max()) + 1
+        check_fold_count(n_folds, n_units, "rows" if groups is None else "groups")
+        if n_folds == N:
+            return rows, EachRow(rows.weights), None
+        n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
+        if max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
+            return rows, n_folds, numbered
+        sums = rows.block_sums(shuffled_labels(N, n_blocks, rng, numbered), n_blocks)
+        return Blocks(self.backend, sums, N, rows.has_intercept), n_folds, None
+
+    def _rows(self, kept: slice | np.ndarray) -> Rows:
+        Y = self.y.reshape(len(self.y), -1)
+        return self.scaling.rows(self.X[kept], Y[kept], self.weights[kept], self.backend)

@@ -1,0 +1,109 @@
+"""From the user's units to the solvers' and back. Sums are taken in float64, a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data import Rows
+from .._linalg import Backend
+
+_CHUNK_ENTRIES = 2**18  # a chunk and its centred copy stay in cache
+_FEWEST_CHUNK_ROWS = 64  # or merging the chunks' moments would cost as much as taking them
+
+
+def _chunks(values: np.ndarray) -> Iterator[slice]:
+    step = max(_FEWEST_CHUNK_ROWS, _CHUNK_ENTRIES // values.shape[1])
+    return (slice(start, start + step) for start in range(0, len(values), step))
+
+
+class Moments(NamedTuple):
+    """Each column's summary over the rows that carry weight."""
+
+    weight: float
+    mean: np.ndarray
+    squares: np.ndarray  # about the mean
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, weights: np.ndarray) -> Moments:
+        parts = (cls._of_chunk(values[rows], weights[rows]) for rows in _chunks(values))
+        return reduce(cls.merge, parts, cls._of_chunk(values[:0], weights[:0]))
+
+    @classmethod
+    def _of_chunk(cls, values: np.ndarray, weights: np.ndarray) -> Moments:
+        if not weights.all():
+            values, weights = values[weights > 0], weights[weights > 0]
+        mean = np.einsum("i,ij->j", weights / weights.sum(), values)
+        centred = values - mean
+        squares = np.einsum("i,ij,ij->j", weights, centred, centred)
+        extremes = values.min(0, initial=np.inf), values.max(0, initial=-np.inf)
+        return cls(weights.sum(), mean, squares, *extremes)
+
+    def merge(self, other: Moments) -> Moments:
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        share = other.weight / weight if weight else 0.0
+        return Moments(
+            weight,
+            self.mean + share * gap,
+            self.squares + other.squares + self.weight * share * gap**2,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+        )
+
+    def centre_and_spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation; exactly the value and 0 for a constant column."""
+        constant = self.high - self.low <= 2 * np.finfo(float).eps * abs(self.mean)
+        spread = np.sqrt(self.squares / self.weight)
+        if not (constant | (spread > 0) & (spread < np.inf)).all():
+            raise ValueError("X or y has a column too small or too large to square. Rescale it.")
+        return np.where(constant, self.low, self.mean), np.where(constant, 0.0, spread)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The solvers see (X − x_offset) · x_factor and (Y − y_offset) / y_scale."""
+
+    x_offset: np.ndarray
+    x_factor: np.ndarray
+    x_spread: np.ndarray
+    y_offset: np.ndarray
+    y_scale: float
+    fit_intercept: bool
+
+    @classmethod
+    def of(cls, x: Moments, y: Moments, fit_intercept: bool, standardize: bool) -> Scaling:
+        (x_mean, x_spread), (y_mean, y_spread) = x.centre_and_spread(), y.centre_and_spread()
+        x_factor, y_scale = np.ones_like(x_mean), 1.0
+        if standardize:
+            # With no intercept a constant column is a feature: its size stands for its spread.
+            size = np.where(x_spread > 0, x_spread, abs(x_mean))
+            x_factor = 1 / np.where(size > 0, size, 1)
+            y_scale = float(np.sqrt(np.mean(y_spread**2)) or abs(y_mean).max() or 1)
+        if fit_intercept:
+            return cls(x_mean, x_factor * (x_spread > 0), x_spread, y_mean, y_scale, True)
+        return cls(0 * x_mean, x_factor, x_spread, 0 * y_mean, y_scale, False)
+
+    def rows(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray, backend: Backend) -> Rows:
+        scaled = np.ones((len(X), X.shape[1] + self.fit_intercept), X.dtype)
+        for rows in _chunks(X):
+            np.multiply(X[rows] - self.x_offset, self.x_factor, out=scaled[rows, : X.shape[1]])
+        targets = (Y - self.y_offset) / self.y_scale
+        # A wild row of no weight must not overflow.
+        scaled[weights == 0] = targets[weights == 0] = 0
+        return Rows(
+            backend, backend.asarray(scaled), backend.asarray(targets), weights, self.fit_intercept
+        )
+
+    def restore(self, theta: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """(M, D) coefficients and (M,) intercepts in the user's units."""
+        theta = theta.astype(np.float64) * self.y_scale
+        coef = (theta[:, : len(self.x_factor)] * self.x_factor).astype(dtype)
+        # In float64 and from the rounded coefficients, so that large offsets cancel.
+        intercept = self.y_offset - (coef * self.x_offset).sum(1)
+        return coef, intercept + theta[:, -1] if self.fit_intercept else intercept

@@ -1,0 +1,44 @@
+"""What an estimator asks of its training data, whether that is in memory or held by Dask."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data import Data, EachRow, Splits
+from .._linalg import Device
+from .scaling import Scaling
+from .splitters import CV
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+BLOCKS_PER_FOLD = 8  # enough that two draws of folds hardly ever agree
+
+# The data, its folds, and the rows that drawn folds keep together: the first fields of a `Task`.
+Folded: TypeAlias = tuple[Data, int | Splits | EachRow, np.ndarray | None]
+
+
+class Options(Protocol):
+    """An estimator. scikit-learn's validation also records the columns' count and names on it."""
+
+    fit_intercept: bool
+    standardize: bool
+    device: Device
+
+
+class Source(Protocol):
+    scaling: Scaling
+    dtype: np.dtype
+    y_ndim: int
+
+    def whole(self) -> Data: ...
+
+    def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded: ...
+
+
+def is_dask(value: object) -> TypeGuard[da.Array]:
+    """Whether it is a Dask array, frame or series."""
+    return hasattr(value, "__dask_graph__")

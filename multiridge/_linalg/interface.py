@@ -1,0 +1,84 @@
+"""What the solvers ask of a back end.
+
+A leading axis runs over splits, and vectors lie along the last axis. A symmetric matrix need be
+valid only in its upper triangle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from types import ModuleType
+from typing import Protocol, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# Or a tensor. The maths is checked as NumPy, and uses only the part of it that PyTorch shares.
+Array: TypeAlias = np.ndarray
+ZERO = cast(Array, 0.0)  # starts a sum in any precision, on any device
+
+
+class Cholesky(Protocol):
+    """A factor L L' for each split."""
+
+    mended: bool  # whether a matrix was singular, and got a tiny ridge
+
+    def forward(self, vectors: Array) -> Array:
+        """L⁻¹ times each vector."""
+
+    def backward(self, vectors: Array) -> Array:
+        """L'⁻¹ times each vector."""
+
+    def solve(self, vectors: Array) -> Array: ...
+
+    def inverse(self) -> Array:
+        """`forward` of the identity, for the first factor."""
+
+
+class Backend(Protocol):
+    """Arrays of one precision on one device."""
+
+    xp: ModuleType  # numpy or torch
+    limits: np.finfo
+
+    def asarray(self, values: ArrayLike) -> Array: ...
+
+    def to_numpy(self, values: Array) -> np.ndarray: ...
+
+    def stack(self, arrays: Sequence[Array]) -> Array: ...
+
+    def sum_squares(self, values: Array) -> Array: ...
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        """`a @ b`, where `b` is one matrix or one per split."""
+
+    def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array: ...
+
+    def grams(self, matrices: Sequence[Array] | Array) -> Array:
+        """`m' m` for each matrix, stacked."""
+
+    def kernel(self, X: Array, variances: Array) -> Array:
+        """`X Diag(variances) X'`."""
+
+    def cholesky(
+        self, matrices: Array, diagonals: Array, keep: np.ndarray | None = None
+    ) -> Cholesky:
+        """Factor `matrices[k] + Diag(diagonals[k])`.
+
+        With `keep`, all splits share one matrix, and split k keeps only the rows and columns that
+        `keep[k]` marks. Solutions are zero elsewhere.
+        """
+
+    def outliers(self, values: Array, rank: int, factor: float) -> tuple[float, Array]:
+        """A level (the `rank`-th largest value, or 1), and the indices `factor` times above it."""
+
+    def pool(self, values: Array, labels: np.ndarray) -> Array:
+        """Replace each value by the sum of all that share its label."""
+
+
+@cache
+def pivot_limits(itemsize: int) -> tuple[float, float]:
+    """The relative pivot below which a matrix is singular, and the relative ridge that mends it."""
+    eps = float(np.finfo(f"f{itemsize}").eps)
+    return eps ** (3 / 4), eps ** (2 / 3)

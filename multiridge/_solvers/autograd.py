@@ -1,0 +1,84 @@
+"""The bridges to PyTorch's autograd: the D×D baseline, and the analytic backward."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd.function import BackwardCFunction, FunctionCtx
+
+from .._data import Rows, Splits, take_rows
+from .._linalg import Array
+
+
+def as_tensor(values: Array | Tensor) -> Tensor:
+    """A tensor over the same memory, unless that is read-only or strided."""
+    if isinstance(values, Tensor):
+        return values
+    return torch.from_numpy(np.require(values, requirements=["C", "W"]))
+
+
+def _solve(matrix: Tensor, targets: Tensor) -> Tensor:
+    try:
+        return torch.linalg.solve(matrix, targets)
+    except torch.linalg.LinAlgError as error:
+        raise ValueError(
+            'lambdas is zero on collinear or empty columns, which only method="analytic" handles.'
+        ) from error
+
+
+def backpropagate(
+    data: Rows, splits: Splits, gammas: Sequence[float], mu: float, lambdas: Array
+) -> tuple[Tensor, Tensor]:
+    """The loss and its gradient by autograd through each split's D×D solve.
+
+    `linalg.solve` reuses its factors on the way back, which is far cheaper than differentiating a
+    Cholesky factorisation. Only λ is differentiated.
+    """
+    leaf = as_tensor(lambdas).detach().requires_grad_()
+
+    def select(weights: np.ndarray) -> tuple[Tensor, Tensor, float]:
+        rows = np.flatnonzero(weights)
+        X_part, Y_part = (as_tensor(take_rows(values, rows)) for values in (data.X, data.Y))
+        if (weights[rows] != 1).any():
+            roots = leaf.new_tensor(np.sqrt(weights[rows]))[:, None]
+            X_part, Y_part = X_part * roots, Y_part * roots
+        return X_part, Y_part, float(weights.sum())
+
+    losses = []
+    with torch.enable_grad():
+        for train, valid in zip(splits.train, splits.valid, strict=True):
+            (X_train, Y_train, n_train), (X_valid, Y_valid, n_valid) = select(train), select(valid)
+            gram, moments = X_train.T @ X_train, X_train.T @ Y_train
+            coefs = {
+                gamma: _solve(gram + torch.diag(n_train * gamma**2 * leaf**2), moments)
+                for gamma in {*gammas, *([1.0] if mu else [])}
+            }
+            errors = [(X_valid @ coefs[gamma] - Y_valid).square().sum() for gamma in gammas]
+            loss = sum(errors[1:], errors[0]) / (2 * n_valid * len(gammas) * len(splits))
+            if mu:
+                loss = loss + mu / 2 * (leaf[:, None] * coefs[1.0]).square().sum()
+            loss.backward()  # split by split, so that one graph is held at a time
+            losses.append(loss.detach())
+    assert leaf.grad is not None
+    return sum(losses[1:], losses[0]), leaf.grad
+
+
+class AnalyticBackward(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: FunctionCtx,
+        lambdas: Tensor,
+        value_and_grad: Callable[[Tensor], tuple[Array | Tensor, ...]],
+    ) -> Tensor:
+        loss, grad = map(as_tensor, value_and_grad(lambdas))
+        ctx.save_for_backward(grad.sum_to_size(lambdas.shape).to(lambdas))
+        return loss
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: BackwardCFunction, upstream: Tensor) -> tuple[Tensor, None]:
+        (grad,) = ctx.saved_tensors  # type: ignore[attr-defined]
+        return upstream.to(grad) * grad, None

@@ -1,0 +1,23 @@
+"""From λ to the squares that the forms take, safe from overflow and from ties."""
+
+from __future__ import annotations
+
+from .._data import Data
+from .._linalg import Array
+
+_LARGEST_EXPONENT = 0.35  # of the largest number: λ² leaves room to be multiplied by γ² and N
+
+
+def bounded(data: Data, lambdas: Array) -> Array:
+    """λ, clipped where it has long removed its column, so that λ² cannot overflow."""
+    largest = float(data.backend.limits.max) ** _LARGEST_EXPONENT
+    return lambdas.clip(-largest, largest)
+
+
+def penalties_of(data: Data, lambdas: Array) -> Array:
+    """λ², lifted off zero by less than round-off, so that a tie has the minimum-norm answer."""
+    limits = data.backend.limits
+    floor = limits.eps**2 * (data.mean_squares + (data.mean_squares == 0))
+    if data.has_intercept:
+        floor[-1] *= limits.eps  # the intercept stays free even when every λ is zero
+    return lambdas * lambdas + (floor + limits.tiny / limits.eps)

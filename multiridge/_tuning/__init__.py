@@ -1,0 +1,1 @@
+"""Ways to choose the penalties: the descent and its starts, and the default fit."""

@@ -1,0 +1,1 @@
+"""The default fit, which needs no settings."""

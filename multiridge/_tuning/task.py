@@ -1,0 +1,62 @@
+"""A tuning problem: scaled data, how to split it, and which penalties may move."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data import Data, EachRow, Splits
+from .._data.labels import shuffled_labels
+from .._linalg import Array
+from .._solvers import Loss, make_loss
+
+
+@dataclass(frozen=True)
+class Task:
+    """Per-column arrays here include the intercept's column, if there is one."""
+
+    data: Data
+    cv: int | Splits | EachRow  # a count draws new folds every time
+    row_groups: np.ndarray | None  # rows that drawn folds keep together
+    labels: np.ndarray  # columns with one label share a penalty; numbered from 0
+    penalized: np.ndarray  # False where λ stays zero; such a column has a label to itself
+    gammas: Sequence[float]
+    mu: float
+    rng: np.random.RandomState
+
+    def draw(self) -> Splits | EachRow:
+        if not isinstance(self.cv, int):
+            return self.cv
+        weights = self.data.weights
+        folds = shuffled_labels(len(weights), self.cv, self.rng, self.row_groups)
+        return Splits.from_labels(folds, self.cv, weights)
+
+    def loss(self) -> Loss:
+        """The objective on the next folds."""
+        if isinstance(self.cv, int):
+            return make_loss(self.data, self.draw(), self.gammas, self.mu, once=True)
+        return self._fixed_loss
+
+    @cached_property
+    def _fixed_loss(self) -> Loss:
+        return make_loss(self.data, self.draw(), self.gammas, self.mu)
+
+    def column_sizes(self) -> np.ndarray:
+        """The root mean square of each column's group; zero where there is no penalty to tune."""
+        squares = self.data.backend.to_numpy(self.data.mean_squares) * self.penalized
+        return np.sqrt(np.bincount(self.labels, squares) / np.bincount(self.labels))[self.labels]
+
+    def tie(self, grad: Array) -> Array:
+        """The gradient in each column's group penalty."""
+        tied = self.labels.max() + 1 < len(self.labels)
+        return self.data.backend.pool(grad, self.labels) if tied else grad
+
+
+class Tuned(NamedTuple):
+    lambdas: np.ndarray
+    history: np.ndarray
+    error: float = np.nan  # squared, on rows that the tuning has not seen; summed over targets

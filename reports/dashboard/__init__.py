@@ -1,0 +1,1 @@
+"""From stored results to one tidy table, to steps and verdicts, to pages."""

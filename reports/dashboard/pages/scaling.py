@@ -1,0 +1,88 @@
+"""The Scaling page: each benchmark against its size, with the fitted exponent."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import suites
+from ..render import Page, data_script
+from ..table import Case, Results
+
+MIN_POINTS = 3
+
+
+def page(results: Results) -> Page:
+    panels = {machine: _panels(results, machine) for machine in results.machines}
+    files = {"data/scaling.js": data_script("scaling", list(panels.items()))}
+    return Page("scaling", "Scaling", "scaling.html", files=files)
+
+
+def exponent(sizes: np.ndarray, values: np.ndarray) -> dict[str, float] | None:
+    """The log-log slope over the last tenfold of size, where fixed costs matter least."""
+    usable = values > 0
+    sizes, values = sizes[usable], values[usable]
+    if len(sizes) < 2:
+        return None
+    count = max(MIN_POINTS, int(np.sum(sizes >= sizes[-1] / 10)))
+    sizes, values = sizes[-count:], values[-count:]
+    slope = np.polyfit(np.log(sizes), np.log(values), 1)[0]
+    return {"slope": round(float(slope), 2), "from": sizes[0], "to": sizes[-1]}
+
+
+def _panels(results: Results, machine: str) -> list[dict[str, Any]]:
+    latest = results.latest[results.latest["machine"] == machine]
+    rows_of = dict(list(latest.groupby("benchmark")))
+    if suites.GRADIENT_TIME in rows_of and suites.FLOOR_TIME in rows_of:
+        floor = rows_of.pop(suites.FLOOR_TIME)
+        cases = [(("method", "floor"), *case, ("device", "cpu")) for case in floor["case"]]
+        rows_of[suites.GRADIENT_TIME] = pd.concat(
+            [rows_of[suites.GRADIENT_TIME], floor.assign(case=cases)]
+        )
+    order = sorted(rows_of, key=lambda name: (name != suites.GRADIENT_TIME, name))
+    return [panel for name in order if (panel := _panel(results, name, rows_of[name]))]
+
+
+def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | None:
+    benchmark = results.benchmarks[name]
+    found = {row["case"]: row for row in rows.to_dict("records")}
+    cases = list(dict.fromkeys([*benchmark.cases, *found]))
+    cases = [case for case in cases if dict(case).keys() == dict(cases[0]).keys()]
+    axis = _size_axis(cases)
+    if axis is None:
+        return None
+    points: dict[Case, dict[float, dict[str, Any]]] = defaultdict(dict)
+    for case in cases:
+        row = found.get(case, {"status": "not run"})
+        point = {key: row.get(key) for key in ("value", "low", "high", "status", "commit")}
+        points[tuple(pair for pair in case if pair[0] != axis)][float(dict(case)[axis])] = point
+    lines = []
+    for case, by_size in points.items():
+        sizes = sorted(by_size)
+        values = np.array([by_size[size]["value"] for size in sizes], dtype=float)
+        line = [{"size": size, **by_size[size]} for size in sizes]
+        lines.append({"case": case, "points": line, "fit": exponent(np.array(sizes), values)})
+    return {
+        "name": name,
+        "suite": name.rpartition(".")[0] or name,
+        "title": benchmark.title,
+        "unit": benchmark.unit,
+        "axis": axis,
+        "lines": lines,
+    }
+
+
+def _size_axis(cases: list[Case]) -> str | None:
+    """The parameter with the most values, among those whose values are all positive numbers."""
+    values = {name: {dict(case)[name] for case in cases} for name, _ in cases[0]}
+    sizes = [name for name in values if len(values[name]) > 1 and all(map(_is_size, values[name]))]
+    return max(sizes, key=lambda name: len(values[name]), default=None)
+
+
+def _is_size(text: str) -> bool:
+    try:
+        return 0 < float(text) < math.inf
+    except ValueError:
+        return False

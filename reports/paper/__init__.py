@@ -1,0 +1,1 @@
+"""The paper's experiments: their code, their tables, and the verdict on each claim."""

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+import torch
+from oracle import regression, relative_error
+
+from multiridge import CVObjective
+from multiridge._data import EachRow, Rows, Splits
+from multiridge._linalg import ScipyBackend, scipy_backend
+from multiridge._linalg.torch_backend import TorchBackend
+from multiridge._solvers import make_loss
+from multiridge._solvers.choice import cheaper_form
+from multiridge._tuning.descent import RULES
+
+
+def rows_and_folds(backend, N, D, K):
+    weights = np.ones(N)
+    rows = Rows(
+        backend, backend.asarray(np.ones((N, D))), backend.asarray(np.ones((N, 2))), weights, True
+    )
+    return rows, EachRow(weights) if K == N else Splits.from_labels(np.arange(N) % K, K, weights)
+
+
+@pytest.mark.parametrize(
+    ("N", "D", "K", "name"),
+    [
+        (1000, 50, 5, "Primal"),
+        (50, 1000, 5, "Dual"),
+        (300, 900, 10, "Downdate"),
+        (600, 300, 50, "Downdate"),
+    ],
+)
+def test_the_form_follows_the_cost(N, D, K, name):
+    form = cheaper_form(*rows_and_folds(ScipyBackend(float), N, D, K))
+    assert type(form).__name__ == name
+
+
+@pytest.mark.parametrize("n_features", [130, 400])
+@pytest.mark.parametrize("cv", [20, 200])
+def test_a_free_column_that_one_row_decides(n_features, cv):
+    """Without that row, the column is all zeros and so has no say."""
+    X, y, lambdas = regression(200, n_features)
+    X[:, 0], lambdas[0] = np.arange(200) == 0, 1e-4
+    want = CVObjective(X, y, cv)(lambdas)
+    lambdas[0] = 0
+    assert CVObjective(X, y, cv)(lambdas) == pytest.approx(want, rel=0.02)
+
+
+def test_the_kernel_is_summed_over_panels(monkeypatch):
+    X, _, lambdas = regression(10, 700)
+    monkeypatch.setattr(scipy_backend, "_PANEL_BYTES", 1)
+    kernel = ScipyBackend(float).kernel(X, lambdas**2)
+    assert relative_error(kernel, np.triu((X * lambdas**2) @ X.T)) < 1e-14
+
+
+@pytest.mark.parametrize(
+    "size", [(40, 5, 3), (40, 90, 3), (40, 5, 40), (40, 90, 40), (300, 900, 10), (600, 300, 50)]
+)
+def test_a_step_on_a_device_reads_nothing_back(size):
+    # Tensors on the meta device have no values, so any transfer to the host raises.
+    backend = TorchBackend(np.float32, torch.device("meta"))
+    loss = make_loss(*rows_and_folds(backend, *size), gammas=(1, 2), mu=0.1)
+    grad = loss.value_and_grad(backend.asarray(np.ones(size[1])))[1]
+    for rule in RULES.values():
+        step = rule()(backend.pool(grad, np.arange(size[1]) // 2))
+        assert step.is_meta and step.shape == (size[1],)

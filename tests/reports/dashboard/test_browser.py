@@ -1,0 +1,196 @@
+"""The site in a real Chromium, opened from files. Any console error or network request fails."""
+
+import csv
+import os
+import shutil
+from pathlib import Path
+from urllib.parse import urlencode, urlparse
+from urllib.request import url2pathname
+
+import pytest
+from made_up import FAILED, SKIPPED, commit, write_history, write_run
+from playwright.sync_api import Error, expect, sync_playwright
+
+from multiridge.reports import site
+from multiridge.reports.dashboard import suites
+from multiridge.reports.paper import page as claims
+
+BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
+MARKUP = '=1+1</script><img src=x onerror="document.title=1">$\\no{$ & #'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        on_path = next(filter(None, map(shutil.which, BROWSERS)), None)
+        try:
+            chromium = playwright.chromium.launch(executable_path=on_path)
+        except Error as error:
+            give_up = (
+                pytest.fail if os.environ.get("MULTIRIDGE_REQUIRE_BROWSER") == "1" else pytest.skip
+            )
+            give_up(
+                "Chromium did not start. Put one on PATH, or run `.venv/bin/playwright install "
+                f"--with-deps chromium`. ({error.message.splitlines()[0]})"
+            )
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def page(browser):
+    page, faults = browser.new_page(), []
+    page.set_default_timeout(120_000)  # a busy machine is not a fault of the site
+    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(error.message))
+    page.on("requestfailed", lambda request: faults.append(request.url))
+    page.on("request", lambda r: r.url.startswith(("file:", "blob:")) or faults.append(r.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    """A long history on one machine, and on another a short one in which all text is markup."""
+    results = write_history(tmp_path_factory.mktemp("results"), 16)
+    last = {"method": ["analytic"], "n_features": [10, 32], "dtype": ["float64"], "device": ["cpu"]}
+    partial = {suites.GRADIENT_TIME: ("seconds", last, [FAILED, SKIPPED])}
+    write_run(results, 16, partial, requirements={"numpy": "2.1"})
+    for index in range(2):
+        scores = {"method": ["multiridge", MARKUP], "problem": [MARKUP]}
+        marked_up = {
+            MARKUP: (MARKUP, {MARKUP: [MARKUP], "n": [1, 2]}, [1.0, 2.0 + index]),
+            suites.GRADIENT_TIME: ("seconds", last | {"method": [MARKUP]}, [1.0, 2.0]),
+            "accuracy.Accuracy.track_error": ("1 - R²", scores, [0.1, 0.2]),
+            "accuracy.Accuracy.track_seconds": ("seconds", scores, [0.1, 0.2]),
+        }
+        write_run(results, index, marked_up, MARKUP, MARKUP, requirements={MARKUP: MARKUP * index})
+    return site.build(results, tmp_path_factory.mktemp("site")).parent
+
+
+def settle(page):
+    page.wait_for_function("() => !window.showView || document.body.dataset.view === location.hash")
+
+
+def visit(page, path, **view):
+    page.goto(f"{path.as_uri()}#{urlencode(view)}")
+    settle(page)
+
+
+def choose(page, name, value):
+    page.select_option(f'select[name="{name}"]', value)
+    settle(page)
+
+
+def lines(page):
+    """The first chart, as each line's label and heights."""
+    script = """() => Chart.getChart(document.querySelector("canvas")).data.datasets
+        .map((line) => [line.label, line.data.map((point) => point.y)])"""
+    return dict(page.evaluate(script))
+
+
+def download(page):
+    with page.expect_download() as started:
+        page.locator("#view a.download").first.click()
+    with open(started.value.path(), newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_every_page_fits_a_phone_and_links_only_to_files_that_exist(page, out):
+    page.set_viewport_size({"width": 360, "height": 740})
+    names = {path.stem for path in out.glob("*.html")}
+    assert names >= {"index", "scaling", "history", "changes", "accuracy"}
+    assert ("claims" in names) == any(claims.TABLES.glob("*.csv"))
+    for name in names:
+        visit(page, out / f"{name}.html")
+        expect(page.locator("h1")).to_be_visible()
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= 360, name
+        assert page.evaluate("() => [...document.images].every((image) => image.naturalWidth)")
+        for link in map(urlparse, page.evaluate("() => [...document.links].map((a) => a.href)")):
+            assert link.scheme == "https" or Path(url2pathname(link.path)).is_file()
+        assert page.locator("figure").count() == page.locator("figure a.download").count()
+
+
+@pytest.mark.parametrize("name", ["scaling", "history", "changes", "accuracy"])
+def test_every_filter_changes_the_view(page, out, name):
+    visit(page, out / f"{name}.html")
+    filters = page.eval_on_selector_all("select", "(all) => all.map((select) => select.name)")
+    assert len(filters) >= 2
+    for key in filters:
+        visit(page, out / f"{name}.html")
+        select = page.locator(f'select[name="{key}"]')
+        shown = "(main) => main.innerText"
+        before = page.eval_on_selector("main", shown)
+        choose(page, key, select.locator("option:not(:checked)").last.get_attribute("value"))
+        assert page.eval_on_selector("main", shown) != before, key
+
+
+def test_a_shared_link_restores_the_view_and_back_undoes_a_filter(page, out):
+    visit(page, out / "scaling.html")
+    double = lines(page)
+    assert list(double) == ["analytic", "autograd", "autograd-same-form", "floor"]
+    choose(page, "p.dtype", "float32")
+    single, link = lines(page), page.locator("a.share").first.evaluate("(a) => a.href")
+    page.go_back()
+    settle(page)
+    assert lines(page) == double != single
+    page.goto("about:blank")
+    page.goto(link)
+    settle(page)
+    assert lines(page) == single
+
+
+def test_a_stale_link_falls_back_to_the_first_view(page, out):
+    visit(page, out / "history.html", machine="gone", benchmark="__proto__")
+    assert list(lines(page)) == ["analytic", "autograd", "autograd-same-form"]
+
+
+def test_the_csv_holds_what_is_drawn(page, out):
+    visit(page, out / "scaling.html", **{"p.method": "autograd"})
+    assert [float(row["value"]) for row in download(page)] == lines(page)["autograd"]
+
+
+def test_lines_and_states_differ_without_colour(page, out):
+    visit(page, out / "history.html", **{"p.n_features": "10", "p.dtype": "float64"})
+    shapes = """() => Chart.getChart(document.querySelector("canvas")).data.datasets
+        .map((line) => [line.pointStyle, String(line.borderDash)])"""
+    assert [len(set(part)) for part in zip(*page.evaluate(shapes), strict=True)] == [3, 3]
+    choose(page, "p.method", "analytic")
+    choose(page, "p.n_features", "*")
+    badges = page.locator("tbody tr").first.locator(".badge")
+    assert badges.all_inner_texts()[:3] == ["failed", "skipped", "not run"]
+
+
+def test_the_largest_regression_links_to_its_step(page, out):
+    visit(page, out / "changes.html", kind="regression")
+    row = page.locator("tbody tr:visible").filter(has_text=suites.GRADIENT_TIME).first
+    expect(row).to_contain_text(f"{commit(7)[:8]}..{commit(8)[:8]}")
+    row.locator("a").first.click()
+    page.wait_for_url("**/history.html#*")
+    settle(page)
+    causes = {row["commit"]: row["cause"] for row in download(page) if row["step"]}
+    assert causes == {commit(4)[:8]: "commit", commit(8)[:8]: "commit", commit(12)[:8]: "machine"}
+    expect(page.locator(".marks li")).to_contain_text(["speed changed", "numpy: 2.0 → 2.1"])
+
+    (measured,) = lines(page).values()
+    choose(page, "scale", "reference")
+    (scaled,) = lines(page).values()
+    assert measured[12] / measured[11] == pytest.approx(1.5, rel=0.15)
+    assert scaled[12] / scaled[11] == pytest.approx(1.0, rel=0.15)
+
+
+def test_markup_and_formulas_stay_text(page, out):
+    view = {"machine": MARKUP, "benchmark": MARKUP, "suite": MARKUP}
+    own_page = next(out.glob("machine-1-1-script*.html")).stem
+    for name in (own_page, "changes", "scaling", "history", "accuracy"):
+        visit(page, out / f"{name}.html", **view)
+        assert MARKUP in page.inner_text("main")
+        assert page.locator("main img:not(figure img), main script").count() == 0
+        if page.locator("canvas").count():
+            cells = [cell for row in download(page) for cell in [*row, *row.values()]]
+            assert f"'{MARKUP}" in cells
+            assert not any(cell.startswith("=") for cell in cells)
+    for path in out.rglob("*.csv"):
+        with path.open(newline="", encoding="utf-8") as file:
+            assert not any(cell.startswith("=") for row in csv.reader(file) for cell in row), path

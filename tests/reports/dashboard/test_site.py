@@ -1,0 +1,131 @@
+from importlib import import_module
+
+import numpy as np
+import pytest
+from made_up import FAILED, SKIPPED, write_run
+
+from multiridge.reports import site
+from multiridge.reports.dashboard import suites
+from multiridge.reports.dashboard.pages import accuracy, overview, plots, scaling
+from multiridge.reports.dashboard.table import load
+from multiridge.reports.paper import page as claims
+
+ERROR, SECONDS = "accuracy.Accuracy.track_error", "accuracy.Accuracy.track_seconds"
+
+
+@pytest.fixture(autouse=True)
+def without_the_paper(monkeypatch):
+    monkeypatch.setattr(claims, "page", lambda: None)
+
+
+def gradient_times(methods, values):
+    grid = {"method": methods, "n_features": [100], "dtype": ["float64"], "device": ["cpu"]}
+    return {suites.GRADIENT_TIME: ("seconds", grid, values)}
+
+
+def context(folder):
+    return overview.pages(load(folder), [])[0].context
+
+
+def test_every_benchmark_and_case_that_the_site_names_exists():
+    named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in suites.BASELINES]
+    named += [(suites.FLOOR_RATIO, {"dtype": "float64"}), (suites.FLOAT32_ERROR, {})]
+    named += [(suites.REFERENCE, dict(suites.REFERENCE_CASE)), (ERROR, {"method": "multiridge"})]
+    named += [
+        (n, {}) for n in (suites.GRADIENT_TIME, suites.FLOOR_TIME, suites.DIFFERENCE, SECONDS)
+    ]
+    for name, where in named:
+        module, suite, method = name.split(".")
+        suite = getattr(import_module(f"multiridge.benchmarks.{module}"), suite)
+        assert hasattr(suite, method), name
+        for parameter, value in where.items():
+            assert value in map(str, suite.params[suite.param_names.index(parameter)]), name
+
+
+def test_the_exponent_is_fitted_where_fixed_costs_have_faded():
+    sizes = np.logspace(1, 4, 7)
+    fit = scaling.exponent(sizes, 1e3 + sizes**2.5)
+    assert fit == {"slope": 2.5, "from": 1000, "to": 10_000}
+    assert scaling.exponent(sizes[:3], np.array([0, np.nan, 1])) is None
+
+
+def test_a_speed_up_never_mixes_two_runs(tmp_path):
+    write_run(tmp_path, 0, gradient_times(["analytic", "autograd"], [2.0, 6.0]))
+    write_run(tmp_path, 1, gradient_times(["analytic"], [1.0]))
+    assert list(plots.speedups(load(tmp_path).current)["value"]) == [3.0]
+
+
+def test_headlines_are_at_the_largest_size_and_admit_a_loss(tmp_path):
+    grid = {"baseline": list(suites.BASELINES), "n_features": [32, 100]}
+    write_run(tmp_path, 0, {suites.AUTOGRAD_RATIO: ("ratio", grid, [0.01, 0.25, 0.01, 2.0])})
+    shown = [(h.figure, h.text.split()[0], h.detail[:7]) for h in context(tmp_path)["headlines"]]
+    assert shown == [("4.00×", "faster", "D = 100"), ("2.00×", "slower", "D = 100")]
+
+
+def test_verdicts_are_against_the_best_peer_and_not_the_oracle(tmp_path):
+    grid = {"method": ["oracle", "ridge", "lasso", "multiridge"], "problem": ["a", "b", "c"]}
+    errors = [0.01] * 3 + [0.2, 0.5, 0.3] + [0.4, 0.4, FAILED] + [0.1, 0.404, 0.6]
+    write_run(tmp_path, 0, {ERROR: ("1 - R²", grid, errors)})
+    verdicts = accuracy.verdicts(accuracy.scores(load(tmp_path), "box"))
+    assert [(v.peer, v.outcome) for v in verdicts] == [
+        ("ridge", "ahead"),
+        ("lasso", "level"),
+        ("ridge", "behind"),
+    ]
+
+
+def test_another_machine_lends_a_peers_error_but_never_a_time(tmp_path):
+    for machine, methods in [("a", ["multiridge-paper", "ridge"]), ("b", ["multiridge"])]:
+        grid, values = {"method": methods, "problem": ["p"]}, [0.5] * len(methods)
+        both = {ERROR: ("1 - R²", grid, values), SECONDS: ("seconds", grid, values)}
+        write_run(tmp_path, 0, both, machine)
+    scores = accuracy.scores(load(tmp_path), "b").fillna({"seconds": -1})
+    assert scores[["method", "seconds", "measured_on"]].to_numpy().tolist() == [
+        ["multiridge", 0.5, "b"],
+        ["ridge", -1, "a"],
+    ]
+
+
+@pytest.mark.parametrize(
+    "results",
+    [
+        {"time_it": ("seconds", {}, [1.0])},
+        {"a.track_it": ("things", {"value": [0, -1], "machine": [None]}, [-1.0, float("inf")])},
+        gradient_times(["analytic", "autograd"], [FAILED, SKIPPED]),
+        gradient_times(["autograd"], [1.0]),
+        {suites.GRADIENT_TIME: ("seconds", {"size": [1, 2]}, [1.0, 2.0])},
+        {suites.AUTOGRAD_RATIO: ("ratio", {}, [0.0]), ERROR: ("things", {}, [1.0])},
+        {ERROR: ("1 - R²", {"method": ["multiridge"], "problem": ["p"]}, [FAILED])},
+        {ERROR: ("1 - R²", {"method": ["ridge"], "problem": ["p"]}, [0.5])},
+    ],
+)
+def test_any_results_build(tmp_path, results):
+    write_run(tmp_path / "results", 0, results)
+    index = site.build(tmp_path / "results", tmp_path / "out")
+    assert all(name in index.read_text() for name in results)
+
+
+def test_a_site_can_share_a_folder_with_its_results_and_is_reproducible(tmp_path):
+    stored = write_run(tmp_path, 0, gradient_times(["analytic"], [1.0]))
+    site.build(tmp_path, tmp_path)
+    first = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    site.build(tmp_path, tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == first
+    assert stored in first
+
+
+def test_an_unreadable_file_is_named_on_the_overview(tmp_path):
+    write_run(tmp_path / "results", 0, {"time_it": ("seconds", {}, [1.0])})
+    (tmp_path / "results" / "cut.json").write_text('{"commit_hash": ')
+    with pytest.warns(UserWarning, match="cut.json"):
+        index = site.build(tmp_path / "results", tmp_path / "out")
+    assert "cut.json: it is cut short" in index.read_text()
+
+
+def test_empty_results_leave_an_earlier_site_alone(tmp_path):
+    stored = write_run(tmp_path / "results", 0, {"time_it": ("seconds", {}, [1.0])})
+    index = site.build(tmp_path / "results", tmp_path / "out")
+    stored.unlink()
+    with pytest.raises(ValueError, match="multiridge bench"):
+        site.build(tmp_path / "results", tmp_path / "out")
+    assert index.exists()

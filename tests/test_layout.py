@@ -1,0 +1,81 @@
+"""The folders show the layers, and imports point one way."""
+
+import ast
+from collections import Counter
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MOST_MODULES = 14
+
+# What each layer may import. A module belongs to the longest name that it starts with.
+BELOW = {
+    "_linalg": [],
+    "_data": ["_linalg"],
+    "_solvers": ["_data", "_linalg"],
+    "_tuning": ["_solvers", "_data", "_linalg"],
+    "_input": ["_data", "_linalg"],
+    "": ["_input", "_tuning", "_solvers", "_data", "_linalg"],
+    "benchmarks.workloads": [""],
+    "benchmarks.harness": [""],
+    "benchmarks": ["benchmarks.workloads", "benchmarks.harness", ""],
+    "reports.output": ["benchmarks.harness"],
+    "reports.dashboard": ["reports.output", "benchmarks.harness"],
+    "reports.paper": [
+        *("reports.dashboard", "reports.output"),
+        *("benchmarks.workloads", "benchmarks.harness", ""),
+    ],
+    "reports": [
+        *("reports.paper", "reports.dashboard", "reports.output"),
+        *("benchmarks.workloads", "benchmarks.harness", ""),
+    ],
+}
+
+
+def module_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    parts = parts if parts[0] == "multiridge" else ("multiridge", *parts)
+    return ".".join(parts).removesuffix(".__init__")
+
+
+FOLDERS = ("multiridge", "benchmarks", "reports")
+MODULES = {module_name(path): path for top in FOLDERS for path in (ROOT / top).rglob("*.py")}
+
+
+def imports(name):
+    """Our modules that this one imports, also inside functions or for its annotations."""
+    path, found = MODULES[name], set()
+    package = name if path.stem == "__init__" else name.rpartition(".")[0]
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            members = [f"{source}.{alias.name}" for alias in node.names]
+            found |= {member if member in MODULES else source for member in members}
+    return found & MODULES.keys()
+
+
+def layer(name):
+    inside = f"{name}.".removeprefix("multiridge.")
+    return max((key for key in BELOW if not key or inside.startswith(f"{key}.")), key=len)
+
+
+def test_imports_follow_the_layers():
+    edges = [(name, other) for name in MODULES for other in imports(name)]
+    assert len(edges) > len(MODULES)
+    assert [(a, b) for a, b in edges if layer(b) not in [layer(a), *BELOW[layer(a)]]] == []
+
+
+def test_imports_form_no_cycle():
+    order = TopologicalSorter({name: imports(name) for name in MODULES}).static_order()
+    assert set(order) == MODULES.keys()
+
+
+@pytest.mark.parametrize("top", [*FOLDERS, "tests"])
+def test_no_folder_is_crowded(top):
+    sizes = Counter(path.parent for path in (ROOT / top).rglob("*.py"))
+    assert {folder: size for folder, size in sizes.items() if size > MOST_MODULES} == {}
