@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 from typing import Any
 
+from .harness.measure import FEWEST_SAMPLES
 from .suite import Suite, named, require
 from .workloads import recipes
 
@@ -16,7 +17,7 @@ class DaskFit(Suite):
     params = [[1, 2, 4], [100_000, 1_000_000]]
     param_names = ["n_workers", "n_rows"]
     warmup_time = 0
-    repeat = 1  # asv would start a new cluster for each sample
+    repeat = FEWEST_SAMPLES  # asv starts a new cluster for each
 
     def setup(self, n_workers: int, n_rows: int) -> None:
         self._cluster = ExitStack()

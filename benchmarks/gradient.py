@@ -55,6 +55,8 @@ class Gradient(Suite):
     def setup(self, method: str, n_features: int, dtype: str, device: str) -> None:
         require("CVObjective")
         self.case = second_example(n_features, dtype, device)
+        if is_slow(method, n_features, device):
+            self.repeat = 1
 
     @named("Time of one gradient")
     def time_gradient(self, method: str, n_features: int, dtype: str, device: str) -> None:

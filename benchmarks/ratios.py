@@ -7,8 +7,8 @@ from statistics import median
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from .gradient import DTYPES, N_FEATURES, floor_of, is_slow, probed
-from .harness.measure import Call, burst, paired_ratio, probe, seconds, settle
+from .gradient import DTYPES, N_FEATURES, floor_of
+from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio, probe, seconds, settle
 from .suite import Suite, named, require
 from .workloads import floor, problems, recipes
 from .workloads.baselines import METHODS, gradient
@@ -34,7 +34,7 @@ class Floor(_OfGradient):
     param_names = ["n_features", "dtype"]
 
     @named("Gradient / floor", "ratio")
-    def track_ratio(self, n_features: int, dtype: str) -> float:
+    def track_ratio(self, n_features: int, dtype: str) -> Samples:
         ours = _analytic(second_example(n_features, dtype, "cpu"))
         return paired_ratio(ours, floor_of(n_features, dtype))
 
@@ -44,12 +44,8 @@ class Autograd(_OfGradient):
     param_names = ["baseline", "n_features"]
 
     @named("Analytic / autograd", "ratio")
-    def track_ratio(self, baseline: str, n_features: int) -> float:
+    def track_ratio(self, baseline: str, n_features: int) -> Samples:
         case = second_example(n_features)
-        if is_slow(baseline, n_features):
-            theirs = probed(baseline, n_features).seconds
-            # Theirs is a single call, so our fastest would flatter us.
-            return median(burst(_analytic(case), budget=1.0)) / theirs
         return paired_ratio(_analytic(case), partial(gradient, baseline, case))
 
 
@@ -58,14 +54,14 @@ class Float32(_OfGradient):
     param_names = ["n_features"]
 
     @named("float32 / float64", "ratio")
-    def track_ratio(self, n_features: int) -> float:
+    def track_ratio(self, n_features: int) -> Samples:
         single, double = second_example(n_features, "float32"), second_example(n_features)
         return paired_ratio(_analytic(single), _analytic(double))
 
 
 class Wide(_OfGradient):
     @named("Time at D = 100,000 / time at D = 10,000", "ratio")
-    def track_time_ratio(self) -> float:
+    def track_time_ratio(self) -> Samples:
         return paired_ratio(_analytic(_very_wide()), _analytic(second_example(10_000)))
 
     @named("Extra memory at D = 100,000 / size of X", "ratio")
@@ -84,14 +80,17 @@ class RecipeStep(_OfFit):
     param_names = ["n_features"]
 
     @named("Step of the paper's recipe / floor for 5 folds", "ratio")
-    def track_ratio(self, n_features: int) -> float:
+    def track_ratio(self, n_features: int) -> Samples:
         # The whole descent, because its late steps, with many tiny penalties, are the dear ones.
         problem = problems.gaussian(0, N_ROWS, n_features)
-        before = folds_floor_seconds(problem.X, n_folds=5)
-        settle()
-        fit = probe(partial(recipes.features_recipe, problem.X, problem.y))
-        least = (before + folds_floor_seconds(problem.X, n_folds=5)) / 2
-        return fit.seconds / fit.result.n_iter_ / least
+        ratios = []
+        for _ in range(FEWEST_SAMPLES):
+            before = folds_floor_seconds(problem.X, n_folds=5)
+            settle()
+            fit = probe(partial(recipes.features_recipe, problem.X, problem.y))
+            least = (before + folds_floor_seconds(problem.X, n_folds=5)) / 2
+            ratios.append(fit.seconds / fit.result.n_iter_ / least)
+        return Samples(samples=ratios, number=1)
 
 
 class LeaveOneOut(_OfGradient):
@@ -99,7 +98,7 @@ class LeaveOneOut(_OfGradient):
     param_names = ["shape"]
 
     @named("Leave-one-out / 5 folds", "ratio")
-    def track_ratio(self, shape: str) -> float:
+    def track_ratio(self, shape: str) -> Samples:
         folds = normal_case(N_ROWS, {"tall": 300, "wide": 3000}[shape], N_TARGETS, cv=5)
         return paired_ratio(_analytic(replace(folds, cv=N_ROWS)), _analytic(folds))
 
@@ -109,7 +108,7 @@ class TallFit(_OfFit):
     param_names = ["n_rows"]
 
     @named("300 steps / RidgeCV with 100 strengths, D = 100", "ratio")
-    def track_ratio(self, n_rows: int) -> float:
+    def track_ratio(self, n_rows: int) -> Samples:
         X, y = regression(n_rows, 100)
         ours = partial(recipes.default, X, y, optimizer="adam", init=1.0, max_iter=300)
         peer = RidgeCV(alphas=np.logspace(-3, 6, 100), gcv_mode="svd")  # its faster mode here

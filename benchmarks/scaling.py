@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from .harness.measure import FEWEST_SAMPLES
 from .suite import Suite, named, require
 from .workloads import peers, recipes
 from .workloads.baselines import METHODS, gradient
@@ -31,10 +32,10 @@ class _Axis(Suite):
     param_names: list[str]
     sizes: dict[str, int]
     limits: dict[str, int] = {}  # a method is skipped beyond its limit, to keep the run short
-    repeat = (1, 25, 0.15)
 
     def setup(self, method: str, value: int) -> None:
         axis = self.param_names[1]
+        self.repeat = (FEWEST_SAMPLES if method in ["analytic", *OUR_FITS] else 1, 25, 0.15)
         if value > self.limits.get(method, value):
             raise NotImplementedError(f"{method} is too slow at {axis} = {value}")
         if axis == "n_threads" and value > (os.cpu_count() or 1):

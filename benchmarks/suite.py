@@ -5,18 +5,20 @@ from typing import TypeVar
 
 import multiridge
 
+from .harness.measure import FEWEST_SAMPLES
+
 Method = TypeVar("Method", bound=Callable)
 
 
 class Suite:
-    """asv settings: up to 25 samples in a quarter of a second, and a single one of a long call."""
+    """asv settings: up to 25 samples in a quarter of a second, and at least three."""
 
     version = "1"  # raise it in a suite whose meaning changes; asv would hash the source
     timeout = 600
     rounds = 1
     min_run_count = 1
     warmup_time = 0.05
-    repeat: int | tuple[int, int, float] = (1, 25, 0.25)
+    repeat: int | tuple[int, int, float] = (FEWEST_SAMPLES, 25, 0.25)
 
 
 def named(title: str, unit: str = "seconds") -> Callable[[Method], Method]:

@@ -2,13 +2,12 @@
 
 import ctypes
 import re
-import statistics
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -16,6 +15,14 @@ Call = Callable[[], Any]
 
 ROUND_OFF = 1e-13  # float64 errors below this differ only by chance
 LONG_CALL = 1.0  # seconds; warming up makes no visible difference to a call this long
+FEWEST_SAMPLES = 3  # however slow the call: one has no spread, and two no middle
+
+
+class Samples(TypedDict):
+    """What a `track_` benchmark returns for asv to store a median and its interval."""
+
+    samples: list[float]
+    number: int
 
 
 def settle(patience: float = 1.0) -> None:
@@ -48,17 +55,17 @@ def burst(call: Call, budget: float = 0.05) -> list[float]:
     return samples
 
 
-def paired_ratio(ours: Call, theirs: Call, rounds: int = 5, budget: float = 3.0) -> float:
-    """The median of our time over theirs, in alternating bursts until `budget` seconds are up.
+def paired_ratio(ours: Call, theirs: Call, rounds: int = 7, budget: float = 2.0) -> Samples:
+    """Our time over theirs, in alternating bursts, until `rounds` or `budget` seconds are up.
 
     A burst counts by its fastest call, since a shared machine stalls many. Its speed also drifts,
     so only adjacent bursts are compared.
     """
     deadline = time.perf_counter() + budget
     ratios: list[float] = []
-    while not ratios or (len(ratios) < rounds and time.perf_counter() < deadline):
+    while len(ratios) < FEWEST_SAMPLES or (len(ratios) < rounds and time.perf_counter() < deadline):
         ratios.append(min(burst(ours)) / min(burst(theirs)))
-    return statistics.median(ratios)
+    return Samples(samples=ratios, number=1)
 
 
 @dataclass(frozen=True)
