@@ -1,17 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+# The benchmarks need none of the dev tools, but a venv that has those will do.
+BENCH_INSTALLED := $(or $(wildcard $(INSTALLED)),$(INSTALLED)-bench)
+LOWEST := .venv/lowest
 TYPED := .mypy_cache/as-installed
 
-.PHONY: help install test lint bench report
+# Tests share the cores, with one BLAS thread each. Timings get the machine to themselves.
+ifeq ($(findstring --benchmark-only,$(ARGS)),)
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+PARALLEL := --numprocesses logical --maxprocesses 4 --dist worksteal
+endif
+
+.PHONY: help install test lowest lint bench report
 
 help:  ## list these targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
 
-install: $(INSTALLED)  ## set up .venv; every other target does this when it must
+install: $(INSTALLED)  ## set up .venv with the dev tools; the other targets install what they need
 
 test: $(INSTALLED)  ## run the tests, which time nothing
-	$(BIN)/python -m pytest $(ARGS)
+	$(ONE_THREAD) $(BIN)/python -m pytest $(PARALLEL) $(ARGS)
+
+lowest: $(LOWEST)/.installed  ## run the core's tests on the lowest versions that we declare
+	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest $(PARALLEL) --disable-warnings \
+		tests/core tests/promises/test_released_program.py $(ARGS)
 
 lint: $(INSTALLED)  ## check style and types
 	$(BIN)/ruff check
@@ -21,13 +34,19 @@ lint: $(INSTALLED)  ## check style and types
 	@cp -Rp benchmarks reports $(TYPED)/multiridge
 	cd $(TYPED) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir .. multiridge
 
-bench: $(INSTALLED)  ## run the suites and build the dashboard (ARGS=--quick for a short run)
+bench: $(BENCH_INSTALLED)  ## run the suites and build the dashboard (ARGS=--quick for a short run)
 	@$(BIN)/multiridge bench $(ARGS)
 
-report: $(INSTALLED)  ## build the dashboard from the stored results
+report: $(BENCH_INSTALLED)  ## build the dashboard from the stored results
 	@$(BIN)/multiridge report $(ARGS)
 
-$(INSTALLED): pyproject.toml
+$(INSTALLED): EXTRA := dev
+$(INSTALLED)-bench: EXTRA := bench
+$(INSTALLED) $(INSTALLED)-bench: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --editable ".[dev]"
+	$(BIN)/python -m pip install --editable ".[$(EXTRA)]"
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py | $(INSTALLED)
+	$(BIN)/python .ci/lowest.py $(LOWEST)
 	touch $@

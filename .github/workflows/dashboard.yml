@@ -29,6 +29,8 @@ jobs:
           python -m venv .venv
           .venv/bin/pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
           make install
+      - name: Install Valgrind
+        run: sudo apt-get update -qq && sudo apt-get install -y --no-install-recommends valgrind
       - name: Measure the last commit that changed the core
         id: measure
         continue-on-error: true # a failed case is stored and shown too

@@ -28,6 +28,8 @@ jobs:
           python -m venv .venv
           .venv/bin/pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
           make install
+      - name: Install Valgrind
+        run: sudo apt-get update -qq && sudo apt-get install -y --no-install-recommends valgrind
       # HEAD is the merge that GitHub made for the pull request; its first parent is the target.
       - name: Compare with the target branch
         shell: bash # with pipefail, so that tee does not hide the verdict
