@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -9,6 +10,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 
 from ._base import MultiRidgeBase
@@ -185,6 +187,9 @@ class MultiRidgeCV(MultiRidgeBase):
             data, cv, row_groups = source.split(self.cv, groups, rng)
             task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng)
             tuned, self.mu_ = self._tune(task)
+            if tuned.diverged:
+                message = f"The descent diverged. Lower learning_rate (now {self.learning_rate})."
+                warnings.warn(message, ConvergenceWarning, stacklevel=2)
             self._refit(source, data, tuned.lambdas)
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
             n_targets = len(source.scaling.y_offset)
@@ -214,13 +219,18 @@ class MultiRidgeCV(MultiRidgeBase):
         if self.optimizer != "auto":
             return self._descend(task, self._start(task), verbose)._replace(error=error), task.mu
 
+        diverged = False  # of the last descent, on all rows: a fold's only loses its place
+
         def descent(task: Task, start: np.ndarray) -> np.ndarray:
-            return self._descend(task, start if _is_auto(self.init) else self._start(task)).lambdas
+            nonlocal diverged
+            tuned = self._descend(task, start if _is_auto(self.init) else self._start(task))
+            diverged = tuned.diverged
+            return tuned.lambdas
 
         unset = _is_auto(self.init) and _is_auto(self.learning_rate) and self.lr_decay == 1
         wanted = not unset or task.mu or set(task.gammas) != {1}
         candidates = Candidates(task, self.max_iter, descent if wanted else None, verbose)
-        return candidates.tuned(), task.mu
+        return candidates.tuned()._replace(diverged=diverged), task.mu
 
     def _descend(self, task: Task, start: np.ndarray, verbose: bool = False) -> Tuned:
         rate = None if _is_auto(self.learning_rate) else float(self.learning_rate)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import trange
 
 from .._linalg import ZERO, Array
@@ -92,14 +90,12 @@ def descend(
             history.append(loss)
     tuned = Tuned(abs(backend.to_numpy(lambdas)), backend.to_numpy(xp.stack(history)))
     runaway = xp.any(overflowed) or tuned.lambdas.max() > _RUNAWAY_GROWTH * (1 + abs(start).max())
-    # Losses on different folds differ by chance, so a rise is confirmed on one set of folds.
-    if not runaway and (max_iter == 1 or tuned.history[-1] > tuned.history[0]):
-        before, after = (objective.value_and_grad(x)[0] for x in (backend.asarray(start), lambdas))
+    # The history ends before the last step, which may be the one that ruins the fit.
+    if not runaway and (after := objective.value_and_grad(lambdas)[0]) > history[0]:
+        # Losses on different folds differ by chance, so a rise is confirmed on one set of folds.
+        before = objective.value_and_grad(backend.asarray(start))[0]
         runaway = after > _TOLERATED_RISE * before + backend.limits.eps
-    if runaway:
-        message = f"The descent diverged. Lower learning_rate (now {learning_rate or 'auto'})."
-        warnings.warn(message, ConvergenceWarning, stacklevel=5)
-    return tuned
+    return tuned._replace(diverged=bool(runaway))
 
 
 def _typical_size(start: np.ndarray) -> float:

@@ -60,3 +60,4 @@ class Tuned(NamedTuple):
     lambdas: np.ndarray
     history: np.ndarray
     error: float = np.nan  # squared, on rows that the tuning has not seen; summed over targets
+    diverged: bool = False

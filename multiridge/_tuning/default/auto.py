@@ -17,7 +17,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from ..task import Task, Tuned
-from .guard import Fold, RowCount, guard_folds, held_out_deviances, quietly, restricted, stack
+from .guard import Fold, RowCount, guard_folds, held_out_deviances, restricted, stack
 from .propagation import PRIORS, ROUNDS, Round, propagate
 from .spectrum import Root, Spectrum, row_products
 
@@ -67,9 +67,8 @@ class Candidates:
 
         self._folds = guard_folds(task)
         self._n_held_out = self._count(np.sum([fold.valid for fold in self._folds], 0))
-        with quietly():
-            folds = tqdm(self._folds, desc="auto") if verbose else self._folds
-            proposals = [self._propose(fold.train, fold.held_out) for fold in folds]
+        folds = tqdm(self._folds, desc="auto") if verbose else self._folds
+        proposals = [self._propose(fold.train, fold.held_out) for fold in folds]
         whole = self._propose(data.weights, None)
 
         errors = np.array([proposal.shared_errors for proposal in proposals])

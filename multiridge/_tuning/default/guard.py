@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cholesky
 from scipy.optimize import nnls
-from sklearn.exceptions import ConvergenceWarning
 
 from ..._data import Blocks, Data, EachRow, Rows, Splits, Statistics
 from ..._data.labels import numbered
@@ -148,8 +145,7 @@ def choose_mu(
         if inner := restricted(task, fold.train):
             first, seed = start(inner), task.rng.randint(2**31)  # every μ meets the same folds
             tasks = [replace(inner, mu=mu, rng=np.random.RandomState(seed)) for mu in mus]
-            with quietly():
-                rows.append(fold.held_out.error(fold.fit([descent(t, first) for t in tasks])))
+            rows.append(fold.held_out.error(fold.fit([descent(t, first) for t in tasks])))
     if not rows:
         return 0.0, np.nan
     errors = np.array(rows)
@@ -157,8 +153,3 @@ def choose_mu(
     return float(mus[errors.sum(0).argmin()]), float(
         errors[range(len(rows)), by_other_folds].mean()
     )
-
-
-def quietly() -> AbstractContextManager[object]:
-    """A trial that diverges only loses its place; the descent on all rows is the one that warns."""
-    return warnings.catch_warnings(action="ignore", category=ConvergenceWarning)
