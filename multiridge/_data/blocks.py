@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._linalg import Array, Backend
-from .statistics import Statistics
+from .splits import RowSet
+from .statistics import FEW_SETS, Statistics
 
 
 @dataclass
@@ -31,7 +33,7 @@ class Blocks:
 
     @cached_property
     def mean_squares(self) -> Array:
-        return self.backend.xp.einsum("kjj->j", self.sums.xx) / self.sums.weight.sum()
+        return self.sums.xx.diagonal(0, 1, 2).sum(0) / self.sums.weight.sum()
 
     def rescaled(self, factors: Array) -> Blocks:
         xx, yx = self.sums.xx * factors * factors[:, None], self.sums.yx * factors
@@ -39,8 +41,17 @@ class Blocks:
 
     @property
     def total(self) -> Statistics:
-        return self.statistics(self.weights[None])
+        return self.statistics([RowSet.of(self.weights)])
 
-    def statistics(self, weights: np.ndarray) -> Statistics:
-        """One set of statistics for each row of `weights`, which is (K, blocks)."""
-        return self.sums.combined(self.backend, weights)
+    def statistics(self, sets: Sequence[RowSet]) -> Statistics:
+        """The sums over each set of blocks."""
+        backend = self.backend
+        if len(sets) <= FEW_SETS:
+            table = np.array([blocks.dense(len(self.sums.weight)) for blocks in sets])
+            return self.sums.combined(backend, backend.asarray(table))
+        placed = backend.place([part for blocks in sets for part in blocks])
+        parts = (
+            Statistics(*(sums[blocks] for sums in self.sums)).combined(backend, weights[None])
+            for blocks, weights in zip(placed[::2], placed[1::2], strict=True)
+        )
+        return Statistics.joined(backend, parts)

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._linalg import Array, Backend
+from .splits import RowSet, labelled
 from .statistics import Statistics
-
-
-def take_rows(matrix: Array, rows: np.ndarray) -> Array:
-    """The given sorted rows: a view if they are consecutive."""
-    if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
-        return matrix[rows[0] : rows[-1] + 1]
-    return matrix[rows]
 
 
 @dataclass
@@ -31,15 +26,19 @@ class Rows:
         return self.X.shape[1]
 
     @cached_property
+    def shares(self) -> Array:
+        """The weights over their sum, on the back end."""
+        return self.backend.asarray(self.weights / self.weights.sum())
+
+    @cached_property
     def mean_squares(self) -> Array:
-        einsum, X = self.backend.xp.einsum, self.X
-        if (self.weights == 1).all():
-            return einsum("ij,ij->j", X, X) / len(X)
-        return einsum("i,ij,ij->j", self.backend.asarray(self.weights / self.weights.sum()), X, X)
+        if not np.count_nonzero(self.weights != 1):
+            return self.backend.column_dots(self.X, self.X) / len(self.X)
+        return self.backend.column_dots(self.X, self.X, self.shares)
 
     @cached_property
     def total(self) -> Statistics:
-        return self.statistics(self.weights[None])
+        return self.statistics([RowSet.of(self.weights)])
 
     def rescaled(self, factors: Array) -> Rows:
         return replace(self, X=self.X * factors)
@@ -48,30 +47,24 @@ class Rows:
         """These rows under other weights, less those that have none."""
         if weights.all() and np.array_equal(weights, self.weights):
             return self
-        rows = np.flatnonzero(weights)
-        X, Y = take_rows(self.X, rows), take_rows(self.Y, rows)
-        return Rows(self.backend, X, Y, weights[rows], self.has_intercept)
+        rows, weights = RowSet.of(weights)
+        return Rows(self.backend, self.X[rows], self.Y[rows], weights, self.has_intercept)
 
-    def statistics(self, weights: np.ndarray) -> Statistics:
-        """One set of statistics for each row of `weights`, which is (K, N)."""
-        backend = self.backend
-        parts = [self._weighted(row) for row in weights]
-        return Statistics(
-            backend.grams([X for X, _ in parts]),
-            backend.stack([backend.matmul(Y.T, X) for X, Y in parts]),
-            backend.stack([backend.sum_squares(Y) for _, Y in parts]),
-            backend.asarray(weights.sum(1)),
-        )
+    def statistics(self, sets: Sequence[RowSet]) -> Statistics:
+        """The sums over each set of rows, gathering one set at a time."""
+        backend, K, (_, D), M = self.backend, len(sets), self.X.shape, self.Y.shape[1]
+        totals = np.array([weights.sum() for _, weights in sets])
+        *placed, totals = backend.place([*(part for rows in sets for part in rows), totals])
+        xx, yx, yy = backend.zeros((K, D, D)), backend.zeros((K, M, D)), backend.zeros((K,))
+        for k, (rows, weights) in enumerate(zip(placed[::2], placed[1::2], strict=True)):
+            X, Y = self.X[rows], self.Y[rows]
+            if np.count_nonzero(sets[k].weights != 1):
+                roots = weights[:, None] ** 0.5
+                X, Y = X * roots, Y * roots
+            backend.gram(X, out=xx[k])
+            yx[k], yy[k] = backend.matmul(Y.T, X), backend.sum_squares(Y)
+        return Statistics(xx, yx, yy, totals)
 
     def block_sums(self, labels: np.ndarray, n_blocks: int) -> Statistics:
-        """The statistics of the rows with each label, gathering one block at a time."""
-        parts = [self.statistics((labels == b)[None] * self.weights) for b in range(n_blocks)]
-        return Statistics(*map(self.backend.xp.concatenate, zip(*parts, strict=True)))
-
-    def _weighted(self, weights: np.ndarray) -> tuple[Array, Array]:
-        (rows,) = (weights > 0).nonzero()
-        X, Y = take_rows(self.X, rows), take_rows(self.Y, rows)
-        if np.count_nonzero(weights == 1) == len(rows):
-            return X, Y
-        roots = self.backend.asarray(np.sqrt(weights[rows]))[:, None]
-        return X * roots, Y * roots
+        """The statistics of the rows with each label."""
+        return self.statistics(labelled(labels, n_blocks, self.weights))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from .._linalg import Array, Backend
+
+FEW_SETS = 32  # up to here one product combines them fastest; its table grows as their square
 
 
 class Statistics(NamedTuple):
@@ -17,12 +18,31 @@ class Statistics(NamedTuple):
     yy: Array  # (K,)
     weight: Array  # (K,)
 
-    def combined(self, backend: Backend, weights: np.ndarray) -> Statistics:
-        """One weighted sum of these sets for each row of `weights`."""
-        shares = backend.asarray(weights)
+    @classmethod
+    def joined(cls, backend: Backend, parts: Iterable[Statistics]) -> Statistics:
+        parts = list(parts)
+        fields = map(backend.xp.concatenate, zip(*parts, strict=True))
+        return cls(*fields) if len(parts) > 1 else parts[0]
+
+    def combined(self, backend: Backend, table: Array) -> Statistics:
+        """One weighted sum of these sets for each row of `table`."""
 
         def combine(sums: Array) -> Array:
-            flat = backend.matmul(shares, sums.reshape(len(sums), -1))
-            return flat.reshape(len(shares), *sums.shape[1:])
+            flat = backend.matmul(table, sums.reshape(len(sums), -1))
+            return flat.reshape(len(table), *sums.shape[1:])
 
         return Statistics(*map(combine, self))
+
+    def of_others(self, backend: Backend) -> Statistics:
+        """For each set, the sum of the rest: the total less its own loses digits to a wild row."""
+        own = backend.arange(len(self.weight))
+        if len(own) <= FEW_SETS:
+            return self.combined(backend, backend.asarray(own != own[:, None]))
+
+        def before_and_after(sums: Array) -> Array:
+            out, backwards = backend.zeros(sums.shape), len(own) - 1 - own[:-1]
+            out[1:] = sums[:-1].cumsum(0)
+            out[backwards - 1] += sums[backwards].cumsum(0)
+            return out
+
+        return Statistics(*map(before_and_after, self))

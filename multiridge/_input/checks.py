@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,8 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import sparray, spmatrix
+
+from .._data.memory import check_fits
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -123,15 +124,8 @@ def check_choice(value: object, name: str, choices: tuple[str, ...]) -> None:
 
 
 def check_memory(n_bytes: float, name: str, shape: tuple[int, ...]) -> None:
-    if not hasattr(os, "sysconf"):
-        return
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if n_bytes > installed:
-        raise ValueError(
-            f"{name} of shape {shape} is too large: it needs about {n_bytes / 1e9:,.0f} GB of "
-            f"memory, and this machine has {installed / 1e9:,.0f} GB. Use fewer columns or rows, "
-            "or pass tall data as a Dask array."
-        )
+    remedy = "Use fewer columns or rows, or pass tall data as a Dask array."
+    check_fits(n_bytes, f"{name} of shape {shape}", remedy)
 
 
 def check_flag(value: object, name: str) -> None:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Iterator, Sized
 from numbers import Integral
-from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
+from typing import Protocol, TypeAlias, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import LeaveOneOut
 
-from .._data import EachRow, Splits
+from .._data import EachRow, RowSet, Splits, as_index
 
 Indices: TypeAlias = ArrayLike | slice
 Pair: TypeAlias = tuple[Indices, Indices]
 
+_NO_WEIGHT = "sample_weight is zero on all training or all validation rows of cv."
 
-@runtime_checkable
+
 class Splitter(Protocol):
     def split(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike = ...) -> Iterable[Pair]: ...
 
@@ -55,41 +56,54 @@ def fixed_splits(
     if is_count(cv):
         sizes = n_rows // cv + (np.arange(cv) < n_rows % cv)
         splits = Splits.from_labels(np.repeat(np.arange(cv), sizes), cv, weights)
-    elif isinstance(cv, str) or not isinstance(cv, Splitter | Iterable):
+        if len(splits) < 2:
+            raise ValueError(_NO_WEIGHT)
+        return splits
+    if isinstance(cv, type):
+        raise TypeError(f"cv is the class {cv.__name__}. Pass an instance: {cv.__name__}(...).")
+    if isinstance(cv, str | bytes) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise TypeError(f"cv must be a count, a splitter or (train, validation) pairs, not {cv!r}.")
-    else:
-        pairs = _run_splitter(cv, X, y, groups) if isinstance(cv, Splitter) else cv
-        counts = [_pair_counts(pair, n_rows) for pair in pairs]
-        if not counts:
-            raise ValueError("cv holds no splits. A generator can be used only once: pass a list.")
-        table = np.array(counts) * weights
-        splits = Splits(table[:, 0], table[:, 1])
-    return splits if weights.all() else _with_weight(splits)
+    pairs = _run_splitter(cast(Splitter, cv), X, y, groups) if hasattr(cv, "split") else cv
+    return Splits.from_sets(weights, _scored_sets(cast("Iterable[Pair]", pairs), weights))
 
 
-def _with_weight(splits: Splits) -> Splits:
-    scored = splits.valid.any(1)
-    if not scored.any() or not splits.train[scored].any(1).all():
-        raise ValueError("sample_weight is zero on all training or all validation rows of cv.")
-    return Splits(splits.train[scored], splits.valid[scored])
-
-
-def _run_splitter(cv: Splitter, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> list[Pair]:
+def _run_splitter(
+    cv: Splitter, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None
+) -> Iterator[Pair]:
     try:
-        return list(cv.split(X, y) if groups is None else cv.split(X, y, groups))
+        yield from cv.split(X, y) if groups is None else cv.split(X, y, groups)
     except ValueError as error:
         raise ValueError(f"cv={cv!r} cannot split these rows: {error}") from error
 
 
-def _pair_counts(pair: Pair, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        train, valid = pair
-    except (TypeError, ValueError) as error:
-        raise ValueError("Each split in cv must be a (train, validation) pair.") from error
-    return _counts(train, n_rows, "training"), _counts(valid, n_rows, "validation")
+def _scored_sets(pairs: Iterable[Pair], weights: np.ndarray) -> Iterator[tuple[RowSet, RowSet]]:
+    """The splits whose validation rows have weight, one at a time."""
+    n_read = n_scored = 0
+    for pair in pairs:
+        try:
+            train, valid = pair
+        except (TypeError, ValueError) as error:
+            raise ValueError("Each split in cv must be a (train, validation) pair.") from error
+        sets = _row_set(train, weights, "training"), _row_set(valid, weights, "validation")
+        n_read += 1
+        if len(sets[1].weights):
+            if not len(sets[0].weights):
+                raise ValueError(_NO_WEIGHT)
+            n_scored += 1
+            yield sets
+    if not n_read:
+        raise ValueError("cv holds no splits. A generator can be used only once: pass a list.")
+    if not n_scored:
+        raise ValueError(_NO_WEIGHT)
 
 
-def _counts(indices: Indices, n_rows: int, side: str) -> np.ndarray:
+def _row_set(indices: Indices, weights: np.ndarray, side: str) -> RowSet:
+    """A row that is listed twice counts twice."""
+    n_rows = len(weights)
+    if _is_ascending(indices, n_rows):
+        index = as_index(indices.copy())  # a generator may reuse its array
+        if np.count_nonzero(weights[index]) == len(indices):
+            return RowSet(index, weights[index])
     try:
         rows = np.arange(n_rows)[indices if isinstance(indices, slice) else np.asarray(indices)]
     except IndexError as error:
@@ -98,4 +112,11 @@ def _counts(indices: Indices, n_rows: int, side: str) -> np.ndarray:
         rows = np.empty(0, int)
     if rows.ndim != 1 or not rows.size:
         raise ValueError(f"cv has a split whose {side} rows are empty or not a flat list.")
-    return np.bincount(rows, minlength=n_rows)
+    return RowSet.of(np.bincount(rows, minlength=n_rows) * weights)
+
+
+def _is_ascending(rows: Indices, n_rows: int) -> TypeGuard[np.ndarray]:
+    """Whether these are valid row numbers in order, as most splitters give them."""
+    if type(rows) is not np.ndarray or rows.dtype != np.intp or rows.ndim != 1 or not rows.size:
+        return False
+    return rows[0] >= 0 and rows[-1] < n_rows and not np.count_nonzero(rows[1:] <= rows[:-1])

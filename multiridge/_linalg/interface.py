@@ -16,13 +16,14 @@ from numpy.typing import ArrayLike
 
 # Or a tensor. The maths is checked as NumPy, and uses only the part of it that PyTorch shares.
 Array: TypeAlias = np.ndarray
+Index: TypeAlias = slice | np.ndarray
 ZERO = cast(Array, 0.0)  # starts a sum in any precision, on any device
 
 
 class Cholesky(Protocol):
     """A factor L L' for each split."""
 
-    mended: bool  # whether a matrix was singular, and got a tiny ridge
+    mended: bool  # whether a matrix was singular, and got a tiny ridge. Reading it may wait.
 
     def forward(self, vectors: Array) -> Array:
         """L⁻¹ times each vector."""
@@ -44,26 +45,35 @@ class Backend(Protocol):
 
     def asarray(self, values: ArrayLike) -> Array: ...
 
+    def place(self, parts: Sequence[Index]) -> list[Array]:
+        """Slices, indices and real numbers on the back end, in one copy from the host."""
+
     def to_numpy(self, values: Array) -> np.ndarray: ...
 
-    def stack(self, arrays: Sequence[Array]) -> Array: ...
+    def zeros(self, shape: tuple[int, ...]) -> Array: ...
+
+    def arange(self, count: int) -> Array: ...
 
     def sum_squares(self, values: Array) -> Array: ...
+
+    def column_dots(self, a: Array, b: Array, weights: Array | None = None) -> Array:
+        """Σ_i weights_i a_ij b_ij."""
 
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b`, where `b` is one matrix or one per split."""
 
     def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array: ...
 
-    def grams(self, matrices: Sequence[Array] | Array) -> Array:
-        """`m' m` for each matrix, stacked."""
+    def gram(self, matrix: Array, out: Array) -> None:
+        """Write `matrix' matrix` over zeros."""
+
+    def grams(self, matrices: Array) -> Array:
+        """`m' m` for each matrix."""
 
     def kernel(self, X: Array, variances: Array) -> Array:
         """`X Diag(variances) X'`."""
 
-    def cholesky(
-        self, matrices: Array, diagonals: Array, keep: np.ndarray | None = None
-    ) -> Cholesky:
+    def cholesky(self, matrices: Array, diagonals: Array, keep: Array | None = None) -> Cholesky:
         """Factor `matrices[k] + Diag(diagonals[k])`.
 
         With `keep`, all splits share one matrix, and split k keeps only the rows and columns that
@@ -73,7 +83,7 @@ class Backend(Protocol):
     def outliers(self, values: Array, rank: int, factor: float) -> tuple[float, Array]:
         """A level (the `rank`-th largest value, or 1), and the indices `factor` times above it."""
 
-    def pool(self, values: Array, labels: np.ndarray) -> Array:
+    def pool(self, values: Array, labels: Array) -> Array:
         """Replace each value by the sum of all that share its label."""
 
 

@@ -2,6 +2,7 @@
 
 Every product goes through SciPy's BLAS: NumPy's `@` would wake a second thread pool, and the two
 would spin against each other. Arrays are C-ordered, so BLAS reads their transposes without a copy.
+SciPy overwrites an operand only if its type and order suit, so only returned values are used.
 """
 
 from __future__ import annotations
@@ -12,17 +13,15 @@ from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, eigh, lapack
 
-from .interface import Array, pivot_limits
+from .interface import Array, Index, pivot_limits
 
 _PANEL_BYTES = 2**24  # of scaled columns at a time: wider panels were no faster
 _NARROWEST_PANEL = 256  # columns; `syrk` loses speed on fewer
 _MENDING_ATTEMPTS = 8  # each with 100 times the ridge of the last, which ends far above the matrix
-
-# glibc hands freed memory back to the system until it has seen a larger block freed. Showing it
-# one, untouched, saves each step from faulting its work matrices in anew.
-np.empty(31 * 2**20, np.uint8)
+_LONGEST_VECTOR = 2**31 - 1  # BLAS and LAPACK count in 32 bits
+_LARGEST_DIVIDED_ORDER = 32_766  # beyond it, they cannot count the workspace of `syevd`
 
 
 @cache
@@ -31,22 +30,37 @@ def _routine(name: str, dtype: np.dtype) -> Callable[..., Array]:
     return getattr(blas, name, None) or getattr(lapack, name)
 
 
-def _substitute_in_place(factor: Array, vectors: Array, transposes: tuple[int, ...]) -> Array:
+def _check_order(order: int) -> None:
+    if order * order > _LONGEST_VECTOR:
+        raise ValueError(
+            f"X needs a matrix of order {order:,}, which has more entries than LAPACK can count. "
+            "Use fewer columns or rows."
+        )
+
+
+def eigh_upper(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending eigenvalues, and eigenvectors as columns, by the fastest driver that can count."""
+    driver = "evd" if len(matrix) <= _LARGEST_DIVIDED_ORDER else "evr"
+    return eigh(matrix, lower=False, driver=driver)
+
+
+def _substitute(factor: Array, vectors: Array, transposes: tuple[int, ...]) -> Array:
     dtype = factor.dtype
     if len(vectors) == 1:  # matrix routines repack their operand, which here outweighs the work
+        vector = vectors[0]
         for transpose in transposes:
-            _routine("trsv", dtype)(factor, vectors[0], lower=1, trans=transpose, overwrite_x=1)
-        return vectors
-    apply = _routine("trsm", dtype)
+            vector = _routine("trsv", dtype)(factor, vector, lower=1, trans=transpose)
+        return vector[None]
+    apply, columns = _routine("trsm", dtype), vectors.T
     if len(vectors) >= len(factor):  # a product runs at twice the speed of a substitution
         apply, factor = _routine("trmm", dtype), _routine("trtri", dtype)(factor, lower=1)[0]
-    for transpose in transposes:
-        apply(1.0, factor, vectors.T, lower=1, trans_a=transpose, overwrite_b=1)
-    return vectors
+    for is_copy, transpose in enumerate(transposes):
+        columns = apply(1.0, factor, columns, lower=1, trans_a=transpose, overwrite_b=is_copy)
+    return columns.T
 
 
 class ScipyCholesky:
-    def __init__(self, matrices: Array, diagonals: Array, keep: np.ndarray | None = None) -> None:
+    def __init__(self, matrices: Array, diagonals: Array, keep: Array | None = None) -> None:
         self.mended = False
         self._kept = [
             None if keep is None or keep[k].all() else np.flatnonzero(keep[k])
@@ -65,7 +79,7 @@ class ScipyCholesky:
         size, diagonal = abs(own) + diagonal, own + diagonal
         for attempt in range(_MENDING_ATTEMPTS):
             work = matrix.copy() if kept is None else matrix.take(kept, 0).take(kept, 1)
-            work.ravel()[:: len(work) + 1] = diagonal
+            work.flat[:: len(work) + 1] = diagonal
             factor, failed = _routine("potrf", work.dtype)(work.T, lower=1, clean=0, overwrite_a=1)
             if not failed and (factor.diagonal() ** 2 > smallest_pivot * size).all():
                 return factor
@@ -74,14 +88,16 @@ class ScipyCholesky:
         raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
 
     def _substitute(self, vectors: Array, *transposes: int) -> Array:
-        out = np.zeros((len(self._factors), *vectors.shape[-2:]), vectors.dtype)
+        first = self._factors[0]
+        if len(self._factors) == 1 and self._kept[0] is None:
+            return _substitute(first, vectors.reshape(-1, len(first)), transposes)[None]
+        out = np.zeros((len(self._factors), *vectors.shape[-2:]), first.dtype)
         for k, (factor, kept) in enumerate(zip(self._factors, self._kept, strict=True)):
             given = vectors if vectors.ndim == 2 else vectors[k]
             if kept is None:
-                out[k] = given
-                _substitute_in_place(factor, out[k], transposes)
+                out[k] = _substitute(factor, given, transposes)
             else:
-                out[k][:, kept] = _substitute_in_place(factor, given.take(kept, 1), transposes)
+                out[k][:, kept] = _substitute(factor, given.take(kept, 1), transposes)
         return out
 
     def forward(self, vectors: Array) -> Array:
@@ -102,76 +118,108 @@ class ScipyBackend:
     """NumPy arrays of one precision."""
 
     xp: ModuleType = np
+    cholesky = ScipyCholesky
 
     def __init__(self, dtype: DTypeLike) -> None:
         self.dtype: np.dtype = np.dtype(dtype)
-        self.limits: np.finfo = np.finfo(self.dtype.name)
+        self.limits: np.finfo = np.finfo(self.dtype.char)
 
-    def cholesky(
-        self, matrices: Array, diagonals: Array, keep: np.ndarray | None = None
-    ) -> ScipyCholesky:
-        return ScipyCholesky(matrices, diagonals, keep)
+    def __reduce__(self) -> tuple[type, tuple[np.dtype]]:
+        return type(self), (self.dtype,)
 
     def asarray(self, values: ArrayLike) -> Array:
         return np.asarray(values, self.dtype)
 
+    def place(self, parts: Sequence[Index]) -> list[Array]:
+        return [
+            part if isinstance(part, slice) or part.dtype.kind != "f" else self.asarray(part)  # type: ignore[misc]
+            for part in parts
+        ]
+
     def to_numpy(self, values: Array) -> np.ndarray:
         return values
 
-    def stack(self, arrays: Sequence[Array]) -> Array:
-        return np.array(arrays)
+    def zeros(self, shape: tuple[int, ...]) -> Array:
+        return np.zeros(shape, self.dtype)
+
+    def arange(self, count: int) -> Array:
+        return np.arange(count)
 
     def sum_squares(self, values: Array) -> Array:
-        flat = values.ravel("K")
-        return self.dtype.type(_routine("dot", flat.dtype)(flat, flat) if flat.size else 0)
+        flat, dot = values.ravel("K"), _routine("dot", self.dtype)
+        parts = (flat[at : at + _LONGEST_VECTOR] for at in range(0, flat.size, _LONGEST_VECTOR))
+        return self.dtype.type(sum(dot(part, part) for part in parts))
+
+    def column_dots(self, a: Array, b: Array, weights: Array | None = None) -> Array:
+        if weights is None:
+            return np.einsum("ij,ij->j", a, b)
+        return np.einsum("i,ij,ij->j", weights, a, b)
 
     def matmul(self, a: Array, b: Array) -> Array:
         if b.ndim == 3:
-            return np.array([self.matmul(*pair) for pair in zip(a, b, strict=True)])
+            products = [self.matmul(*pair) for pair in zip(a, b, strict=True)]
+            return np.array(products) if len(b) > 1 else products[0][None]
         if not b.size:
             return np.zeros((*a.shape[:-1], b.shape[1]), b.dtype)
-        gemm, flat = _routine("gemm", b.dtype), a.reshape(-1, a.shape[-1])
+        flat = a.reshape(-1, a.shape[-1])
         left, transpose_left = (b, 1) if b.flags.f_contiguous else (b.T, 0)
         if len(flat) == 1:
             product = _routine("gemv", b.dtype)(1.0, left, flat[0], trans=transpose_left)
             return product.reshape(*a.shape[:-1], -1)
         right, transpose_right = (flat, 1) if flat.flags.f_contiguous else (flat.T, 0)
+        gemm = _routine("gemm", b.dtype)
         product = gemm(1.0, left, right, trans_a=transpose_left, trans_b=transpose_right)
         return product.T.reshape(*a.shape[:-1], b.shape[1])
 
     def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array:
-        symv, symm = _routine("symv", vectors.dtype), _routine("symm", vectors.dtype)
+        symv, symm = _routine("symv", self.dtype), _routine("symm", self.dtype)
         pairs = zip(vectors, matrices, strict=True)
         if vectors.shape[1] == 1:
             return np.array([[symv(1.0, matrix.T, one, lower=1)] for (one,), matrix in pairs])
         return np.array([symm(1.0, matrix.T, some.T, lower=1).T for some, matrix in pairs])
 
-    def grams(self, matrices: Sequence[Array] | Array) -> Array:
+    def gram(self, matrix: Array, out: Array, beta: float = 0.0) -> None:
+        _check_order(len(out))
+        operand, transpose = (matrix, 1) if matrix.flags.f_contiguous else (matrix.T, 0)
+        if matrix.size:
+            syrk, target = _routine("syrk", out.dtype), out.T
+            result = syrk(1.0, operand, beta, target, trans=transpose, lower=1, overwrite_c=1)
+            if result is not target:
+                target[...] = result
+
+    def grams(self, matrices: Array) -> Array:
         size = matrices[0].shape[1]
-        out = np.zeros((len(matrices), size, size), self.dtype)
-        syrk = _routine("syrk", out.dtype)
+        out = self.zeros((len(matrices), size, size))
         for matrix, gram in zip(matrices, out, strict=True):
-            operand, transpose = (matrix, 1) if matrix.flags.f_contiguous else (matrix.T, 0)
-            if matrix.size:
-                syrk(1.0, operand, c=gram.T, trans=transpose, lower=1, overwrite_c=1)
+            self.gram(matrix, gram)
         return out
 
     def kernel(self, X: Array, variances: Array) -> Array:
         """A panel of columns at a time, so that X is never copied whole."""
-        out = np.zeros((len(X), len(X)), X.dtype)
-        syrk, scales = _routine("syrk", X.dtype), np.sqrt(variances)
-        width = max(_NARROWEST_PANEL, _PANEL_BYTES // (X.itemsize * len(X)))
-        buffer = np.empty(X[:, :width].size, X.dtype)
+        _check_order(len(X))
+        out, scales = self.zeros((len(X), len(X))), np.sqrt(variances)
+        width = max(_NARROWEST_PANEL, _PANEL_BYTES // (out.itemsize * len(X)))
+        buffer = np.empty(X[:, :width].size, self.dtype)
         for start in range(0, X.shape[1], width):
             columns = X[:, start : start + width]
             panel = buffer[: columns.size].reshape(columns.shape)
-            np.multiply(columns, scales[start : start + width], out=panel)
-            syrk(1.0, panel.T, beta=1.0, c=out.T, trans=1, lower=1, overwrite_c=1)
+            np.multiply(columns, scales[start : start + width], out=panel, dtype=self.dtype)
+            self.gram(panel.T, out, beta=1.0)
         return out
 
     def outliers(self, values: Array, rank: int, factor: float) -> tuple[float, Array]:
         level = max(np.partition(values, -rank)[-rank], 1) if rank <= len(values) else 1
         return level, np.flatnonzero(values > factor * level)
 
-    def pool(self, values: Array, labels: np.ndarray) -> Array:
+    def pool(self, values: Array, labels: Array) -> Array:
         return self.asarray(np.bincount(labels, values)[labels])
+
+
+class NumpyBackend(ScipyBackend):
+    """For sums of rows in worker threads: NumPy's products release the GIL, and SciPy's do not."""
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        return a @ b
+
+    def gram(self, matrix: Array, out: Array, beta: float = 0.0) -> None:
+        out += np.triu(matrix.T @ matrix)

@@ -12,9 +12,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from .interface import pivot_limits
+from .interface import Index, pivot_limits
 
 _RIDGE_MARGIN = 10  # over SciPy's first ridge, since there is only one attempt to mend a matrix
+_STRIP = 128  # columns of a symmetric product at a time; PyTorch has no `syrk`
 
 
 def usable_device(name: str | torch.device, dtype: np.dtype) -> torch.device:
@@ -32,37 +33,58 @@ def usable_device(name: str | torch.device, dtype: np.dtype) -> torch.device:
     return device
 
 
-class TorchCholesky:
-    mended = False  # asking would wait for the device
+def _is_lossy(values: Tensor) -> bool:
+    """Whether the process lets products of these be rounded to TF32 or bfloat16."""
+    library = {"cuda": torch.backends.cuda, "cpu": torch.backends.mkldnn}.get(values.device.type)
+    if library is None or values.dtype != torch.float32:
+        return False
+    return library.matmul.fp32_precision not in ("none", "ieee")
 
-    def __init__(self, matrices: Tensor, diagonals: Tensor, keep: np.ndarray | None = None) -> None:
-        self._keep: Tensor | float = 1.0
-        if keep is not None:
-            mask = torch.as_tensor(keep, device=matrices.device)[:, None, :]
-            matrices, self._keep = matrices * mask * mask.mT, mask
-        size = matrices.diagonal(dim1=1, dim2=2).abs() + diagonals
-        matrices = matrices + torch.diag_embed(diagonals)
+
+def _matmul(a: Tensor, b: Tensor) -> Tensor:
+    if _is_lossy(a):  # the setting is the whole process's, and cannot be changed for one call
+        return (a.double() @ b.double()).float()
+    return torch.matmul(a, b, out=a.new_empty(0))  # autocast leaves calls with `out` alone
+
+
+def _upper_product(a: Tensor, b: Tensor, out: Tensor) -> Tensor:
+    """The upper triangle of a' b, written over zeros, and a little more."""
+    for start in range(0, out.shape[-1], _STRIP):
+        strip = slice(start, start + _STRIP)
+        out[..., strip, start:] = _matmul(a[..., strip].mT, b[..., start:])
+    return out
+
+
+class TorchCholesky:
+    def __init__(self, matrices: Tensor, diagonals: Tensor, keep: Tensor | None = None) -> None:
+        self._keep = None if keep is None else keep[:, None, :]
+        work = matrices.clone() if keep is None else matrices * (keep[:, :, None] & keep[:, None])
+        diagonal = work.diagonal(dim1=1, dim2=2)
+        size = diagonal.abs() + diagonals
+        diagonal += diagonals
         # Factor twice, since there is no branching on failure: the second time with a ridge on
         # those matrices that proved singular.
-        smallest_pivot, ridge = pivot_limits(matrices.element_size())
-        trial, failed = torch.linalg.cholesky_ex(matrices)
-        diagonal = matrices.diagonal(dim1=1, dim2=2)
-        sound = (trial.diagonal(dim1=1, dim2=2) ** 2 > smallest_pivot * size).all(1)
-        diagonal += _RIDGE_MARGIN * ridge * size * ~(sound & (failed == 0))[:, None]
-        self._factors = torch.linalg.cholesky_ex(matrices)[0]
+        smallest_pivot, ridge = pivot_limits(work.element_size())
+        trial, failed = torch.linalg.cholesky_ex(work, upper=True)
+        sound = (trial.diagonal(dim1=1, dim2=2) ** 2 > smallest_pivot * size).all(1) & (failed == 0)
+        diagonal += _RIDGE_MARGIN * ridge * size * ~sound[:, None]
+        self._upper, failed = torch.linalg.cholesky_ex(work, upper=True)
+        self.mended = ~sound.all()
+        # What is left of a failure looks like a factor. NaN reaches every answer, and is noticed.
+        self._upper.diagonal(dim1=1, dim2=2).masked_fill_(failed[:, None] != 0, torch.nan)
 
     def forward(self, vectors: Tensor) -> Tensor:
-        vectors = vectors * self._keep
-        return torch.linalg.solve_triangular(self._factors.mT, vectors, upper=True, left=False)
+        vectors = vectors if self._keep is None else vectors * self._keep
+        return torch.linalg.solve_triangular(self._upper, vectors, upper=True, left=False)
 
     def backward(self, vectors: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self._factors, vectors, upper=False, left=False)
+        return torch.linalg.solve_triangular(self._upper.mT, vectors, upper=False, left=False)
 
     def solve(self, vectors: Tensor) -> Tensor:
         return self.backward(self.forward(vectors))
 
     def inverse(self) -> Tensor:
-        return self.forward(torch.diag(torch.ones_like(self._factors[0, 0])))[0]
+        return self.forward(torch.diag(torch.ones_like(self._upper[0, 0])))[0]
 
 
 class TorchBackend:
@@ -70,42 +92,68 @@ class TorchBackend:
 
     xp = torch
     cholesky = TorchCholesky
+    matmul = staticmethod(_matmul)
 
     def __init__(self, dtype: np.dtype, device: torch.device) -> None:
-        self.dtype, self.device = getattr(torch, np.dtype(dtype).name), device
+        self._host_dtype, self.device = np.dtype(dtype), device
+        self.dtype = getattr(torch, self._host_dtype.name)
         self.limits = torch.finfo(self.dtype)
+
+    def __reduce__(self) -> tuple[type, tuple[np.dtype, torch.device]]:
+        return type(self), (self._host_dtype, self.device)
 
     def asarray(self, values: ArrayLike) -> Tensor:
         if isinstance(values, np.ndarray):
             values = np.require(values, requirements=["C", "W"])
         return torch.as_tensor(values, dtype=self.dtype, device=self.device)
 
+    def place(self, parts: Sequence[Index]) -> list[Tensor | slice]:
+        """Real numbers travel as the integers that have their bits."""
+        real, whole = self._host_dtype, f"i{self._host_dtype.itemsize}"
+        arrays = [part for part in parts if not isinstance(part, slice)]
+        bits = [a.astype(real).view(whole) if a.dtype.kind == "f" else a for a in arrays]
+        if not arrays:
+            return list(parts)  # type: ignore[arg-type]
+        packed = np.concatenate(bits, axis=None, dtype=whole)
+        pieces = torch.as_tensor(packed, device=self.device).split([a.size for a in arrays])
+        placed = (
+            (piece.view(self.dtype) if array.dtype.kind == "f" else piece).view(array.shape)
+            for array, piece in zip(arrays, pieces, strict=True)
+        )
+        return [part if isinstance(part, slice) else next(placed) for part in parts]
+
     def to_numpy(self, values: Tensor) -> np.ndarray:
         return values.cpu().numpy()
 
-    def stack(self, arrays: Sequence[Tensor]) -> Tensor:
-        return torch.stack(list(arrays))
+    def zeros(self, shape: tuple[int, ...]) -> Tensor:
+        return torch.zeros(shape, dtype=self.dtype, device=self.device)
+
+    def arange(self, count: int) -> Tensor:
+        return torch.arange(count, device=self.device)
 
     def sum_squares(self, values: Tensor) -> Tensor:
         return values.square().sum()
 
-    def matmul(self, a: Tensor, b: Tensor) -> Tensor:
-        return a @ b
+    def column_dots(self, a: Tensor, b: Tensor, weights: Tensor | None = None) -> Tensor:
+        return (a * b if weights is None else a * weights[:, None] * b).sum(0)
 
-    symmetric_matmul = matmul
+    def symmetric_matmul(self, vectors: Tensor, matrices: Tensor) -> Tensor:
+        return _matmul(vectors, matrices.triu()) + _matmul(vectors, matrices.triu(1).mT)
 
-    def grams(self, matrices: Sequence[Tensor]) -> Tensor:
-        padded = torch.nn.utils.rnn.pad_sequence(list(matrices), batch_first=True)
-        return padded.mT @ padded
+    def gram(self, matrix: Tensor, out: Tensor) -> None:
+        _upper_product(matrix, matrix, out)
+
+    def grams(self, matrices: Tensor) -> Tensor:
+        K, _, size = matrices.shape
+        return _upper_product(matrices, matrices, self.zeros((K, size, size)))
 
     def kernel(self, X: Tensor, variances: Tensor) -> Tensor:
-        return (X * variances) @ X.T
+        return _upper_product((X * variances).T, X.T, self.zeros((len(X), len(X))))
 
     def outliers(self, values: Tensor, rank: int, factor: float) -> tuple[Tensor | int, Tensor]:
         # All that could be outliers, so that their count is known in advance.
         largest, indices = values.topk(min(rank, len(values)))
         return (largest[-1].clamp(min=1) if rank <= len(values) else 1), indices
 
-    def pool(self, values: Tensor, labels: np.ndarray) -> Tensor:
-        index = torch.as_tensor(labels, device=self.device)
-        return torch.zeros_like(values).index_add_(0, index, values)[index]
+    def pool(self, values: Tensor, labels: Tensor) -> Tensor:
+        return torch.zeros_like(values).index_add_(0, labels, values)[labels]

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import BackwardCFunction, FunctionCtx
 
-from .._data import Rows, Splits, take_rows
+from .._data import Rows, RowSet, Splits
 from .._linalg import Array
 
 
@@ -39,17 +39,17 @@ def backpropagate(
     """
     leaf = as_tensor(lambdas).detach().requires_grad_()
 
-    def select(weights: np.ndarray) -> tuple[Tensor, Tensor, float]:
-        rows = np.flatnonzero(weights)
-        X_part, Y_part = (as_tensor(take_rows(values, rows)) for values in (data.X, data.Y))
-        if (weights[rows] != 1).any():
-            roots = leaf.new_tensor(np.sqrt(weights[rows]))[:, None]
+    def select(part: RowSet) -> tuple[Tensor, Tensor, float]:
+        rows, weights = part
+        X_part, Y_part = as_tensor(data.X[rows]), as_tensor(data.Y[rows])
+        if (weights != 1).any():
+            roots = leaf.new_tensor(np.sqrt(weights))[:, None]
             X_part, Y_part = X_part * roots, Y_part * roots
         return X_part, Y_part, float(weights.sum())
 
     losses = []
     with torch.enable_grad():
-        for train, valid in zip(splits.train, splits.valid, strict=True):
+        for train, valid in zip(map(splits.train, range(len(splits))), splits.valid, strict=True):
             (X_train, Y_train, n_train), (X_valid, Y_valid, n_valid) = select(train), select(valid)
             gram, moments = X_train.T @ X_train, X_train.T @ Y_train
             coefs = {

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import cast
 
-import numpy as np
-
 from .._data import Data, Rows, Splits
 from .downdate import Downdate, like_folds
 from .dual import Dual
@@ -20,8 +18,8 @@ def cheaper_form(data: Data, splits: Splits, once: bool = False) -> Form:
     D = data.n_columns
     if not isinstance(data, Rows) or min(_SMALLEST_DOWNDATE, len(data.X) // 4) > D:
         return Primal(data, splits)
-    n_train = [int(np.count_nonzero(weights)) for weights in splits.train]
-    N, K = int(np.count_nonzero(splits.train.any(0))), len(splits)
+    n_train, N = splits.training_counts()
+    K = len(splits)
     primal, dual = N * D**2 + K * _factoring(D), N**2 * D + sum(map(_factoring, n_train))
     wide = min(n_train) < D and dual < primal
     if min(N, D) >= _SMALLEST_DOWNDATE and splits.is_partition():

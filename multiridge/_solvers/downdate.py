@@ -16,13 +16,14 @@ from .._data import Rows, Splits
 from .._linalg import Array
 from .interface import WholeForm, WholeSolver
 
+_SMALL_TABLE = 2**20  # entries; a batch of folds spreads its targets over all rows
+
 
 def like_folds(splits: Splits) -> dict[tuple[int, float], list[int]]:
     """Folds by their size and their share of the weight. Like folds share n_T, and so one H."""
-    sizes, weights = np.count_nonzero(splits.valid, axis=1), splits.valid.sum(1)
-    kinds = defaultdict(list)
-    for k, kind in enumerate(zip(sizes.tolist(), (weights / weights.sum()).tolist(), strict=True)):
-        kinds[kind].append(k)
+    kinds, total = defaultdict(list), splits.weights.sum()
+    for k, (_, weights) in enumerate(splits.valid):
+        kinds[len(weights), float(weights.sum() / total)].append(k)
     return kinds
 
 
@@ -30,36 +31,37 @@ class Downdate:
     """For `splits` that partition the rows."""
 
     def __init__(self, data: Rows, splits: Splits, whole_form: Callable[[Rows], WholeForm]) -> None:
-        self.data = data.reweighted(splits.valid.sum(0))
+        self.data = data.reweighted(splits.weights)
         self._whole = whole_form(self.data)
-        valid = splits.valid[:, splits.valid.any(0)]
-        self._kinds = [
-            (share, np.nonzero(valid[folds])[1].reshape(len(folds), size))
-            for (size, share), folds in like_folds(splits).items()
-        ]
+        kinds, position = like_folds(splits), np.cumsum(splits.weights > 0) - 1
+        folds = [np.array([position[splits.valid[k].rows] for k in ks]) for ks in kinds.values()]
+        self._kinds = list(zip(kinds, data.backend.place(folds), strict=True))
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[DowndateSolver]:
-        cases = [(scale, *kind) for scale in scales for kind in self._kinds]
+        (N, D), M = self.data.X.shape, self.data.Y.shape[1]
+        batch = max(1, max(_SMALL_TABLE, N * D) // (N * M))
+        cases = [(scale, share, folds) for scale in scales for (_, share), folds in self._kinds]
         wholes = self._whole.solvers(penalties, [scale * (1 - share) for scale, share, _ in cases])
-        for whole, case in zip(wholes, cases, strict=True):
-            yield DowndateSolver(self.data, whole, *case)
+        for whole, (scale, share, folds) in zip(wholes, cases, strict=True):
+            for start in range(0, len(folds), batch):
+                yield DowndateSolver(self.data, whole, scale, share, folds[start : start + batch])
 
 
 class DowndateSolver:
     def __init__(
-        self, data: Rows, whole: WholeSolver, scale: float, share: float, folds: np.ndarray
+        self, data: Rows, whole: WholeSolver, scale: float, share: float, folds: Array
     ) -> None:
         self.data, self.scale, self._whole, self._share = data, scale, whole, share
-        self._own = np.arange(len(folds))[:, None], slice(None), folds  # picks (K, n_V, M)
-        self._shares = data.backend.asarray(data.weights[folds] / data.weights.sum())[:, None]
+        self._own = data.backend.arange(len(folds))[:, None], slice(None), folds  # (K, n_V, M)
+        self._shares = data.shares[folds][:, None]
         self._blocks = data.backend.cholesky(*whole.residual_blocks(folds))
-        self.mended = whole.mended or self._blocks.mended
+        self.mended = whole.mended | self._blocks.mended
         self._errors = -self._blocks.solve(whole.residuals().T[folds].mT)
         self.coef = whole.coef + self._fit(self._errors)
 
     def _spread(self, values: Array) -> Array:
         """(K, M, n_V) values on each fold's own rows, as (K, M, N) with zeros elsewhere."""
-        out = self.data.backend.asarray(np.zeros((*values.shape[:2], len(self.data.X))))
+        out = self.data.backend.zeros((*values.shape[:2], len(self.data.X)))
         out[self._own] = values.mT
         return out
 

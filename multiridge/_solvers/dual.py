@@ -8,13 +8,12 @@ for directly, through a Schur complement. That covers λ_j = 0, and so the inter
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from .._data import Rows, Splits, take_rows
+from .._data import Rows, Splits
 from .._linalg import Array
-from .held_out import HeldOutRows
+from .held_out import HeldOutRows, share_table
 
 _BATCH_ENTRIES = 2**25  # bounds the memory of the factors that are held at once
 # By precision, how far above the level a column's strength may be and stay in the kernel. It costs
@@ -33,11 +32,15 @@ class Kernel(NamedTuple):
 
 class Dual:
     def __init__(self, data: Rows, splits: Splits) -> None:
-        self.data = data
-        rows = np.flatnonzero(splits.train.any(0))
-        self.X, self.Y = take_rows(data.X, rows), take_rows(data.Y, rows)
-        self.train = splits.train[:, rows] / splits.train.sum(1, keepdims=True)
-        self.valid = HeldOutRows(data, splits.valid)
+        self.data, N = data, len(data.X)
+        train = [splits.train(k) for k in range(len(splits))]
+        self._n_train = max(len(weights) for _, weights in train)
+        if splits.is_whole(data.weights) and self._n_train == N:
+            self.X, self.Y, self.train = data.X, data.Y, data.shares[None]
+            return
+        tables = *share_table(train, N), *share_table(splits.valid, N)
+        rows, self.train, *valid = data.backend.place(tables)
+        self.X, self.Y, self.valid = data.X[rows], data.Y[rows], HeldOutRows(data, *valid)
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[DualSolver]:
         kernel = self._kernel(penalties)
@@ -53,8 +56,7 @@ class Dual:
         strengths = mean_squares * variances
         # The level is relative: only ratios matter once more columns than rows are strong.
         tolerated = _TOLERATED_STRENGTH[backend.limits.bits]
-        n_train = int(np.count_nonzero(self.train, axis=1).max())
-        level, loose = backend.outliers(strengths, n_train, tolerated)
+        level, loose = backend.outliers(strengths, self._n_train, tolerated)
         kept = level / strengths[loose].clip(min=2 * level)
         variances[loose] *= kept
         matrix = backend.kernel(self.X, variances)
@@ -68,9 +70,7 @@ class DualSolver:
         self.form, self.kernel, self.scale, self._batch = form, kernel, scale, batch
         self.backend = backend = form.data.backend
         shares = form.train[batch]
-        self._noise = backend.asarray(
-            scale / np.where(shares > 0, shares, 1).clip(min=_LEAST_SHARE)
-        )
+        self._noise = scale / (shares + (shares == 0)).clip(min=_LEAST_SHARE)
         self._factor = backend.cholesky(kernel.matrix, self._noise, shares > 0)
         self.mended = self._factor.mended
         if len(kernel.loose):
@@ -79,7 +79,7 @@ class DualSolver:
                 backend.grams(self._whitened.mT),
                 backend.xp.broadcast_to(kernel.excess_penalties, self._whitened.shape[:2]),
             )
-            self.mended |= self._schur.mended
+            self.mended = self.mended | self._schur.mended
         self.coef, self._alpha = self._regress(self._factor.forward(form.Y.T))
 
     def _regress(self, whitened: Array, push: Array | None = None) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ class DualSolver:
         if len(kernel.loose):
             pull = matmul(whitened, self._whitened.mT)
             excess = self._schur.solve(pull if push is None else pull + push[..., kernel.loose])
-            whitened -= matmul(excess, self._whitened)
+            whitened = whitened - matmul(excess, self._whitened)
         alpha = self._factor.backward(whitened)
         coef = matmul(alpha, self.form.X)
         if push is not None:
@@ -115,9 +115,13 @@ class DualSolver:
     def residuals(self) -> Array:
         return self.scale * self._alpha[0]
 
-    def residual_blocks(self, folds: np.ndarray) -> tuple[Array, Array]:
-        backend, own = self.backend, np.arange(folds.shape[1])
-        blocks = backend.grams(self._factor.inverse()[folds].mT)
+    @cached_property
+    def _inverse(self) -> Array:
+        return self._factor.inverse()
+
+    def residual_blocks(self, folds: Array) -> tuple[Array, Array]:
+        backend, own = self.backend, self.backend.arange(folds.shape[1])
+        blocks = backend.grams(self._inverse[folds].mT)
         diagonals = blocks[:, own, own]
         blocks[:, own, own] -= diagonals
         if len(self.kernel.loose):
@@ -125,9 +129,9 @@ class DualSolver:
             blocks -= backend.grams(self._schur.forward(solved).reshape(*folds.shape, -1).mT)
         return self.scale * blocks, self.scale * diagonals
 
-    def influence(self, rows: np.ndarray) -> tuple[Array, Array, Array]:
-        impulses = take_rows(self._factor.inverse(), rows)
-        gross = self.backend.xp.einsum("ij,ij->i", impulses, impulses)
+    def influence(self, rows: Array) -> tuple[Array, Array, Array]:
+        impulses, arange = self._inverse[rows], self.backend.arange
+        gross = self.backend.column_dots(impulses.T, impulses.T)
         pulls, responses = self._regress(impulses[None])
-        net = responses[0][np.arange(len(rows)), rows]
+        net = responses[0][arange(len(impulses)), arange(len(self._inverse))[rows]]
         return pulls[0], self.scale * gross, self.scale * (gross - net)

@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._data import Rows, Statistics, take_rows
-from .._linalg import Array, Backend
+from .._data import Rows, RowSet, Statistics, as_index
+from .._linalg import Array, Backend, Index
+
+
+def share_table(sets: Sequence[RowSet], n_rows: int) -> tuple[Index, np.ndarray]:
+    """The rows that are in any of the sets, and their share of each set's weight, (K, rows)."""
+    if len(sets) == 1:
+        return sets[0].rows, sets[0].weights[None] / sets[0].weights.sum()
+    used = np.zeros(n_rows, bool)
+    for rows, _ in sets:
+        used[rows] = True
+    table, position = np.zeros((len(sets), np.count_nonzero(used))), used.cumsum() - 1
+    for shares, (rows, weights) in zip(table, sets, strict=True):
+        shares[position[rows]] = weights / weights.sum()
+    return as_index(np.flatnonzero(used)), table
 
 
 class HeldOutRows:
-    def __init__(self, data: Rows, weights: np.ndarray) -> None:
-        rows = np.flatnonzero(weights.any(0))
-        self.backend, self.X, self.Y = (
-            data.backend,
-            take_rows(data.X, rows),
-            take_rows(data.Y, rows),
-        )
-        weights = weights[:, None, rows]
-        self.shares = self.backend.asarray(weights / weights.sum(2, keepdims=True))
+    """`rows` and `shares` are a `share_table`, on the back end."""
+
+    def __init__(self, data: Rows, rows: Array, shares: Array) -> None:
+        self.backend, self.X, self.Y = data.backend, data.X[rows], data.Y[rows]
+        self.shares = shares[:, None]
 
     def score(self, coef: Array, batch: slice = slice(None)) -> tuple[Array, Array]:
         errors = self.backend.matmul(coef, self.X.T) - self.Y.T

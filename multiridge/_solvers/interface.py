@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-import numpy as np
-
 from .._linalg import Array
 
 
@@ -33,10 +31,10 @@ class WholeSolver(Solver, Protocol):
     def residuals(self) -> Array:
         """(HY)', (M, N)."""
 
-    def residual_blocks(self, folds: np.ndarray) -> tuple[Array, Array]:
+    def residual_blocks(self, folds: Array) -> tuple[Array, Array]:
         """H_VV for each row of `folds`, as the matrices and diagonals that `Cholesky` takes."""
 
-    def influence(self, rows: np.ndarray) -> tuple[Array, Array, Array]:
+    def influence(self, rows: Array) -> tuple[Array, Array, Array]:
         """dΘ/dy_i for each of `rows`, and H_ii as a gross term and the part to take from it."""
 
 

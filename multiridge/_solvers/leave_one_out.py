@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._data import EachRow, Rows
+from .._data import EachRow, Rows, as_index
 from .._linalg import ZERO, Array, pivot_limits
 from .choice import whole_form
 from .interface import WholeSolver
@@ -24,9 +24,11 @@ class LeaveOneOutLoss:
     def __init__(self, data: Rows, splits: EachRow, gammas: Sequence[float], mu: float) -> None:
         self.data = data.reweighted(splits.weights)
         self._form, weights = whole_form(self.data), self.data.weights
+        distinct = np.unique(weights)
+        placed = data.backend.place([as_index(np.flatnonzero(weights == w)) for w in distinct])
         self._cases = [
-            (np.flatnonzero(weights == weight), float(weight / weights.sum()), scale, *term)
-            for weight in np.unique(weights)
+            (rows, float(weight / weights.sum()), scale, *term)
+            for weight, rows in zip(distinct, placed, strict=True)
             for scale, term in loss_terms(gammas, mu, len(splits)).items()
         ]
 
@@ -50,7 +52,7 @@ class LeaveOneOutLoss:
         mu: float,
     ) -> tuple[Array, Array]:
         """The loss, and Σ (U_k − μΘ_k/2) ⊙ Θ_k, over the splits that leave out one of `rows`."""
-        einsum, matmul = self.data.backend.xp.einsum, self.data.backend.matmul
+        column_dots, matmul = self.data.backend.column_dots, self.data.backend.matmul
         coef, (pulls, gross, explained) = solver.coef[0], solver.influence(rows)
         # H_kk is zero for a row that alone decides a free coefficient.
         slack = (gross - explained).clip(min=gross * pivot_limits(gross.itemsize)[1])[:, None]
@@ -58,14 +60,14 @@ class LeaveOneOutLoss:
 
         def dot_coefs(vectors: Array, factors: Array) -> Array:
             """Σ_k (v_k f_k') ⊙ Θ_k, summed over targets."""
-            own = einsum("k,kd,kd->d", (factors * errors).sum(1), vectors, pulls)
+            own = column_dots(vectors, pulls, (factors * errors).sum(1))
             return (matmul(factors.T, vectors) * coef).sum(0) + own
 
         loss = weight / 2 * (errors * errors).sum()
         factors = errors * (weight * solver.scale) / slack
         if not mu:
             return loss, dot_coefs(pulls, factors)
-        coef_sum = len(rows) * coef + matmul(errors.T, pulls)
+        coef_sum = len(errors) * coef + matmul(errors.T, pulls)
         squares = (coef * coef_sum).sum(0) + dot_coefs(pulls, errors)
         # By Sherman-Morrison, S_k Λ²Θ_k is S Λ²Θ + (S Λ²p_k) r_k' plus a multiple of p_k.
         pushes, strength = pulls * penalty, mu * (1 - share)

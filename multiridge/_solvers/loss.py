@@ -47,12 +47,13 @@ class SplitLoss:
 
     def value_and_grad(self, lambdas: Array) -> tuple[Array, Array]:
         lambdas = bounded(self.data, lambdas)
+        D, column_dots = len(lambdas), self.data.backend.column_dots
         total = slope = ZERO
         for loss, coef, adjoint, mu in self._pieces(lambdas):
             if mu:
                 adjoint -= mu / 2 * coef
             total = total + loss
-            slope = slope + self.data.backend.xp.einsum("kmd,kmd->d", adjoint, coef)
+            slope = slope + column_dots(adjoint.reshape(-1, D), coef.reshape(-1, D))
         return total, -2 * lambdas * slope
 
     def matrix_grad(self, lambdas: Array) -> Array:

@@ -3,35 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
-import numpy as np
-
-from .._data import Data, Rows, Splits
+from .._data import Data, Rows, Splits, Statistics
+from .._data.memory import check_fits
 from .._linalg import Array
-from .held_out import HeldOutRows, HeldOutSums
+from .held_out import HeldOutRows, HeldOutSums, share_table
 
 _FEW_ROWS = 500  # so few that scoring them directly is cheaper than summing them first
 
 
 class Primal:
     def __init__(self, data: Data, splits: Splits) -> None:
-        self.data, n_valid = data, np.count_nonzero(splits.valid)
+        self.data, backend, K = data, data.backend, len(splits)
         self.valid: HeldOutRows | HeldOutSums
+        if K > 1:  # each has a Gram of its training rows, one of the rest, and a factor
+            n_bytes = 3 * K * data.n_columns**2 * backend.limits.bits / 8
+            check_fits(n_bytes, f"cv with {K:,} splits", "Use fewer splits or columns.")
         if splits.is_partition():
             own = data.statistics(splits.valid)
-            # The other folds' sum: the total less this fold's would lose digits to a wild row.
-            self.train = own.combined(data.backend, 1 - np.eye(len(splits)))
-            self.valid = HeldOutSums(data.backend, own)
+            self.train, self.valid = own.of_others(backend), HeldOutSums(backend, own)
             return
-        whole = not n_valid and np.array_equal(splits.train, data.weights[None])
-        self.train = data.total if whole else data.statistics(splits.train)
-        if not n_valid:
+        if splits.is_whole(data.weights):
+            self.train = data.total
             return
-        if isinstance(data, Rows) and n_valid * len(splits) <= _FEW_ROWS:
-            self.valid = HeldOutRows(data, splits.valid)
+        each = (data.statistics([splits.train(k)]) for k in range(K))
+        self.train = Statistics.joined(backend, each)
+        if isinstance(data, Rows) and K * sum(len(w) for _, w in splits.valid) <= _FEW_ROWS:
+            self.valid = HeldOutRows(data, *backend.place(share_table(splits.valid, len(data.X))))
         else:
-            self.valid = HeldOutSums(data.backend, data.statistics(splits.valid))
+            self.valid = HeldOutSums(backend, data.statistics(splits.valid))
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[PrimalSolver]:
         return (PrimalSolver(self, penalties, scale) for scale in scales)
@@ -60,29 +60,27 @@ class PrimalSolver:
         assert isinstance(self.form.data, Rows)
         return self.form.data
 
-    @cached_property
-    def _shares(self) -> Array:
-        return self.backend.asarray(self._rows.weights / self._rows.weights.sum())
-
     def fit(self, targets: Array) -> Array:
-        return self.solve(self.backend.matmul(targets * self._shares, self._rows.X)[None])[0]
+        rows = self._rows
+        return self.solve(self.backend.matmul(targets * rows.shares, rows.X)[None])[0]
 
     def residuals(self) -> Array:
-        return (self._rows.Y.T - self.backend.matmul(self.coef[0], self._rows.X.T)) * self._shares
+        rows = self._rows
+        return (rows.Y.T - self.backend.matmul(self.coef[0], rows.X.T)) * rows.shares
 
-    def _whitened(self, rows: np.ndarray) -> Array:
+    def _whitened(self, rows: Array) -> Array:
         """Rows Q such that H = Diag(shares) − QQ'."""
         whitened = self._factor.forward(self._rows.X[rows])[0]
-        whitened *= (self._shares[rows] * self.form.train.weight**0.5)[:, None]
+        whitened *= (self._rows.shares[rows] * self.form.train.weight**0.5)[:, None]
         return whitened
 
-    def residual_blocks(self, folds: np.ndarray) -> tuple[Array, Array]:
+    def residual_blocks(self, folds: Array) -> tuple[Array, Array]:
         whitened = self._whitened(folds.ravel()).reshape(*folds.shape, -1)
-        return -self.backend.grams(whitened.mT), self._shares[folds]
+        return -self.backend.grams(whitened.mT), self._rows.shares[folds]
 
-    def influence(self, rows: np.ndarray) -> tuple[Array, Array, Array]:
+    def influence(self, rows: Array) -> tuple[Array, Array, Array]:
         whitened = self._whitened(rows)
-        explained = self.backend.xp.einsum("ij,ij->i", whitened, whitened)
+        explained = self.backend.column_dots(whitened.T, whitened.T)
         pulls = self._factor.backward(whitened)[0]
         pulls *= self.form.train.weight**0.5
-        return pulls, self._shares[rows], explained
+        return pulls, self._rows.shares[rows], explained

@@ -3,33 +3,45 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lstsq
+from scipy.linalg import lstsq, svd
 
 from .._data import Data, Rows
+from .._linalg import eigh_upper, pivot_limits
 from .choice import whole_form
 from .penalties import bounded, penalties_of
 
-_LARGEST_STACKED_SYSTEM = 2 * 10**7  # entries; a larger one takes many seconds to decompose
+_LARGEST_SYSTEM = 2 * 10**7  # entries; a larger one takes many seconds to decompose
 _RANK_TOLERANCE = 50  # times eps: what round-off leaves of a singular value that should be zero
 
 
 def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
-    """Θ' on all rows, (M, D)."""
+    """Θ' on all rows, (M, D). Where several fit alike, the one that a tiny λ would choose."""
+    to_numpy, D = data.backend.to_numpy, data.n_columns
     penalties = penalties_of(data, data.backend.asarray(bounded(data, lambdas)))
     solver = next(whole_form(data).solvers(penalties, [1.0]))
-    if solver.mended and isinstance(data, Rows):
-        N, D = data.X.shape
-        if (N + D) * D <= _LARGEST_STACKED_SYSTEM:
-            return _stacked_least_squares(data, penalties)
-    return data.backend.to_numpy(solver.coef[0])
+    coef, roots = to_numpy(solver.coef[0]), np.sqrt(to_numpy(penalties), dtype=float)
+    if not np.isfinite(coef).all():
+        raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
+    if not solver.mended or D * D > _LARGEST_SYSTEM:
+        return coef
+    norms = np.sqrt(to_numpy(data.mean_squares) + roots**2)
+    if isinstance(data, Rows) and (len(data.X) + D) * D <= _LARGEST_SYSTEM:
+        coef, ties = _stacked_least_squares(data, roots, norms)
+    else:
+        gram = to_numpy(data.total.xx[0] / data.total.weight) + np.diag(roots**2)
+        values, vectors = eigh_upper(gram / norms / norms[:, None])
+        ties = vectors.T[values < pivot_limits(coef.itemsize)[0]]
+    # A column in no tie has only round-off there, which its units could magnify.
+    ties = ties * (np.linalg.norm(ties, axis=0) > float(data.backend.limits.eps) ** 0.5) / norms
+    return coef - lstsq((ties * roots).T, (coef * roots).T)[0].T @ ties
 
 
-def _stacked_least_squares(data: Rows, penalties: np.ndarray) -> np.ndarray:
-    """Slower than a Cholesky factor, but exact for collinear columns that have no penalty."""
-    roots = np.sqrt(data.weights / data.weights.sum())[:, None]
-    system = np.vstack([roots * data.X, np.diag(np.sqrt(penalties))])
-    targets = np.vstack([roots * data.Y, np.zeros((data.n_columns, data.Y.shape[1]))])
-    norms = np.linalg.norm(system, axis=0)
-    return (
-        lstsq(system / norms, targets, cond=_RANK_TOLERANCE * data.backend.limits.eps)[0].T / norms
-    )
+def _stacked_least_squares(
+    data: Rows, roots: np.ndarray, norms: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Θ', exact for collinear columns too, and the ties: scaled directions that change no fit."""
+    shares = np.sqrt(data.weights / data.weights.sum())[:, None]
+    X, Y = (shares * data.backend.to_numpy(values) for values in (data.X, data.Y))
+    left, values, right = svd(np.vstack([X, np.diag(roots)]) / norms, full_matrices=False)
+    seen = values > _RANK_TOLERANCE * data.backend.limits.eps * values[0]
+    return (Y.T @ left[: len(Y), seen] / values[seen]) @ right[seen] / norms, right[~seen]

@@ -9,13 +9,14 @@ from scipy.linalg import eigh
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV, MultiTaskLassoCV
 
-from .._data import Blocks, EachRow, Rows, Splits
+from .._data import Blocks, EachRow, Rows
 from .._solvers import make_loss
 from .task import Task
 
 _COARSE_GRID = np.logspace(2, -4, 13)  # λ over a typical column's size, from no fit to no penalty
 _FINE_GRID = np.logspace(0.4, -0.4, 9)  # spans the gaps of the coarse one
 _LASSO_FOLDS = 5  # in place of leave-one-out, for which the LASSO has no shortcut
+_MOST_LASSO_FOLDS = 20  # it holds every fold's training rows at once, so more are merged
 _KEPT, _DROPPED = 1.0, 10.0  # the paper's starting λ for its third example
 
 
@@ -37,16 +38,12 @@ def ridge_start(task: Task) -> np.ndarray:
 
 def lasso_start(task: Task) -> np.ndarray:
     """1 where the cross-validated LASSO keeps a feature (or any of its group), and 10 elsewhere."""
-    splits = task.draw()
-    if isinstance(splits, EachRow):
-        n_folds = min(_LASSO_FOLDS, len(splits))
-        folds = (np.cumsum(splits.weights > 0) - 1) % n_folds
-        splits = Splits.from_labels(folds, n_folds, splits.weights)
+    drawn = task.draw()
+    splits = drawn.merged(_LASSO_FOLDS if isinstance(drawn, EachRow) else _MOST_LASSO_FOLDS)
     data = task.data
     X, Y, weights, owners = _rows(data) if isinstance(data, Rows) else _equivalent_rows(data)
     pairs = [
-        (np.flatnonzero(train[owners]), np.flatnonzero(valid[owners]))
-        for train, valid in zip(splits.train, splits.valid, strict=True)
+        (np.flatnonzero(train[owners]), np.flatnonzero(valid[owners])) for train, valid in splits
     ]
     intercept = data.has_intercept and isinstance(data, Rows)  # blocks are centred as a whole
     model, y = (LassoCV, Y[:, 0]) if Y.shape[1] == 1 else (MultiTaskLassoCV, Y)

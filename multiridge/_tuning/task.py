@@ -52,8 +52,12 @@ class Task:
 
     def tie(self, grad: Array) -> Array:
         """The gradient in each column's group penalty."""
+        return grad if self._ties is None else self.data.backend.pool(grad, self._ties)
+
+    @cached_property
+    def _ties(self) -> Array | None:
         tied = self.labels.max() + 1 < len(self.labels)
-        return self.data.backend.pool(grad, self.labels) if tied else grad
+        return self.data.backend.place([self.labels])[0] if tied else None
 
 
 class Tuned(NamedTuple):

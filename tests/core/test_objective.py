@@ -90,7 +90,7 @@ def test_only_ratios_matter_when_every_penalty_is_tiny(intercept, backend):
     tiny_loss, tiny_grad = objective.value_and_grad(1e-10 * lambdas)
     assert tiny_loss == pytest.approx(loss, rel=1e-8)
     assert relative_error(1e-4 * tiny_grad, grad) < 1e-7
-    assert objective(0.0) == pytest.approx(objective(1e-8 * np.sqrt((X**2).mean(0))), rel=0.05)
+    assert objective(0.0) == pytest.approx(objective(1e-8), rel=1e-8)
 
 
 @pytest.mark.parametrize("n_features", [10, 316, 780, 820, 1000, 3162])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.optimize import nnls
 
-from ..._data import Blocks, Data, EachRow, Rows, Splits, Statistics
+from ..._data import Blocks, Data, EachRow, Rows, RowSet, Splits, Statistics
 from ..._data.labels import numbered
 from ..._solvers.choice import cheaper_form
 from ..._solvers.penalties import bounded, penalties_of
@@ -37,14 +37,7 @@ class Fold:
 
 def guard_folds(task: Task) -> list[Fold]:
     """One draw of the task's folds. Many small ones, as in leave-one-out, are merged."""
-    splits, weights = task.draw(), task.data.weights
-    n_folds = min(len(splits), _MOST_FOLDS)
-    if isinstance(splits, EachRow):
-        splits = Splits.from_labels(np.cumsum(weights > 0) % n_folds, n_folds, weights)
-    elif len(splits) > n_folds and splits.is_partition():
-        valid = np.array([splits.valid[k::n_folds].sum(0) for k in range(n_folds)])
-        splits = Splits(valid.sum(0) - valid, valid)
-    return [Fold(task.data, *split) for split in zip(splits.train, splits.valid, strict=True)]
+    return [Fold(task.data, *split) for split in task.draw().merged(_MOST_FOLDS)]
 
 
 def restricted(task: Task, train: np.ndarray) -> Task | None:
@@ -62,12 +55,10 @@ def restricted(task: Task, train: np.ndarray) -> Task | None:
     if n_units < 2:
         return None
     if isinstance(cv, Splits):
-        inner = cv.train[:, kept], cv.valid[:, kept]
-        usable = inner[0].any(1) & inner[1].any(1)
-        if not usable.any():  # as for the first fold of a time series: hold out the last rows
-            last = (np.arange(len(kept)) >= 0.8 * (len(kept) - 1))[None]
-            inner, usable = (data.weights * ~last, data.weights * last), np.array([True])
-        cv = Splits(inner[0][usable], inner[1][usable])
+        # If none is left, as for the first fold of a time series, hold out the last rows.
+        last = np.arange(len(kept)) >= 0.8 * (len(kept) - 1)
+        held_out = RowSet.of(data.weights * ~last), RowSet.of(data.weights * last)
+        cv = cv.restricted(kept) or Splits.from_sets(data.weights, [held_out])
     else:
         cv = EachRow(data.weights) if isinstance(cv, EachRow) else min(cv, n_units)
     return replace(task, data=data, cv=cv, row_groups=groups)

@@ -9,10 +9,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, lapack, pinv
+from scipy.linalg import lapack, pinv
 
-from ..._data import Data, Rows
-from ..._linalg import Array, ScipyBackend
+from ..._data import Data, Rows, RowSet
+from ..._linalg import Array, ScipyBackend, eigh_upper
 
 _HOST = ScipyBackend(np.float64)
 matmul = _HOST.matmul
@@ -38,7 +38,7 @@ class Root(NamedTuple):
         if isinstance(data, Rows) and len(rows) <= data.n_columns:
             roots = np.sqrt(weights[rows] / weights.sum())
             return cls(host(data.X[rows]) * roots[:, None], host(data.Y[rows]).T * roots, 0.0)
-        xx, yx, yy, total = (host(sums)[0] for sums in data.statistics(weights[None]))
+        xx, yx, yy, total = (host(sums)[0] for sums in data.statistics([RowSet.of(weights)]))
         sizes = np.sqrt(xx.diagonal()) + (xx.diagonal() == 0)
         factor, order, rank, _ = lapack.dpstrf(xx / sizes / sizes[:, None], _round_off(data))
         factor, order = np.triu(factor[: max(rank, 1)]), order - 1
@@ -77,7 +77,7 @@ class Spectrum:
         X, Y, leftover = self.reduce(root)
         self.live = penalized & (np.einsum("ij,ij->j", X, X) > noise * squares)
 
-        values, vectors = eigh(_HOST.kernel(X, 1.0 * self.live), lower=False, driver="evd")
+        values, vectors = eigh_upper(_HOST.kernel(X, 1.0 * self.live))
         seen = values > 1e-13 * values[-1]
         self.values, vectors = values[seen], vectors[:, seen]  # (R,)
         self.n_rows, self.n_spare = n_rows, max(n_rows - rank, len(self.values), 1)

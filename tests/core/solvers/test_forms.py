@@ -61,5 +61,5 @@ def test_a_step_on_a_device_reads_nothing_back(size):
     loss = make_loss(*rows_and_folds(backend, *size), gammas=(1, 2), mu=0.1)
     grad = loss.value_and_grad(backend.asarray(np.ones(size[1])))[1]
     for rule in RULES.values():
-        step = rule()(backend.pool(grad, np.arange(size[1]) // 2))
+        step = rule()(backend.pool(grad, backend.arange(size[1]) // 2))
         assert step.is_meta and step.shape == (size[1],)

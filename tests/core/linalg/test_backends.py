@@ -1,0 +1,124 @@
+import copy
+import pickle
+import sys
+import tracemalloc
+from contextlib import contextmanager
+from functools import partial
+from importlib.util import module_from_spec
+
+import numpy as np
+import pytest
+import torch
+from oracle import regression, relative_error
+
+from multiridge import CVObjective, MultiRidge
+from multiridge._data import Rows
+from multiridge._linalg import NumpyBackend, ScipyBackend, backend_for, eigh_upper, scipy_backend
+
+
+@pytest.mark.parametrize("n_vectors", [1, 3, 8])
+@pytest.mark.parametrize("n_splits", [1, 2])
+@pytest.mark.parametrize("types", [("f4", "f8"), ("f8", "f4"), ("f8", "f8")])
+@pytest.mark.parametrize("order", "CF")
+def test_a_solve_takes_any_type_and_order_and_changes_no_operand(n_vectors, n_splits, types, order):
+    rng = np.random.default_rng(0)
+    roots, vectors = rng.normal(size=(n_splits, 20, 6)), rng.normal(size=(n_splits, n_vectors, 6))
+    want = np.linalg.solve(roots.mT @ roots + np.eye(6), vectors.mT).mT
+    backend, given = ScipyBackend(types[0]), np.array(vectors, types[1], order=order)
+    grams = backend.grams(np.array(roots, types[1], order=order))
+    factor = backend.cholesky(grams, np.ones((n_splits, 6), types[1]))
+    assert relative_error(factor.solve(given), want) < 1e-5
+    assert (given == vectors.astype(types[1])).all()
+
+
+@pytest.mark.parametrize("cv", [3, 30])
+def test_no_result_needs_scipy_to_overwrite(shape, cv, form, monkeypatch):
+    X, Y, lambdas = regression(30, shape[1], 2)
+    want = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
+    routine = scipy_backend._routine
+
+    def copying(name, dtype):
+        def call(*operands, **options):
+            kept = {key: value for key, value in options.items() if "overwrite" not in key}
+            return routine(name, dtype)(*operands, **kept)
+
+        return call
+
+    monkeypatch.setattr(scipy_backend, "_routine", copying)
+    got = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
+    assert relative_error(got, want) < 1e-12
+
+
+def test_import_allocates_no_large_block():
+    # Freeing one would move the allocator's thresholds for the whole process.
+    names = [name for name in sys.modules if name.startswith("multiridge._")]
+    tracemalloc.start()
+    for module in map(sys.modules.get, names):
+        module.__loader__.exec_module(module_from_spec(module.__spec__))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert "multiridge._linalg.scipy_backend" in names and peak < 2**23
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+@pytest.mark.parametrize("cv", [3, 30])
+def test_an_objective_can_be_copied_before_and_after_use(clone, cv, backend, form):
+    X, y, lambdas = regression(30, 8)
+    objective = CVObjective(X, y, cv, fit_intercept=True)
+    unused, want = clone(objective), objective.value_and_grad(lambdas)[1]
+    for twin in (unused, clone(objective)):
+        assert relative_error(twin.value_and_grad(lambdas)[1], want) < 1e-12
+
+
+def test_sizes_that_lapack_cannot_count(monkeypatch):
+    monkeypatch.setattr(scipy_backend, "_LONGEST_VECTOR", 99)
+    assert ScipyBackend(float).sum_squares(np.full((50, 5), 2.0)) == 1000
+    for n_rows, n_features in ((50, 10), (10, 50)):
+        with pytest.raises(ValueError, match="order 10, which has more entries than LAPACK"):
+            MultiRidge(fit_intercept=False).fit(*regression(n_rows, n_features)[:2])
+
+
+@pytest.mark.parametrize(("order", "driver"), [(32_766, "evd"), (32_767, "evr")])
+def test_the_eigensolver_has_a_workspace_that_lapack_can_count(order, driver, monkeypatch):
+    monkeypatch.setattr(scipy_backend, "eigh", lambda matrix, **options: options["driver"])
+    assert eigh_upper(np.broadcast_to(1.0, (order, order))) == driver
+    assert (1 + 6 * order + 2 * order**2 < 2**31) == (driver == "evd")
+
+
+def test_sums_for_worker_threads_are_the_same_and_avoid_scipys_products(monkeypatch):
+    X, Y, _ = regression(40, 5, 2)
+    weights, labels = np.arange(40) % 3 / 2, np.arange(40) % 4
+    want = Rows(ScipyBackend(float), X, Y, weights, False).block_sums(labels, 5)
+    routine = scipy_backend._routine
+    monkeypatch.setattr(scipy_backend, "_routine", lambda name, t: routine({"dot": "dot"}[name], t))
+    got = Rows(NumpyBackend(float), X, Y, weights, False).block_sums(labels, 5)
+    assert max(map(relative_error, got, want)) < 1e-14
+
+
+@contextmanager
+def rounded_products():
+    torch.set_float32_matmul_precision("medium")
+    try:
+        yield
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+@pytest.mark.parametrize("setting", [partial(torch.autocast, "cpu"), rounded_products])
+@pytest.mark.parametrize("cv", [3, 80])
+@pytest.mark.parametrize("n_features", [40, 150])
+def test_pytorch_keeps_its_precision_whatever_the_user_set(setting, cv, n_features, torch_path):
+    X, Y, lambdas = regression(80, n_features, 20)
+    options = {"mu": 0.1, "fit_intercept": True, "sample_weight": 1 + np.arange(80) % 2}
+    want = CVObjective(X, Y, cv, **options).value_and_grad(lambdas)[1]
+    with setting():
+        got = CVObjective(X.astype("f4"), Y.astype("f4"), cv, **options).value_and_grad(lambdas)[1]
+    assert got.dtype == np.float32 and relative_error(got, want) < 5e-5
+
+
+def test_a_matrix_that_pytorch_cannot_mend_gives_no_numbers():
+    backend = backend_for(np.dtype(float), "torch-cpu")
+    matrices = backend.asarray([[[2, 0], [0, 2]], [[1, 3], [3, 1]]])
+    solved = backend.cholesky(matrices, backend.zeros((2, 2))).solve(backend.asarray([[1, 1]]))
+    assert relative_error(solved[0].numpy(), [[0.5, 0.5]]) < 1e-15 and solved[1].isnan().all()

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from oracle import regression, relative_error
+
+from multiridge import CVObjective, MultiRidge
+from multiridge._solvers import refit
+
+
+def tied(n_rows, n_features):
+    """Columns of unlike sizes, two of which are sums of others."""
+    X, y, _ = regression(n_rows, n_features)
+    X = np.round(64 * X) / 64 * 2.0 ** (np.arange(n_features) % 4)
+    X[:, 0], X[:, 1] = 4 * X[:, 2], X[:, 3] + X[:, 4]
+    return X, y
+
+
+@pytest.mark.parametrize("size", [(12, 30), (40, 8)], ids=["wide", "tall"])
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-8), ("f4", 1e-4)])
+@pytest.mark.parametrize("unit", [2.0**-20, 1, 2.0**30])
+def test_no_penalty_gives_the_minimum_norm(size, intercept, dtype, tolerance, unit, backend):
+    X, y = tied(*size)
+    want = np.linalg.pinv(X - intercept * X.mean(0), rcond=1e-10) @ y / unit
+    model = MultiRidge(0, intercept, standardize=False).fit((unit * X).astype(dtype), y)
+    assert relative_error(model.coef_, want) < tolerance
+
+
+def test_so_do_rows_too_many_to_stack(monkeypatch, backend):
+    monkeypatch.setattr(refit, "_LARGEST_SYSTEM", 100)
+    X, y = tied(40, 8)
+    want = np.linalg.pinv(X - X.mean(0), rcond=1e-10) @ y
+    assert relative_error(MultiRidge(0, standardize=False).fit(X, y).coef_, want) < 1e-7
+
+
+@pytest.mark.parametrize("cv", [3, 12])
+def test_the_loss_at_zero_is_its_limit(cv, backend):
+    objective = CVObjective(*tied(12, 30), cv, fit_intercept=True)
+    assert objective(0.0) == pytest.approx(objective(1e-7), rel=1e-7)
