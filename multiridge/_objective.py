@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._input import checks
+from ._data import Rows
+from ._input import checks, tensors
 from ._input.splitters import CV, fixed_splits
-from ._input.unscaled import read_rows
-from ._linalg import Array, require_torch
+from ._input.unscaled import check_shapes, read_rows
+from ._linalg import Array, Device, require_torch
 from ._solvers import Loss, SplitLoss, make_loss
 
 if TYPE_CHECKING:
@@ -41,8 +43,11 @@ class CVObjective:
         Fit an unpenalised intercept on each split's training rows.
     sample_weight : array of shape (N,), optional
         An integer weight is the same as repeating the row.
+    device : str or torch.device, optional
+        Where to solve. The default is the device of a tensor `X`, and otherwise the CPU.
     """
 
+    @tensors.untraced
     def __init__(
         self,
         X: ArrayLike,
@@ -52,20 +57,46 @@ class CVObjective:
         mu: float = 0.0,
         fit_intercept: bool = False,
         sample_weight: ArrayLike | None = None,
+        device: Device = None,
     ) -> None:
         self._gammas = checks.check_gammas(gammas)
         self._mu = checks.check_number(mu, "mu", allow_zero=True)
         checks.check_flag(fit_intercept, "fit_intercept")
-        checks.check_tensors_agree(X=X, Y=Y)
+        self._fit_intercept = fit_intercept
         self._tensor = X if checks.is_tensor(X) else None
-        self._data = read_rows(X, Y, sample_weight, fit_intercept)
-        self._n_features = self._data.n_columns - fit_intercept
-        self._splits = fixed_splits(cv, X, Y, self._data.weights)
+        self._given: tuple[ArrayLike, ...] = ()  # X and Y, if derivatives may have to reach them
+        hidden = False
+        if any(map(checks.is_tensor, (X, Y, sample_weight, gammas))):
+            checks.check_tensors_agree(X=X, Y=Y)
+            self._given, hidden = (X, Y), any(map(tensors.is_hidden, (X, Y, sample_weight)))
+            if any(map(tensors.requires_grad, (sample_weight, gammas))):
+                warnings.warn(
+                    "sample_weight and gammas get no gradient: detach them.", stacklevel=3
+                )
+        if hidden:
+            check_shapes(np.shape(X), np.shape(Y))
+            listed = sample_weight.tolist() if checks.is_tensor(sample_weight) else sample_weight
+            weights, self._n_features = checks.check_weights(listed, np.shape(X)[0]), np.shape(X)[1]
+        else:
+            self._data = read_rows(X, Y, sample_weight, fit_intercept, device)
+            weights, self._n_features = self._data.weights, self._data.n_columns - fit_intercept
+        self._splits = fixed_splits(cv, X, Y, weights)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy leaves behind the cached sums, and the graphs that made X and Y."""
+        given = [v.detach() if checks.is_tensor(v) and v.grad_fn else v for v in self._given]
+        state = {name: value for name, value in vars(self).items() if name != "_loss"}
+        return state | {"_given": given, "_tensor": None if self._tensor is None else given[0]}
+
+    @cached_property
+    def _data(self) -> Rows:  # reached only if the constructor could not read the values
+        raise ValueError("An objective made inside torch.func offers only objective(lambdas).")
 
     @cached_property
     def _loss(self) -> Loss:
         return make_loss(self._data, self._splits, self._gammas, self._mu)
 
+    @tensors.untraced
     def value_and_grad(self, lambdas: ArrayLike, method: str = "analytic") -> tuple[Answer, Answer]:
         """The loss and its (D,) gradient. `method="autograd"` differentiates the D×D solve."""
         checks.check_choice(method, "method", ("analytic", "autograd"))
@@ -82,19 +113,51 @@ class CVObjective:
             loss, grad = backpropagate(self._data, splits, self._gammas, self._mu, lambdas)
         return self._answer(loss), self._answer(grad[: self._n_features])
 
+    @tensors.untraced
     def matrix_grad(self, lambdas: ArrayLike) -> Answer:
         """The paper's (D, D) gradient with respect to Λ. Its diagonal is the gradient in λ."""
         loss = SplitLoss(self._data, self._splits.expanded(), self._gammas, self._mu)
         grad = loss.matrix_grad(self._read(lambdas))
         return self._answer(grad[: self._n_features, : self._n_features])
 
+    @tensors.untraced
     def __call__(self, lambdas: ArrayLike) -> Answer:
-        """The loss. Given a tensor, it can be differentiated once, with the analytic gradient."""
+        """The loss, which PyTorch can differentiate in any tensor among λ, `X` and `Y`."""
+        if not self._given and not checks.is_tensor(lambdas):
+            return self.value_and_grad(lambdas)[0]
+        given = [_usable(value, name) for value, name in zip(self._given, "XY", strict=False)]
+        transformed = "_data" not in vars(self) or any(
+            map(tensors.is_transformed, [lambdas, *given])
+        )
+        if transformed or any(map(tensors.requires_grad, given)):
+            loss = self._plain_loss(lambdas, *given)
+            if not tensors.requires_grad(lambdas):
+                loss.numpy = loss.detach().numpy  # type: ignore[method-assign] # for SciPy's optimisers
+            return loss
         if not checks.is_tensor(lambdas):
             return self.value_and_grad(lambdas)[0]
         from ._solvers.autograd import AnalyticBackward
 
-        return AnalyticBackward.apply(lambdas, self.value_and_grad)
+        # The copy keeps the point of a second derivative safe from an optimiser's step.
+        return AnalyticBackward.apply(lambdas.clone(), self.value_and_grad, self._plain_loss)[0]
+
+    def _plain_loss(self, lambdas: ArrayLike, *given: ArrayLike) -> Tensor:
+        """By plain autograd, on the given X and Y or else on the stored ones."""
+        from ._solvers.autograd import as_tensor
+        from ._solvers.differentiable import differentiable_loss
+
+        D = self._n_features
+        checks.check_tensors_agree(X=self._tensor, lambdas=lambdas)
+        if not tensors.is_hidden(lambdas) and str(getattr(lambdas, "device", "cpu")) == "cpu":
+            checks.check_lambdas(lambdas, D)
+        checks.check_length(tuple(np.shape(lambdas)), D, "lambdas")
+        X, Y, penalties = (
+            value if checks.is_tensor(value) else as_tensor(checks.real_array(value, "X or Y"))
+            for value in (*(given or (self._data.X[:, :D], self._data.Y)), lambdas)
+        )
+        options = self._splits, self._gammas, self._mu, self._fit_intercept
+        loss = differentiable_loss(X, Y.reshape(len(Y), -1), penalties.expand(D), *options)
+        return loss.to("cpu" if self._tensor is None else self._tensor.device)
 
     def _read(self, lambdas: ArrayLike) -> Array:
         backend = self._data.backend
@@ -108,7 +171,7 @@ class CVObjective:
         else:
             lambdas = backend.asarray(checks.check_lambdas(lambdas, self._n_features))
         if self._data.has_intercept:
-            return backend.xp.concatenate([lambdas, backend.asarray([0.0])])
+            return backend.xp.concatenate([lambdas, backend.zeros((1,))])
         return lambdas
 
     def _answer(self, values: Answer) -> Answer:
@@ -116,4 +179,16 @@ class CVObjective:
             return np.asarray(checks.from_tensor(values))[()]
         from ._solvers.autograd import as_tensor
 
-        return as_tensor(values)
+        return as_tensor(values).to(self._tensor.device)
+
+
+def _usable(value: ArrayLike, name: str) -> ArrayLike:
+    """A tensor whose graph is spent becomes a constant, so that λ can still be tuned on it."""
+    if not checks.is_tensor(value) or not tensors.is_spent(value):
+        return value
+    warnings.warn(
+        f"{name} gets no gradient, since the graph that made it was freed or changed. Detach it, "
+        f"or make {name} and the objective anew at each step.",
+        stacklevel=2,
+    )
+    return value.detach()

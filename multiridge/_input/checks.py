@@ -37,9 +37,15 @@ def check_tensors_agree(**arguments: object) -> None:
     devices = {name: value.device for name, value in tensors.items()}
     precisions = {name: t.dtype for name, t in tensors.items() if t.is_floating_point()}
     for kind, found in (("device", devices), ("precision", precisions)):
-        if len(set(found.values())) > 1:
+        if len(set(found.values())) > 1 and not (found is precisions and _is_autocast(tensors)):
             listing = ", ".join(f"{name} has {value}" for name, value in found.items())
             raise ValueError(f"Tensors must share one {kind}, but {listing}.")
+
+
+def _is_autocast(tensors: dict[str, Tensor]) -> bool:
+    """Whether autocast explains a mix of precisions. Its half precision is read as float32."""
+    enabled = sys.modules["torch"].is_autocast_enabled
+    return all(t.element_size() <= 4 and enabled(t.device.type) for t in tensors.values())
 
 
 def real_array(value: ArrayLike, name: str) -> np.ndarray:

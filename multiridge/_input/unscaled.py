@@ -10,21 +10,23 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _linalg
 from .._data import Rows
-from .._linalg import Array
+from .._linalg import Array, Device
 from . import checks
 
 
+def check_shapes(X: tuple[int, ...], Y: tuple[int, ...]) -> None:
+    if len(X) != 2 or 0 in X:
+        raise ValueError(f"X must be 2-D, with rows and columns, but has shape {tuple(X)}.")
+    if len(Y) not in (1, 2) or 0 in Y or Y[0] != X[0]:
+        raise ValueError(f"Y has shape {tuple(Y)}, but X has {X[0]} rows. Pass one per row of X.")
+
+
 def read_rows(
-    X: ArrayLike, Y: ArrayLike, sample_weight: ArrayLike | None, fit_intercept: bool
+    X: ArrayLike, Y: ArrayLike, sample_weight: ArrayLike | None, fit_intercept: bool, device: Device
 ) -> Rows:
-    device = X.device if checks.is_tensor(X) else None
+    device = X.device if device is None and checks.is_tensor(X) else device
     (X, X_type), (Y, Y_type) = _read_matrix(X, "X"), _read_matrix(Y, "Y")
-    if X.ndim != 2 or 0 in X.shape:
-        raise ValueError(f"X must be 2-D, with rows and columns, but has shape {tuple(X.shape)}.")
-    if Y.ndim not in (1, 2) or 0 in Y.shape or len(Y) != len(X):
-        raise ValueError(
-            f"Y has shape {tuple(Y.shape)}, but X has {len(X)} rows. Pass one row per row of X."
-        )
+    check_shapes(X.shape, Y.shape)
     weights = checks.check_weights(sample_weight, len(X))
     backend = _linalg.backend_for(np.promote_types(X_type, Y_type), device)
     X, Y = backend.asarray(X), backend.asarray(Y).reshape(len(Y), -1)

@@ -33,7 +33,7 @@ def usable_device(name: str | torch.device, dtype: np.dtype) -> torch.device:
     return device
 
 
-def _is_lossy(values: Tensor) -> bool:
+def is_lossy(values: Tensor) -> bool:
     """Whether the process lets products of these be rounded to TF32 or bfloat16."""
     library = {"cuda": torch.backends.cuda, "cpu": torch.backends.mkldnn}.get(values.device.type)
     if library is None or values.dtype != torch.float32:
@@ -42,7 +42,7 @@ def _is_lossy(values: Tensor) -> bool:
 
 
 def _matmul(a: Tensor, b: Tensor) -> Tensor:
-    if _is_lossy(a):  # the setting is the whole process's, and cannot be changed for one call
+    if is_lossy(a):  # the setting is the whole process's, and cannot be changed for one call
         return (a.double() @ b.double()).float()
     return torch.matmul(a, b, out=a.new_empty(0))  # autocast leaves calls with `out` alone
 

@@ -7,10 +7,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import BackwardCFunction, FunctionCtx
+from torch.autograd.function import BackwardCFunction
 
 from .._data import Rows, RowSet, Splits
 from .._linalg import Array
+from .._linalg.torch_backend import is_lossy
+
+
+class Context(BackwardCFunction):
+    """What `AnalyticBackward` keeps for the way back."""
+
+    saved_tensors: tuple[Tensor]
+    lambdas: Tensor
+    plain: Callable[[Tensor], Tensor]
 
 
 def as_tensor(values: Array | Tensor) -> Tensor:
@@ -37,18 +46,19 @@ def backpropagate(
     `linalg.solve` reuses its factors on the way back, which is far cheaper than differentiating a
     Cholesky factorisation. Only λ is differentiated.
     """
-    leaf = as_tensor(lambdas).detach().requires_grad_()
+    given = as_tensor(lambdas).detach()
+    leaf = (given.double() if is_lossy(given) else given).requires_grad_()
 
     def select(part: RowSet) -> tuple[Tensor, Tensor, float]:
         rows, weights = part
-        X_part, Y_part = as_tensor(data.X[rows]), as_tensor(data.Y[rows])
+        X_part, Y_part = (as_tensor(values[rows]).to(leaf.dtype) for values in (data.X, data.Y))
         if (weights != 1).any():
             roots = leaf.new_tensor(np.sqrt(weights))[:, None]
             X_part, Y_part = X_part * roots, Y_part * roots
         return X_part, Y_part, float(weights.sum())
 
     losses = []
-    with torch.enable_grad():
+    with torch.enable_grad(), torch.autocast(leaf.device.type, enabled=False):
         for train, valid in zip(map(splits.train, range(len(splits))), splits.valid, strict=True):
             (X_train, Y_train, n_train), (X_valid, Y_valid, n_valid) = select(train), select(valid)
             gram, moments = X_train.T @ X_train, X_train.T @ Y_train
@@ -63,22 +73,32 @@ def backpropagate(
             loss.backward()  # split by split, so that one graph is held at a time
             losses.append(loss.detach())
     assert leaf.grad is not None
-    return sum(losses[1:], losses[0]), leaf.grad
+    return sum(losses[1:], losses[0]).to(given.dtype), leaf.grad.to(given.dtype)
 
 
 class AnalyticBackward(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: FunctionCtx,
-        lambdas: Tensor,
-        value_and_grad: Callable[[Tensor], tuple[Array | Tensor, ...]],
-    ) -> Tensor:
-        loss, grad = map(as_tensor, value_and_grad(lambdas))
-        ctx.save_for_backward(grad.sum_to_size(lambdas.shape).to(lambdas))
-        return loss
+    """The loss with its analytic gradient. One that is to be differentiated comes from `plain`."""
+
+    generate_vmap_rule = True
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: BackwardCFunction, upstream: Tensor) -> tuple[Tensor, None]:
-        (grad,) = ctx.saved_tensors  # type: ignore[attr-defined]
-        return upstream.to(grad) * grad, None
+    def forward(
+        lambdas: Tensor,
+        value_and_grad: Callable[[Tensor], tuple[Array | Tensor, ...]],
+        plain: Callable[[Tensor], Tensor],
+    ) -> tuple[Tensor, Tensor]:
+        loss, grad = map(as_tensor, value_and_grad(lambdas))
+        return loss, grad.sum_to_size(lambdas.shape).to(lambdas)
+
+    @staticmethod
+    def setup_context(ctx: Context, inputs: tuple, output: tuple[Tensor, Tensor]) -> None:
+        ctx.lambdas, _, ctx.plain = inputs
+        ctx.mark_non_differentiable(output[1])
+        ctx.save_for_backward(output[1])
+
+    @staticmethod
+    def backward(ctx: Context, upstream: Tensor, _: Tensor) -> tuple[Tensor, None, None]:
+        (grad,) = ctx.saved_tensors
+        if torch.is_grad_enabled():
+            (grad,) = torch.autograd.grad(ctx.plain(ctx.lambdas), ctx.lambdas, create_graph=True)
+        return upstream.to(grad) * grad, None, None
