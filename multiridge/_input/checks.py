@@ -18,6 +18,8 @@ from .._data.memory import check_fits
 if TYPE_CHECKING:
     from torch import Tensor
 
+_FLOATS = np.dtype(np.float64), np.dtype(np.float32)
+
 
 def is_tensor(value: object) -> TypeGuard[Tensor]:
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
@@ -50,7 +52,7 @@ def _is_autocast(tensors: dict[str, Tensor]) -> bool:
 
 def real_array(value: ArrayLike, name: str) -> np.ndarray:
     """`value` as a float32 array if it is one, and otherwise as float64."""
-    if type(value) is np.ndarray and value.dtype in (np.float64, np.float32):
+    if type(value) is np.ndarray and value.dtype in _FLOATS:
         return value
     if isinstance(value, sparray | spmatrix):
         check_memory(8 * math.prod(value.shape), name, value.shape)

@@ -67,8 +67,8 @@ class Backend(Protocol):
     def gram(self, matrix: Array, out: Array) -> None:
         """Write `matrix' matrix` over zeros."""
 
-    def grams(self, matrices: Array) -> Array:
-        """`m' m` for each matrix."""
+    def grams(self, matrices: Array, columns: Array | None = None) -> Array:
+        """`m' m` for each of the matrices, or for each set of one matrix's `columns`."""
 
     def kernel(self, X: Array, variances: Array) -> Array:
         """`X Diag(variances) X'`."""

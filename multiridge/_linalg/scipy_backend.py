@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cache
 from types import ModuleType
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -44,60 +45,81 @@ def eigh_upper(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return eigh(matrix, lower=False, driver=driver)
 
 
-def _substitute(factor: Array, vectors: Array, transposes: tuple[int, ...]) -> Array:
-    dtype = factor.dtype
-    if len(vectors) == 1:  # matrix routines repack their operand, which here outweighs the work
-        vector = vectors[0]
-        for transpose in transposes:
-            vector = _routine("trsv", dtype)(factor, vector, lower=1, trans=transpose)
-        return vector[None]
-    apply, columns = _routine("trsm", dtype), vectors.T
-    if len(vectors) >= len(factor):  # a product runs at twice the speed of a substitution
-        apply, factor = _routine("trmm", dtype), _routine("trtri", dtype)(factor, lower=1)[0]
-    for is_copy, transpose in enumerate(transposes):
-        columns = apply(1.0, factor, columns, lower=1, trans_a=transpose, overwrite_b=is_copy)
-    return columns.T
+class _Factor:
+    """L L' = matrix + Diag(diagonal)."""
+
+    def __init__(self, matrix: Array, diagonal: Array, room: Array) -> None:
+        """The factor takes the start of `room`, and its inverse the rest, if that is enough."""
+        work, self._spare = room[: matrix.size].reshape(matrix.shape), room[matrix.size :]
+        own, self._inverse = matrix.diagonal(), None
+        smallest_pivot, ridge = pivot_limits(matrix.itemsize)
+        size, diagonal = abs(own) + diagonal, own + diagonal
+        for attempt in range(_MENDING_ATTEMPTS):
+            work[...] = matrix
+            work.flat[:: len(work) + 1] = diagonal
+            lower, failed = _routine("potrf", work.dtype)(work.T, lower=1, clean=0, overwrite_a=1)
+            if not failed and not np.count_nonzero(
+                ~(lower.diagonal() ** 2 > smallest_pivot * size)
+            ):
+                self.lower, self.mended = lower, attempt > 0
+                return
+            diagonal += size * (ridge * 100**attempt)
+        raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
+
+    def inverse(self) -> Array:
+        if self._inverse is None:
+            size = self.lower.size
+            room = (
+                self._spare[:size] if len(self._spare) >= size else np.empty(size, self.lower.dtype)
+            )
+            work = room.reshape(self.lower.shape).T
+            work[...] = self.lower
+            self._inverse = _routine("trtri", work.dtype)(work, lower=1, overwrite_c=1)[0]
+        return self._inverse
+
+    def substitute(self, vectors: Array, transposes: tuple[int, ...]) -> Array:
+        dtype, matrix, columns = self.lower.dtype, self.lower, vectors.T
+        if len(vectors) == 1:  # matrix routines repack their operand, which here outweighs the work
+            vector = vectors[0]
+            for transpose in transposes:
+                vector = _routine("trsv", dtype)(matrix, vector, lower=1, trans=transpose)
+            return vector[None]
+        apply = _routine("trsm", dtype)
+        # A product runs at twice the speed of a substitution.
+        if self._inverse is not None or 3 * len(vectors) >= len(matrix):
+            apply, matrix = _routine("trmm", dtype), self.inverse()
+        for is_copy, transpose in enumerate(transposes):
+            columns = apply(1.0, matrix, columns, lower=1, trans_a=transpose, overwrite_b=is_copy)
+        return columns.T
 
 
 class ScipyCholesky:
     def __init__(self, matrices: Array, diagonals: Array, keep: Array | None = None) -> None:
-        self.mended = False
-        self._kept = [
-            None if keep is None or keep[k].all() else np.flatnonzero(keep[k])
-            for k in range(len(diagonals))
-        ]
-        self._factors = [
-            self._factor(matrices[k] if keep is None else matrices, diagonals[k], kept)
-            for k, kept in enumerate(self._kept)
-        ]
-
-    def _factor(self, matrix: Array, diagonal: Array, kept: np.ndarray | None) -> Array:
-        own = matrix.diagonal()
-        if kept is not None:
-            own, diagonal = own[kept], diagonal[kept]
-        smallest_pivot, ridge = pivot_limits(matrix.itemsize)
-        size, diagonal = abs(own) + diagonal, own + diagonal
-        for attempt in range(_MENDING_ATTEMPTS):
-            work = matrix.copy() if kept is None else matrix.take(kept, 0).take(kept, 1)
-            work.flat[:: len(work) + 1] = diagonal
-            factor, failed = _routine("potrf", work.dtype)(work.T, lower=1, clean=0, overwrite_a=1)
-            if not failed and (factor.diagonal() ** 2 > smallest_pivot * size).all():
-                return factor
-            self.mended = True
-            diagonal += size * (ridge * 100**attempt)
-        raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
+        self._kept: list[np.ndarray | None] = [None] * len(diagonals)
+        self._factors = []
+        # One block for all, and for a lone factor's inverse: an allocator hands many smaller blocks
+        # back to the system after each step, and they must then be faulted in anew.
+        K, order = diagonals.shape
+        rooms = np.empty((K, (1 + (K == 1)) * order**2), matrices.dtype)
+        for k, diagonal in enumerate(diagonals):
+            matrix = matrices[k] if keep is None else matrices
+            if keep is not None and not keep[k].all():
+                self._kept[k] = kept = np.flatnonzero(keep[k])
+                matrix, diagonal = matrix.take(kept, 0).take(kept, 1), diagonal[kept]
+            self._factors.append(_Factor(matrix, diagonal, rooms[k]))
+        self.mended = any(factor.mended for factor in self._factors)
 
     def _substitute(self, vectors: Array, *transposes: int) -> Array:
         first = self._factors[0]
         if len(self._factors) == 1 and self._kept[0] is None:
-            return _substitute(first, vectors.reshape(-1, len(first)), transposes)[None]
-        out = np.zeros((len(self._factors), *vectors.shape[-2:]), first.dtype)
+            return first.substitute(vectors.reshape(-1, vectors.shape[-1]), transposes)[None]
+        out = np.zeros((len(self._factors), *vectors.shape[-2:]), first.lower.dtype)
         for k, (factor, kept) in enumerate(zip(self._factors, self._kept, strict=True)):
             given = vectors if vectors.ndim == 2 else vectors[k]
             if kept is None:
-                out[k] = _substitute(factor, given, transposes)
+                out[k] = factor.substitute(given, transposes)
             else:
-                out[k][:, kept] = _substitute(factor, given.take(kept, 1), transposes)
+                out[k][:, kept] = factor.substitute(given.take(kept, 1), transposes)
         return out
 
     def forward(self, vectors: Array) -> Array:
@@ -110,8 +132,7 @@ class ScipyCholesky:
         return self._substitute(vectors, 0, 1)
 
     def inverse(self) -> Array:
-        factor = self._factors[0]
-        return _routine("trtri", factor.dtype)(factor, lower=1)[0].T
+        return self._factors[0].inverse().T
 
 
 class ScipyBackend:
@@ -131,10 +152,10 @@ class ScipyBackend:
         return np.asarray(values, self.dtype)
 
     def place(self, parts: Sequence[Index]) -> list[Array]:
-        return [
-            part if isinstance(part, slice) or part.dtype.kind != "f" else self.asarray(part)  # type: ignore[misc]
-            for part in parts
-        ]
+        arrays = cast("list[Array]", parts)
+        if self.dtype.char == "d":
+            return arrays
+        return [self.asarray(a) if getattr(a, "dtype", None) == "d" else a for a in arrays]
 
     def to_numpy(self, values: Array) -> np.ndarray:
         return values
@@ -146,9 +167,12 @@ class ScipyBackend:
         return np.arange(count)
 
     def sum_squares(self, values: Array) -> Array:
-        flat, dot = values.ravel("K"), _routine("dot", self.dtype)
-        parts = (flat[at : at + _LONGEST_VECTOR] for at in range(0, flat.size, _LONGEST_VECTOR))
-        return self.dtype.type(sum(dot(part, part) for part in parts))
+        flat = values.ravel("K")
+        if flat.size > _LONGEST_VECTOR:
+            return self.sum_squares(flat[:_LONGEST_VECTOR]) + self.sum_squares(
+                flat[_LONGEST_VECTOR:]
+            )
+        return self.dtype.type(_routine("dot", self.dtype)(flat, flat) if flat.size else 0)
 
     def column_dots(self, a: Array, b: Array, weights: Array | None = None) -> Array:
         if weights is None:
@@ -187,11 +211,11 @@ class ScipyBackend:
             if result is not target:
                 target[...] = result
 
-    def grams(self, matrices: Array) -> Array:
-        size = matrices[0].shape[1]
-        out = self.zeros((len(matrices), size, size))
-        for matrix, gram in zip(matrices, out, strict=True):
-            self.gram(matrix, gram)
+    def grams(self, matrices: Array, columns: Array | None = None) -> Array:
+        count, size = (len(matrices), matrices.shape[2]) if columns is None else columns.shape
+        out = self.zeros((count, size, size))
+        for k in range(count):  # one gather at a time stays in the cache
+            self.gram(matrices[k] if columns is None else matrices.T[columns[k]].T, out[k])
         return out
 
     def kernel(self, X: Array, variances: Array) -> Array:

@@ -143,7 +143,8 @@ class TorchBackend:
     def gram(self, matrix: Tensor, out: Tensor) -> None:
         _upper_product(matrix, matrix, out)
 
-    def grams(self, matrices: Tensor) -> Tensor:
+    def grams(self, matrices: Tensor, columns: Tensor | None = None) -> Tensor:
+        matrices = matrices if columns is None else matrices.T[columns].mT
         K, _, size = matrices.shape
         return _upper_product(matrices, matrices, self.zeros((K, size, size)))
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import cast
 
+import numpy as np
+
 from .._data import Data, Rows, Splits
 from .downdate import Downdate, like_folds
 from .dual import Dual
 from .interface import Form, WholeForm
 from .primal import Primal
+from .refined import RefinedDual, can_refine
 
 _SMALLEST_DOWNDATE = 100  # below this, its extra calls cost more than its operations save
 
@@ -31,12 +34,15 @@ def cheaper_form(data: Data, splits: Splits, once: bool = False) -> Form:
         downdate = len(like_folds(splits)) * each + N * n_valid * size + K * _factoring(n_valid)
         if downdate < direct and (D > N or not wide):
             return Downdate(data, splits, whole_form)
-    return Dual(data, splits) if wide else Primal(data, splits)
+    if not wide:
+        return Primal(data, splits)
+    return (RefinedDual if can_refine(data, splits, N) else Dual)(data, splits)
 
 
-def whole_form(data: Data) -> WholeForm:
-    """One split that trains on every row."""
-    return cast(WholeForm, cheaper_form(data, Splits.whole(data.weights)))  # never a downdate
+def whole_form(data: Data, weights: np.ndarray | None = None) -> WholeForm:
+    """One split that trains on every row, by default with the data's own weights."""
+    whole = Splits.whole(data.weights if weights is None else weights)
+    return cast(WholeForm, cheaper_form(data, whole))  # neither a downdate nor refined
 
 
 def _factoring(size: int) -> float:

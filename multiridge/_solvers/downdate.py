@@ -14,7 +14,7 @@ import numpy as np
 
 from .._data import Rows, Splits
 from .._linalg import Array
-from .interface import WholeForm, WholeSolver
+from .interface import Derivative, WholeForm, WholeSolver
 
 _SMALL_TABLE = 2**20  # entries; a batch of folds spreads its targets over all rows
 
@@ -39,7 +39,7 @@ class Downdate:
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[DowndateSolver]:
         (N, D), M = self.data.X.shape, self.data.Y.shape[1]
-        batch = max(1, max(_SMALL_TABLE, N * D) // (N * M))
+        batch = max(1, max(_SMALL_TABLE, N * D) // (2 * N * M))
         cases = [(scale, share, folds) for scale in scales for (_, share), folds in self._kinds]
         wholes = self._whole.solvers(penalties, [scale * (1 - share) for scale, share, _ in cases])
         for whole, (scale, share, folds) in zip(wholes, cases, strict=True):
@@ -55,27 +55,27 @@ class DowndateSolver:
         self._own = data.backend.arange(len(folds))[:, None], slice(None), folds  # (K, n_V, M)
         self._shares = data.shares[folds][:, None]
         self._blocks = data.backend.cholesky(*whole.residual_blocks(folds))
-        self.mended = whole.mended | self._blocks.mended
-        self._errors = -self._blocks.solve(whole.residuals().T[folds].mT)
-        self.coef = whole.coef + self._fit(self._errors)
 
-    def _spread(self, values: Array) -> Array:
-        """(K, M, n_V) values on each fold's own rows, as (K, M, N) with zeros elsewhere."""
-        out = self.data.backend.zeros((*values.shape[:2], len(self.data.X)))
-        out[self._own] = values.mT
-        return out
+    def differentiate(self, weight: float, decay: Array | None) -> Derivative:
+        """S_k X_V' is a fit to targets on the fold too, so Θ and U share one pass over X."""
+        errors = -self._blocks.solve(self._whole.residuals().T[self._own[2]].mT)
+        weighted, M = errors * self._shares * (weight / self._share), errors.shape[1]
+        pulls = self._blocks.solve(weighted) * (1 - self._share)
+        fits = self._fit(self.data.backend.xp.concatenate([errors, pulls], 1))
+        coef, adjoint = self._whole.coef + fits[:, :M], fits[:, M:]
+        if decay is not None:
+            adjoint = adjoint + self._solve(decay * coef)
+        return (weighted * errors).sum() / 2, coef, adjoint
 
     def _fit(self, targets: Array) -> Array:
+        """Θ' for (K, M, n_V) targets on each fold's own rows, and zeros elsewhere."""
         K, M, _ = targets.shape
-        return self._whole.fit(self._spread(targets).reshape(K * M, -1)).reshape(K, M, -1)
+        spread = self.data.backend.zeros((K, M, len(self.data.X)))
+        spread[self._own] = targets.mT
+        return self._whole.fit(spread.reshape(K * M, -1)).reshape(K, M, -1)
 
-    def solve(self, vectors: Array) -> Array:
+    def _solve(self, vectors: Array) -> Array:
         flat = (1 - self._share) * vectors.reshape(1, -1, vectors.shape[-1])
         solution = self._whole.solve(flat).reshape(vectors.shape)
         fitted = self.data.backend.matmul(solution, self.data.X.T)[self._own].mT
         return solution + self._fit(self._blocks.solve(fitted * self._shares))
-
-    def validate(self) -> tuple[Array, Array]:
-        weighted = self._errors * self._shares / self._share
-        slope = self.data.backend.matmul(self._spread(weighted), self.data.X)
-        return (weighted * self._errors).sum() / 2, slope

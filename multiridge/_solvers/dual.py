@@ -8,12 +8,13 @@ for directly, through a Schur complement. That covers λ_j = 0, and so the inter
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 from .._data import Rows, Splits
-from .._linalg import Array
+from .._linalg import ZERO, Array, Backend
 from .held_out import HeldOutRows, share_table
+from .interface import Derivative
 
 _BATCH_ENTRIES = 2**25  # bounds the memory of the factors that are held at once
 # By precision, how far above the level a column's strength may be and stay in the kernel. It costs
@@ -23,6 +24,7 @@ _LEAST_SHARE = 1e-30  # of the weight: one over it is finite in float32
 
 
 class Kernel(NamedTuple):
+    backend: Backend  # whose precision the matrix has
     matrix: Array  # (N, N), symmetric
     variances: Array  # (D,): 1/λ², capped for the loose columns
     loose: Array  # (F,) indices
@@ -43,24 +45,26 @@ class Dual:
         self.X, self.Y, self.valid = data.X[rows], data.Y[rows], HeldOutRows(data, *valid)
 
     def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[DualSolver]:
-        kernel = self._kernel(penalties)
-        per_split = len(self.X) ** 2 + self.Y.shape[1] * self.data.n_columns
-        batch = max(1, _BATCH_ENTRIES // per_split)
-        for scale in scales:
-            for start in range(0, len(self.train), batch):
-                yield DualSolver(self, kernel, scale, slice(start, start + batch))
+        kernel = self.kernel(penalties, self.data.backend)
+        return (DualSolver(self, kernel, *case) for case in self.cases(scales))
 
-    def _kernel(self, penalties: Array) -> Kernel:
-        backend, mean_squares = self.data.backend, self.data.mean_squares
+    def cases(self, scales: Sequence[float]) -> Iterator[tuple[float, slice]]:
+        """Each scale with each batch of splits."""
+        per_split = len(self.X) ** 2 + self.Y.shape[1] * self.data.n_columns
+        size = max(1, _BATCH_ENTRIES // per_split)
+        return product(scales, [slice(k, k + size) for k in range(0, len(self.train), size)])
+
+    def kernel(self, penalties: Array, backend: Backend) -> Kernel:
         variances = 1 / penalties
-        strengths = mean_squares * variances
+        strengths = self.data.mean_squares * variances
         # The level is relative: only ratios matter once more columns than rows are strong.
         tolerated = _TOLERATED_STRENGTH[backend.limits.bits]
         level, loose = backend.outliers(strengths, self._n_train, tolerated)
         kept = level / strengths[loose].clip(min=2 * level)
         variances[loose] *= kept
         matrix = backend.kernel(self.X, variances)
-        return Kernel(matrix, variances, loose, self.X.T[loose], penalties[loose] / (1 - kept))
+        excess = penalties[loose] / (1 - kept)
+        return Kernel(backend, matrix, variances, loose, self.X.T[loose], excess)
 
 
 class DualSolver:
@@ -68,70 +72,71 @@ class DualSolver:
 
     def __init__(self, form: Dual, kernel: Kernel, scale: float, batch: slice) -> None:
         self.form, self.kernel, self.scale, self._batch = form, kernel, scale, batch
-        self.backend = backend = form.data.backend
+        self.backend = backend = kernel.backend
         shares = form.train[batch]
-        self._noise = scale / (shares + (shares == 0)).clip(min=_LEAST_SHARE)
-        self._factor = backend.cholesky(kernel.matrix, self._noise, shares > 0)
-        self.mended = self._factor.mended
+        self.noise = scale / (shares + (shares == 0)).clip(min=_LEAST_SHARE)
+        self.factor = backend.cholesky(kernel.matrix, self.noise, shares > 0)
+        self.mended = self.factor.mended
         if len(kernel.loose):
-            self._whitened = self._factor.forward(kernel.loose_columns)  # (K, F, N)
+            self._whitened = self.factor.forward(kernel.loose_columns)  # (K, F, N)
             self._schur = backend.cholesky(
                 backend.grams(self._whitened.mT),
                 backend.xp.broadcast_to(kernel.excess_penalties, self._whitened.shape[:2]),
             )
             self.mended = self.mended | self._schur.mended
-        self.coef, self._alpha = self._regress(self._factor.forward(form.Y.T))
+        self.coef, self.alpha = self._regress(self.factor.forward(form.Y.T))
+
+    def duals(self, whitened: Array, loose_push: Array = ZERO) -> tuple[Array, Array]:
+        """α, the weighted residual on the targets L·whitened, and the loose coefficients."""
+        kernel, matmul = self.kernel, self.backend.matmul
+        if not len(kernel.loose):
+            return self.factor.backward(whitened), ZERO
+        excess = self._schur.solve(matmul(whitened, self._whitened.mT) + loose_push)
+        alpha = self.factor.backward(whitened - matmul(excess, self._whitened))
+        return alpha, excess * (1 + kernel.variances[kernel.loose] * kernel.excess_penalties)
 
     def _regress(self, whitened: Array, push: Array | None = None) -> tuple[Array, Array]:
-        """Θ and α with Λ²Θ = X'α + push, where α is the weighted residual on targets L·whitened."""
-        kernel, matmul = self.kernel, self.backend.matmul
-        if len(kernel.loose):
-            pull = matmul(whitened, self._whitened.mT)
-            excess = self._schur.solve(pull if push is None else pull + push[..., kernel.loose])
-            whitened = whitened - matmul(excess, self._whitened)
-        alpha = self._factor.backward(whitened)
-        coef = matmul(alpha, self.form.X)
+        """Θ and α with Λ²Θ = X'α + push."""
+        loose = self.kernel.loose
+        alpha, loose_coef = self.duals(whitened, ZERO if push is None else push[..., loose])
+        coef = self.backend.matmul(alpha, self.form.X)
         if push is not None:
             coef += push
-        coef *= kernel.variances
-        if len(kernel.loose):
-            capped_share = kernel.variances[kernel.loose] * kernel.excess_penalties
-            coef[..., kernel.loose] = excess * (1 + capped_share)
+        coef *= self.kernel.variances
+        coef[..., loose] = loose_coef
         return coef, alpha
 
     def solve(self, vectors: Array) -> Array:
         push = vectors / self.scale
         targets = -self.backend.matmul(push * self.kernel.variances, self.form.X.T)
-        return self._regress(self._factor.forward(targets), push)[0]
+        return self._regress(self.factor.forward(targets), push)[0]
 
-    def validate(self) -> tuple[Array, Array]:
-        return self.form.valid.score(self.coef, self._batch)
+    def differentiate(self, weight: float, decay: Array | None) -> Derivative:
+        loss, slope = self.form.valid.score(self.coef, weight, self._batch)
+        return loss, self.coef, self.solve(slope if decay is None else slope + decay * self.coef)
 
     # The rest serves one split on all rows: see `WholeSolver`.
 
     def fit(self, targets: Array) -> Array:
-        return self._regress(self._factor.forward(targets))[0][0]
+        return self._regress(self.factor.forward(targets))[0][0]
 
     def residuals(self) -> Array:
-        return self.scale * self._alpha[0]
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return self._factor.inverse()
+        return self.scale * self.alpha[0]
 
     def residual_blocks(self, folds: Array) -> tuple[Array, Array]:
         backend, own = self.backend, self.backend.arange(folds.shape[1])
-        blocks = backend.grams(self._inverse[folds].mT)
+        blocks = backend.grams(self.factor.inverse().T, folds)
         diagonals = blocks[:, own, own]
         blocks[:, own, own] -= diagonals
         if len(self.kernel.loose):
-            solved = self._factor.backward(self._whitened)[0].T[folds.ravel()]
-            blocks -= backend.grams(self._schur.forward(solved).reshape(*folds.shape, -1).mT)
-        return self.scale * blocks, self.scale * diagonals
+            solved = self._schur.forward(self.factor.backward(self._whitened)[0].T)[0]
+            blocks -= backend.grams(solved.T, folds)
+        blocks *= self.scale
+        return blocks, self.scale * diagonals
 
     def influence(self, rows: Array) -> tuple[Array, Array, Array]:
-        impulses, arange = self._inverse[rows], self.backend.arange
+        impulses, arange = self.factor.inverse()[rows], self.backend.arange
         gross = self.backend.column_dots(impulses.T, impulses.T)
         pulls, responses = self._regress(impulses[None])
-        net = responses[0][arange(len(impulses)), arange(len(self._inverse))[rows]]
+        net = responses[0][arange(len(impulses)), arange(len(self.form.X))[rows]]
         return pulls[0], self.scale * gross, self.scale * (gross - net)

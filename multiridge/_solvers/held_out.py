@@ -1,4 +1,4 @@
-"""Validation rows. `score` gives the sum of the splits' losses, and each one's slope in Θ."""
+"""Validation rows. `score` gives `weight` times the splits' summed losses, and its slopes in Θ."""
 
 from __future__ import annotations
 
@@ -30,9 +30,9 @@ class HeldOutRows:
         self.backend, self.X, self.Y = data.backend, data.X[rows], data.Y[rows]
         self.shares = shares[:, None]
 
-    def score(self, coef: Array, batch: slice = slice(None)) -> tuple[Array, Array]:
+    def score(self, coef: Array, weight: float, batch: slice = slice(None)) -> tuple[Array, Array]:
         errors = self.backend.matmul(coef, self.X.T) - self.Y.T
-        weighted = errors * self.shares[batch]
+        weighted = errors * (weight * self.shares[batch])
         return (weighted * errors).sum() / 2, self.backend.matmul(weighted, self.X)
 
 
@@ -42,8 +42,9 @@ class HeldOutSums:
     def __init__(self, backend: Backend, sums: Statistics) -> None:
         self.backend, self.sums = backend, sums
 
-    def score(self, coef: Array) -> tuple[Array, Array]:
-        xx, yx, yy, weight = self.sums
+    def score(self, coef: Array, weight: float) -> tuple[Array, Array]:
+        xx, yx, yy, totals = self.sums
+        shares = weight / totals
         slope = self.backend.symmetric_matmul(coef, xx) - yx
         squares = ((slope - yx) * coef).sum((1, 2)) + yy
-        return abs(squares / weight).sum() / 2, slope / weight[:, None, None]
+        return abs(squares * shares).sum() / 2, slope * shares[:, None, None]

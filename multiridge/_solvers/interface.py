@@ -7,23 +7,30 @@ from typing import Protocol
 
 from .._linalg import Array
 
+Derivative = tuple[Array, Array, Array]  # a loss, Θ' and U'; both are (K, M, D)
+
 
 class Solver(Protocol):
-    """The ridge problems of K splits at Λ² = scale · Diag(penalties), factored."""
+    """The ridge problems of K splits at Λ² = scale · Diag(penalties)."""
 
     scale: float
-    coef: Array  # Θ_k', (K, M, D)
+
+    def differentiate(self, weight: float, decay: Array | None) -> Derivative:
+        """`weight` times the validation losses' sum; Θ; and U = S (its slope in Θ + decay ⊙ Θ)."""
+
+
+class WholeSolver(Protocol):
+    """A solver of one split that trains on every row. H maps targets to weighted residuals."""
+
+    scale: float
     mended: bool  # whether a matrix was singular, and got a tiny ridge
 
+    @property
+    def coef(self) -> Array:
+        """Θ', (1, M, D)."""
+
     def solve(self, vectors: Array) -> Array:
-        """(X_T'X_T / n_T + Λ²)⁻¹ times each of the (K, M, D) vectors."""
-
-    def validate(self) -> tuple[Array, Array]:
-        """The validation losses' sum, and their slopes in Θ: X_V'R / n_V, (K, M, D)."""
-
-
-class WholeSolver(Solver, Protocol):
-    """A solver of one split that trains on every row. H maps targets to weighted residuals."""
+        """S = (X'X / n + Λ²)⁻¹ times each of the (1, any, D) vectors."""
 
     def fit(self, targets: Array) -> Array:
         """Θ' for other (M, N) targets."""

@@ -37,13 +37,10 @@ class SplitLoss:
         """The loss, Θ, U and μ of each batch of splits at each γ."""
         for solver in self._form.solvers(penalties_of(self.data, lambdas), list(self._terms)):
             weight, mu = self._terms[solver.scale]
-            loss, slope = solver.validate()
-            loss, slope = weight * loss, (weight * solver.scale) * slope
-            if mu:
-                shrunk = solver.coef * lambdas
-                loss = loss + mu / 2 * (shrunk * shrunk).sum()
-                slope += mu * shrunk * lambdas
-            yield loss, solver.coef, solver.solve(slope), mu
+            decay = mu * lambdas * lambdas if mu else None
+            loss, coef, adjoint = solver.differentiate(weight * solver.scale, decay)
+            loss = loss / solver.scale
+            yield loss + mu / 2 * ((coef * lambdas) ** 2).sum() if mu else loss, coef, adjoint, mu
 
     def value_and_grad(self, lambdas: Array) -> tuple[Array, Array]:
         lambdas = bounded(self.data, lambdas)

@@ -17,11 +17,12 @@ def bounded(data: Data, lambdas: Array) -> Array:
 def penalties_of(data: Data, lambdas: Array) -> Array:
     """λ², lifted off zero by less than round-off, so that a tie has the minimum-norm answer."""
     backend, squares = data.backend, data.mean_squares
-    eps, tiny = backend.limits.eps, backend.limits.tiny
+    eps, tiny = float(backend.limits.eps), float(backend.limits.tiny)
     # One lift for all, set by the smallest column, unless a column over it would overflow.
     features = squares[: len(squares) - data.has_intercept]
-    smallest = backend.xp.where(features > 0, features, features.max()).min()
-    floor = (eps**3 * squares).clip(min=eps**2 * (smallest + (smallest == 0)))
+    smallest = backend.xp.where(features > 0, features, 1 / tiny).min()
+    smallest = smallest * (smallest < 1 / tiny)  # every column may be zero
+    floor = backend.xp.maximum(eps**3 * squares, eps**2 * smallest)
     if data.has_intercept:
         floor[-1:] *= 0  # it stays free even when every λ is zero
     return lambdas * lambdas + (floor + tiny / eps)

@@ -8,7 +8,9 @@ from .._data import Data, Rows, Splits, Statistics
 from .._data.memory import check_fits
 from .._linalg import Array
 from .held_out import HeldOutRows, HeldOutSums, share_table
+from .interface import Derivative
 
+_WHITENED_ROWS = 200  # at a time: enough for a product's full speed, and few enough for the cache
 _FEW_ROWS = 500  # so few that scoring them directly is cheaper than summing them first
 
 
@@ -50,8 +52,9 @@ class PrimalSolver:
     def solve(self, vectors: Array) -> Array:
         return self._factor.solve(vectors * self.form.train.weight[:, None, None])
 
-    def validate(self) -> tuple[Array, Array]:
-        return self.form.valid.score(self.coef)
+    def differentiate(self, weight: float, decay: Array | None) -> Derivative:
+        loss, slope = self.form.valid.score(self.coef, weight)
+        return loss, self.coef, self.solve(slope if decay is None else slope + decay * self.coef)
 
     # The rest serves one split on all rows: see `WholeSolver`.
 
@@ -68,18 +71,21 @@ class PrimalSolver:
         rows = self._rows
         return (rows.Y.T - self.backend.matmul(self.coef[0], rows.X.T)) * rows.shares
 
-    def _whitened(self, rows: Array) -> Array:
-        """Rows Q such that H = Diag(shares) − QQ'."""
-        whitened = self._factor.forward(self._rows.X[rows])[0]
-        whitened *= (self._rows.shares[rows] * self.form.train.weight**0.5)[:, None]
-        return whitened
-
     def residual_blocks(self, folds: Array) -> tuple[Array, Array]:
-        whitened = self._whitened(folds.ravel()).reshape(*folds.shape, -1)
-        return -self.backend.grams(whitened.mT), self._rows.shares[folds]
+        """H is Diag(shares) − QQ', where Q is X, whitened and weighted."""
+        X, shares, (K, size) = self._rows.X, self._rows.shares[folds], folds.shape
+        blocks, step = self.backend.zeros((K, size, size)), -(-_WHITENED_ROWS // size)
+        for some in (slice(start, start + step) for start in range(0, K, step)):
+            blocks[some] = self.backend.grams(
+                self._factor.forward(X[folds[some].ravel()]).reshape(-1, size, X.shape[1]).mT
+            )
+        blocks *= -self.form.train.weight * shares[:, None]
+        blocks *= shares[:, :, None]
+        return blocks, shares
 
     def influence(self, rows: Array) -> tuple[Array, Array, Array]:
-        whitened = self._whitened(rows)
+        whitened = self._factor.forward(self._rows.X[rows])[0]
+        whitened *= (self._rows.shares[rows] * self.form.train.weight**0.5)[:, None]
         explained = self.backend.column_dots(whitened.T, whitened.T)
         pulls = self._factor.backward(whitened)[0]
         pulls *= self.form.train.weight**0.5

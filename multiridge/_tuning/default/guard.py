@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from ..._data import Blocks, Data, EachRow, Rows, RowSet, Splits, Statistics
 from ..._data.labels import numbered
-from ..._solvers.choice import cheaper_form
+from ..._solvers.choice import whole_form
 from ..._solvers.penalties import bounded, penalties_of
 from ..task import Task
 from .spectrum import Root
@@ -29,7 +29,7 @@ class Fold:
     def fit(self, candidates: Iterable[np.ndarray]) -> np.ndarray:
         """Θ' on the training rows for each λ, (C, M, D)."""
         data, backend = self.data, self.data.backend
-        form = cheaper_form(data, Splits.whole(self.train))
+        form = whole_form(data, self.train)
         penalties = (penalties_of(data, bounded(data, backend.asarray(c))) for c in candidates)
         coefs = [backend.to_numpy(next(form.solvers(p, [1.0])).coef[0]) for p in penalties]
         return np.array(coefs, float)

@@ -1,0 +1,105 @@
+"""The dual form in mixed precision: factored in float32, and refined to float64's accuracy.
+
+Θ and U (see `loss`) each solve a system in their duals α, whose residuals are taken in float64
+through X itself. A pass over X costs little more for twice the vectors, so the two are refined
+together, with U one round behind. Where that does not converge, the form goes back to float64.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from .._data import Rows, Splits
+from .._linalg import Array, ScipyBackend
+from .dual import Dual, DualSolver, Kernel
+from .interface import Derivative, Solver
+
+_SINGLE = ScipyBackend(np.float32)
+# The halved product must pay for the extra passes, which cost as much for few vectors as for ten.
+_ROWS_PER_VECTOR, _FEWEST_VECTORS = 60, 10
+_MOST_ROUNDS = 3  # two is the rule, and with four float64 is faster
+_TOLERANCE = 1e-9  # of the duals' relative error
+
+
+def can_refine(data: Rows, splits: Splits, n_train: int) -> bool:
+    """For many rows of float64 on the CPU, with a loss to differentiate."""
+    is_large = n_train >= _ROWS_PER_VECTOR * _FEWEST_VECTORS and len(splits.valid[0].weights) > 0
+    return is_large and data.backend.xp is np and data.backend.limits.bits == 64
+
+
+class RefinedDual(Dual):
+    """After one failure it stays in float64, so that a descent pays for at most one."""
+
+    converges = True
+
+    def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[Solver]:  # type: ignore[override]
+        n_vectors = len(scales) * max(len(self.train) * self.Y.shape[1], _FEWEST_VECTORS)
+        if not self.converges or len(self.X) < _ROWS_PER_VECTOR * n_vectors:
+            return super().solvers(penalties, scales)
+        with np.errstate(all="ignore"):  # what overflows float32 fails to converge
+            rough = self.kernel(penalties, _SINGLE)
+        exact = cache(partial(self.kernel, penalties, self.data.backend))
+        return (RefinedSolver(self, penalties, rough, exact, *case) for case in self.cases(scales))
+
+
+@dataclass
+class RefinedSolver:
+    form: RefinedDual
+    penalties: Array
+    rough: Kernel
+    exact: Callable[[], Kernel]
+    scale: float
+    batch: slice
+
+    def differentiate(self, weight: float, decay: Array | None) -> Derivative:
+        if self.form.converges:
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                return self._refined(weight, decay)
+        self.form.converges = False
+        solver = DualSolver(self.form, self.exact(), self.scale, self.batch)
+        return solver.differentiate(weight, decay)
+
+    def _refined(self, weight: float, decay: Array | None) -> Derivative:
+        form, kernel, matmul = self.form, self.rough, self.form.data.backend.matmul
+        rough, loose = DualSolver(form, kernel, self.scale, self.batch), kernel.loose
+        (K, M, D), N = rough.coef.shape, len(form.X)
+        variances, trained = kernel.variances.copy(), form.train[self.batch, None] > 0
+        variances[loose] = 0  # those coefficients are unknowns in their own right
+        coefs, duals, push = np.zeros((K, 2 * M, D)), np.zeros((K, 2 * M, N)), np.zeros((K, M, D))
+        coefs[:, :M], duals[:, :M] = rough.coef, rough.alpha
+        for _ in range(0 if rough.mended else _MOST_ROUNDS):
+            loss, slope = form.valid.score(coefs[:, :M], weight / self.scale, self.batch)
+            slope = slope if decay is None else slope + decay / self.scale * coefs[:, :M]
+            coefs[:, M:] += (slope - push) * variances
+            push = slope
+            misfit = -matmul(coefs, form.X.T) - rough.noise[:, None] * duals
+            misfit[:, :M] += form.Y.T
+            gap = matmul(duals, kernel.loose_columns.T) - self.penalties[loose] * coefs[..., loose]
+            gap[:, M:] += push[..., loose]
+            misfit -= matmul(gap * kernel.variances[loose], kernel.loose_columns)
+            size = abs(misfit * trained).max(2, keepdims=True) + np.finfo(float).tiny
+            step, loose_step = rough.duals(rough.factor.forward(misfit / size), gap / size)
+            step = step * size
+            duals += step
+            change = matmul(step, form.X)
+            change *= variances
+            coefs += change
+            coefs[..., loose] += loose_step * size
+            # The step is the error of the Θ that was scored. U is left with about its square.
+            errors = [
+                _relative(step[:, part], duals[:, part]) for part in (slice(M), slice(M, None))
+            ]
+            if errors[0] < _TOLERANCE and errors[1] ** 2 < _TOLERANCE:
+                return loss * self.scale, coefs[:, :M], coefs[:, M:]
+            if not errors[0] ** _MOST_ROUNDS < _TOLERANCE:
+                break
+        raise np.linalg.LinAlgError("The refinement does not converge.")
+
+
+def _relative(step: Array, value: Array) -> float:
+    return float((abs(step).max((1, 2)) / abs(value).max((1, 2))).max())
