@@ -1,14 +1,24 @@
-"""One gradient of the paper's second example, set-up included: time, memory and error."""
+"""One gradient of the paper's second example: time, memory and error. `Built` omits set-up."""
 
 import gc
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
-from .harness.measure import ROUND_OFF, Probe, probe, relative_error, settle
+from .harness.measure import (
+    FEWEST_SAMPLES,
+    ROUND_OFF,
+    Call,
+    Probe,
+    Samples,
+    probe,
+    relative_error,
+    seconds,
+    settle,
+)
 from .suite import Suite, named, require
 from .workloads import floor
-from .workloads.baselines import METHODS, gradient
+from .workloads.baselines import ALL_METHODS, COMPILED, METHODS, gradient, prepare, require_method
 from .workloads.cases import N_TRAIN, require_device, second_example
 
 N_FEATURES = [10, 32, 100, 316, 1000, 3162, 10000]
@@ -23,11 +33,23 @@ def is_slow(method: str, n_features: int, device: str = "cpu") -> bool:
     return method == "autograd" and n_features >= 10000 and device == "cpu"
 
 
+@lru_cache(maxsize=1)
+def prepared(
+    method: str, n_features: int, dtype: str = "float64", device: str = "cpu", built: bool = False
+) -> Call:
+    """A call for one gradient, compiled already."""
+    call = prepare(method, second_example(n_features, dtype, device), built)
+    if method in COMPILED:
+        call()
+    return call
+
+
 def probed(method: str, n_features: int, dtype: str = "float64", device: str = "cpu") -> Probe:
     """The gradient, time and memory of one call, made at most once in a process."""
     if (method, n_features, dtype, device) not in _probes:
         # A first call also pays for imports and for the buffers that BLAS keeps.
-        gradient(method, second_example(min(n_features, 1000), dtype, device))
+        if method not in COMPILED:
+            gradient(method, second_example(min(n_features, 1000), dtype, device))
         second_example(n_features, dtype, device)
         gc.collect()
         settle()
@@ -41,20 +63,20 @@ def floor_of(n_features: int, dtype: str) -> floor.Floor:
 
 
 def _probe(method: str, n_features: int, dtype: str, device: str) -> None:
-    call = partial(gradient, method, second_example(n_features, dtype, device))
-    measured = probe(call, device)
+    measured = probe(prepared(method, n_features, dtype, device), device)
     if not np.isfinite(measured.result).all():  # its error would be NaN, which means skipped
         raise FloatingPointError(f"the {method} gradient is not finite")
     _probes[method, n_features, dtype, device] = measured
 
 
 class Gradient(Suite):
-    params = [METHODS, N_FEATURES, DTYPES, DEVICES]
+    params = [ALL_METHODS, N_FEATURES, DTYPES, DEVICES]
     param_names = ["method", "n_features", "dtype", "device"]
 
     def setup(self, method: str, n_features: int, dtype: str, device: str) -> None:
         require("CVObjective")
-        self.case = second_example(n_features, dtype, device)
+        require_method(method, device)
+        self.gradient = prepared(method, n_features, dtype, device)
         if is_slow(method, n_features, device):
             self.repeat = 1
 
@@ -63,11 +85,49 @@ class Gradient(Suite):
         if is_slow(method, n_features, device):
             _probe(method, n_features, dtype, device)
         else:
-            gradient(method, self.case)
+            self.gradient()
 
     @named("Extra memory of one gradient", "bytes")
     def track_memory(self, method: str, n_features: int, dtype: str, device: str) -> float:
         return probed(method, n_features, dtype, device).memory
+
+
+class Built(Suite):
+    """What a descent on fixed folds pays. `autograd` keeps nothing between its calls."""
+
+    params = [[method for method in ALL_METHODS if method != "autograd"], N_FEATURES]
+    param_names = ["method", "n_features"]
+
+    def setup(self, method: str, n_features: int) -> None:
+        require("CVObjective")
+        require_method(method)
+        self.gradient = prepared(method, n_features, built=True)
+
+    @named("Time of one gradient of a built objective")
+    def time_gradient(self, method: str, n_features: int) -> None:
+        self.gradient()
+
+
+class Compilation(Suite):
+    params = [COMPILED, [10, 100, 1000]]
+    param_names = ["method", "n_features"]
+
+    def setup(self, method: str, n_features: int) -> None:
+        require("CVObjective")
+        require_method(method)
+
+    @named("Time to compile the gradient")
+    def track_seconds(self, method: str, n_features: int) -> Samples:
+        """A first call less a second. `torch.compile` may find its kernels on disk."""
+        samples = []
+        for _ in range(FEWEST_SAMPLES):
+            call = prepare(method, second_example(n_features))
+            if method.startswith("jax"):
+                import jax
+
+                jax.clear_caches()
+            samples.append(seconds(call) - seconds(call))
+        return Samples(samples=samples, number=1)
 
 
 class Floor(Suite):
@@ -96,12 +156,28 @@ class Agreement(Suite):
         return max(relative_error(ours.result, theirs.result), ROUND_OFF)
 
 
+class Error(Suite):
+    params = [[method for method in ALL_METHODS if method not in METHODS[:2]], N_FEATURES]
+    param_names = ["method", "n_features"]
+
+    def setup(self, method: str, n_features: int) -> None:
+        require("CVObjective")
+        require_method(method)
+
+    @named("Error of the float64 gradient", "relative error")
+    def track_float64_error(self, method: str, n_features: int) -> float:
+        """Against autograd through the D×D solve. `Agreement` has that of `analytic`."""
+        got, want = (probed(m, n_features).result for m in (method, "autograd"))
+        return max(relative_error(got, want), ROUND_OFF)
+
+
 class Precision(Suite):
-    params = [METHODS, N_FEATURES, DEVICES]
+    params = [ALL_METHODS, N_FEATURES, DEVICES]
     param_names = ["method", "n_features", "device"]
 
     def setup(self, method: str, n_features: int, device: str) -> None:
         require("CVObjective")
+        require_method(method, device)
         require_device(device, "float32")
 
     @named("Error of the float32 gradient", "relative error")

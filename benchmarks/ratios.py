@@ -7,16 +7,16 @@ from statistics import median
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from .gradient import DTYPES, N_FEATURES, floor_of
+from .gradient import DTYPES, N_FEATURES, floor_of, prepared
 from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio, probe, seconds, settle
 from .suite import Suite, named, require
 from .workloads import floor, problems, recipes
-from .workloads.baselines import METHODS, gradient
+from .workloads.baselines import BASELINES, prepare, require_method
 from .workloads.cases import N_ROWS, N_TARGETS, Case, normal_case, regression, second_example
 
 
 def _analytic(case: Case) -> Call:
-    return partial(gradient, "analytic", case)
+    return prepare("analytic", case)
 
 
 class _OfGradient(Suite):
@@ -39,14 +39,43 @@ class Floor(_OfGradient):
         return paired_ratio(ours, floor_of(n_features, dtype))
 
 
-class Autograd(_OfGradient):
-    params = [METHODS[1:], N_FEATURES]
+class _OfBaseline(Suite):
     param_names = ["baseline", "n_features"]
+
+    def setup(self, baseline: str, n_features: int) -> None:
+        require("CVObjective")
+        require_method(baseline)
+
+
+class Autograd(_OfBaseline):
+    params = [BASELINES, N_FEATURES]
 
     @named("Analytic / autograd", "ratio")
     def track_ratio(self, baseline: str, n_features: int) -> Samples:
-        case = second_example(n_features)
-        return paired_ratio(_analytic(case), partial(gradient, baseline, case))
+        return paired_ratio(prepared("analytic", n_features), prepared(baseline, n_features))
+
+
+class Built(_OfBaseline):
+    params = [BASELINES[1:], N_FEATURES]
+
+    @named("Analytic / autograd, both built", "ratio")
+    def track_ratio(self, baseline: str, n_features: int) -> Samples:
+        ours, theirs = (prepared(m, n_features, built=True) for m in ("analytic", baseline))
+        return paired_ratio(ours, theirs)
+
+
+class TorchBackend(Suite):
+    params = [N_FEATURES]
+    param_names = ["n_features"]
+
+    def setup(self, n_features: int) -> None:
+        require("CVObjective")
+        require_method("analytic-torch")
+
+    @named("PyTorch back end / autograd through the same form", "ratio")
+    def track_ratio(self, n_features: int) -> Samples:
+        ours, theirs = (prepared(m, n_features) for m in ("analytic-torch", "autograd-same-form"))
+        return paired_ratio(ours, theirs)
 
 
 class Float32(_OfGradient):

@@ -1,24 +1,74 @@
 """The ways to get a gradient: ours and the baselines. Each loads its library on first use."""
 
+import inspect
+import shutil
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
 import numpy as np
 
 import multiridge
 
 from .cases import Case
 
-METHODS = ["analytic", "autograd", "autograd-same-form"]
+METHODS = ["analytic", "autograd", "autograd-same-form"]  # for any folds, on any device
+COMPILED = ["jax", "jax-plain", "torch-compile"]  # for one split, on the CPU
+BASELINES = [*METHODS[1:], *COMPILED]
+ALL_METHODS = [*METHODS, "analytic-torch", *COMPILED]
+
+Gradient = Callable[[], np.ndarray]
+
+
+def require_method(method: str, device: str = "cpu") -> None:
+    """Raise NotImplementedError, which asv records as skipped, if the method cannot run here."""
+    if method not in METHODS and device != "cpu":
+        raise NotImplementedError(f"{method} is measured on the CPU only")
+    if method.startswith("jax") and not find_spec("jax"):
+        raise NotImplementedError("JAX is not installed")
+    if method == "torch-compile" and not any(map(shutil.which, ("g++", "clang++", "cl"))):
+        raise NotImplementedError("torch.compile needs a C++ compiler")
+    options = inspect.signature(multiridge.CVObjective).parameters
+    if method == "analytic-torch" and "device" not in options:
+        raise NotImplementedError("this commit cannot run its PyTorch back end on the CPU")
+
+
+def prepare(method: str, case: Case, built: bool = False) -> Gradient:
+    """A call that takes one gradient from the raw data, or, if `built`, from all that λ leaves
+    unchanged. Its copy to the host waits for a device. A first call may compile.
+    """
+    call: Callable[[], Any]
+    if method.startswith("jax"):
+        from . import compiled_jax
+
+        call = compiled_jax.prepare(method, case, built)
+    elif method in ("autograd-same-form", "torch-compile"):
+        from . import same_form
+
+        call = same_form.prepare(case, built, compiled=method in COMPILED)
+    else:
+        call = _of_objective(method, case, built)
+    return lambda: _on_host(call())
 
 
 def gradient(method: str, case: Case) -> np.ndarray:
-    """One gradient from the raw data, set-up included. Its copy to the host waits for a device."""
-    if method == "autograd-same-form":
-        from .same_form import same_form_gradient
+    """One gradient, set-up included."""
+    return prepare(method, case)()
 
-        grad = same_form_gradient(case)
-    else:
-        objective = multiridge.CVObjective(case.X, case.Y, cv=case.cv, gammas=case.gammas)
-        if method == "analytic":
-            _, grad = objective.value_and_grad(case.lambdas)
-        else:
-            _, grad = objective.value_and_grad(case.lambdas, method=method)
-    return grad if isinstance(grad, np.ndarray) else grad.detach().cpu().numpy()
+
+def _of_objective(method: str, case: Case, built: bool) -> Callable[[], Any]:
+    device: dict[str, Any] = {"device": "torch-cpu"} if method == "analytic-torch" else {}
+    options = {"method": method} if method == "autograd" else {}
+    build = partial(
+        multiridge.CVObjective, case.X, case.Y, cv=case.cv, gammas=case.gammas, **device
+    )
+    if not built:
+        return lambda: build().value_and_grad(case.lambdas, **options)[1]
+    objective = build()
+    objective.value_and_grad(case.lambdas, **options)  # the first call makes the sums
+    return lambda: objective.value_and_grad(case.lambdas, **options)[1]
+
+
+def _on_host(grad: Any) -> np.ndarray:
+    return grad.detach().cpu().numpy() if hasattr(grad, "detach") else np.asarray(grad)

@@ -1,60 +1,73 @@
-"""Plain PyTorch through the same form as ours."""
+"""PyTorch through the same form as ours: the smaller of the D×D and N×N systems.
 
+`solve` is used because its backward pass reuses the factors, where that of `cholesky` costs
+several more cubic operations.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
-import numpy as np
 import torch
+from torch import Tensor
 
 from .cases import Case
+from .hold_out import HoldOut, as_index, hold_out_loss
 
 
-def same_form_gradient(case: Case) -> Any:
-    """Plain PyTorch through the smaller of the D×D and N×N systems.
+def _loss(lambdas: Tensor, data: HoldOut, gammas: tuple[float, ...]) -> Tensor:
+    return hold_out_loss(lambdas, data, gammas, torch, lambda A, _, B: torch.linalg.solve(A, B))
 
-    Folds and γ share one product. `solve` is used because its backward pass reuses the
-    factors, where that of `cholesky` costs several more cubic operations.
-    """
-    X, Y = torch.as_tensor(case.X), torch.as_tensor(case.Y)
+
+@cache
+def _compiled_loss() -> Callable[..., Tensor]:
+    return torch.compile(_loss, dynamic=False, fullgraph=True)
+
+
+def prepare(case: Case, built: bool, compiled: bool = False) -> Callable[[], Tensor]:
     lambdas = torch.as_tensor(case.lambdas).clone().requires_grad_()
-    splits = [(_as_index(train), _as_index(valid)) for train, valid in case.splits]
+    if isinstance(case.cv, int) or len(case.cv) > 1:
+        return lambda: torch.autograd.grad(_folds_loss(lambdas, case), lambdas)[0]
+    data = HoldOut.of(case, torch.as_tensor)
+    data, loss = data.precomputed() if built else data, _loss
+    if compiled:
+        torch.compiler.reset()  # it refuses a function's ninth shape
+        loss = _compiled_loss()
+    return lambda: torch.autograd.grad(loss(lambdas, data, case.gammas), lambdas)[0]
+
+
+def _folds_loss(lambdas: Tensor, case: Case) -> Tensor:
+    """For folds that partition the rows. They and the γ share one product."""
+    X, Y = torch.as_tensor(case.X), torch.as_tensor(case.Y)
+    splits = [(as_index(train), as_index(valid)) for train, valid in case.splits]
     is_tall = X.shape[1] <= len(Y[splits[0][0]])
     predictions = _primal_predictions if is_tall else _dual_predictions
     losses = [
         (predicted - Y[valid]).square().sum() / (2 * len(predicted))
         for predicted, valid in predictions(X, Y, lambdas, splits, case.gammas)
     ]
-    torch.stack(losses).mean().backward()
-    return lambdas.grad
+    return torch.stack(losses).mean()
 
 
-def _primal_predictions(X: Any, Y: Any, lambdas: Any, splits: Any, gammas: Any) -> Any:
-    totals = (X.T @ X, X.T @ Y) if len(splits) > 1 else None
-    for train, valid in splits:
-        X_valid, Y_train = X[valid], Y[train]
-        if totals:  # the folds partition the rows
-            gram, moment = totals[0] - X_valid.T @ X_valid, totals[1] - X_valid.T @ Y[valid]
-        else:
-            gram, moment = X[train].T @ X[train], X[train].T @ Y_train
+def _primal_predictions(
+    X: Tensor, Y: Tensor, lambdas: Tensor, splits: Any, gammas: Any
+) -> Iterator[Any]:
+    total_gram, total_moment = X.T @ X, X.T @ Y
+    for _, valid in splits:
+        X_valid = X[valid]
+        gram, moment = total_gram - X_valid.T @ X_valid, total_moment - X_valid.T @ Y[valid]
         for gamma in gammas:
-            system = gram + torch.diag(len(Y_train) * (gamma * lambdas) ** 2)
+            system = gram + torch.diag((len(X) - len(X_valid)) * (gamma * lambdas) ** 2)
             yield X_valid @ torch.linalg.solve(system, moment), valid
 
 
-def _dual_predictions(X: Any, Y: Any, lambdas: Any, splits: Any, gammas: Any) -> Any:
-    # With X itself on one side, the backward pass needs one large product and not two.
-    weights = lambdas**-2
-    kernel = (X * weights) @ X.T if len(splits) > 1 else None
+def _dual_predictions(
+    X: Tensor, Y: Tensor, lambdas: Tensor, splits: Any, gammas: Any
+) -> Iterator[Any]:
+    kernel = (X * lambdas**-2) @ X.T
     for train, valid in splits:
-        block = (X[train] * weights) @ X[train].T if kernel is None else kernel[train][:, train]
+        block = kernel[train][:, train]
         identity = torch.eye(len(block), dtype=X.dtype, device=X.device)
         for gamma in gammas:
             alpha = torch.linalg.solve(block + len(block) * gamma**2 * identity, Y[train])
-            if kernel is None:
-                yield X[valid] @ (weights[:, None] * (X[train].T @ alpha)), valid
-            else:
-                yield kernel[valid][:, train] @ alpha, valid
-
-
-def _as_index(rows: np.ndarray) -> slice | np.ndarray:
-    """A slice where the rows are consecutive, so that selecting them copies nothing."""
-    return slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
+            yield kernel[valid][:, train] @ alpha, valid

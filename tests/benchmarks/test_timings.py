@@ -1,33 +1,49 @@
 """The suites' problems under pytest-benchmark. They run only with `pytest --benchmark-only`."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
-from multiridge.benchmarks.gradient import DEVICES, DTYPES, N_FEATURES, floor_of, is_slow
+from multiridge.benchmarks.gradient import (
+    DEVICES,
+    DTYPES,
+    N_FEATURES,
+    Built,
+    floor_of,
+    is_slow,
+    prepared,
+)
 from multiridge.benchmarks.harness.measure import settle
 from multiridge.benchmarks.scaling import FITS
-from multiridge.benchmarks.workloads.baselines import METHODS, gradient
-from multiridge.benchmarks.workloads.cases import regression, second_example
+from multiridge.benchmarks.workloads.baselines import ALL_METHODS, require_method
+from multiridge.benchmarks.workloads.cases import regression
 
 pytestmark = pytest.mark.benchmark(max_time=0.2, min_rounds=3)
 
 
-@pytest.mark.parametrize("method", METHODS)
+def time_gradient(benchmark, method, n_features, dtype="float64", device="cpu", built=False):
+    try:
+        require_method(method, device)
+        call = prepared(method, n_features, dtype, device, built)
+    except NotImplementedError as missing:
+        pytest.skip(str(missing))
+    benchmark.group = f"{'built' if built else 'gradient'}, D = {n_features:6}, {dtype}"
+    settle()
+    grad = benchmark.pedantic(call) if is_slow(method, n_features, device) else benchmark(call)
+    assert grad.shape == (n_features,) and np.isfinite(grad).all()
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
 @pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("n_features", N_FEATURES)
 def test_gradient(benchmark, method, n_features, dtype, device):
-    try:
-        case = second_example(n_features, dtype, device)
-    except NotImplementedError as missing:
-        pytest.skip(str(missing))
-    benchmark.group = f"gradient, D = {n_features:6}, {dtype}"
-    call = partial(gradient, method, case)
-    settle()
-    grad = benchmark.pedantic(call) if is_slow(method, n_features, device) else benchmark(call)
-    assert grad.shape == (n_features,) and np.isfinite(grad).all()
+    time_gradient(benchmark, method, n_features, dtype, device)
+
+
+@pytest.mark.parametrize("method", Built.params[0])
+@pytest.mark.parametrize("n_features", N_FEATURES)
+def test_gradient_of_a_built_objective(benchmark, method, n_features):
+    time_gradient(benchmark, method, n_features, built=True)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

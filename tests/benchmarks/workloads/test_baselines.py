@@ -1,0 +1,72 @@
+"""The compiled baselines, the built ones, and the counts of a device's traffic."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from multiridge._solvers import loss
+from multiridge.benchmarks import device
+from multiridge.benchmarks.harness.measure import relative_error
+from multiridge.benchmarks.workloads import baselines, same_form
+from multiridge.benchmarks.workloads.baselines import ALL_METHODS, gradient, prepare, require_method
+from multiridge.benchmarks.workloads.cases import normal_case, second_example
+from multiridge.benchmarks.workloads.traffic import Traffic
+
+
+def skip_if_missing(check, *arguments):
+    try:
+        check(*arguments)
+    except NotImplementedError as missing:
+        pytest.skip(str(missing))
+
+
+@pytest.mark.parametrize("method", ALL_METHODS[2:])
+@pytest.mark.parametrize(("n_features", "built"), [(7, False), (7, True), (60, True)])
+def test_every_method_computes_the_same_gradient(method, n_features, built, monkeypatch):
+    skip_if_missing(require_method, method)
+    # Tracing is tested. Building the kernels would take many seconds.
+    traced = torch.compile(same_form._loss, fullgraph=True, backend="eager")
+    monkeypatch.setattr(same_form, "_compiled_loss", lambda: traced)
+    pairs = [(np.arange(20), np.arange(20, 30))]
+    case = replace(normal_case(30, n_features, 3, pairs), gammas=(0.5, 2.0))
+    call = prepare(method, case, built)
+    for got in (call(), call()):
+        assert relative_error(got, gradient("autograd", case)) < 1e-8
+
+
+def test_jax_stays_in_float32():
+    skip_if_missing(require_method, "jax")
+    assert gradient("jax", second_example(10, "float32")).dtype == np.float32
+
+
+def test_jax_is_skipped_where_it_is_missing(monkeypatch):
+    monkeypatch.setattr(baselines, "find_spec", lambda name: None)
+    with pytest.raises(NotImplementedError, match="JAX is not installed"):
+        require_method("jax")
+
+
+def test_traffic_counts_what_a_gpu_would_copy_and_wait_for():
+    with Traffic() as traffic:
+        values = torch.as_tensor(np.ones(3))[np.arange(2)] * torch.tensor(2.0)
+        assert (traffic.copies, traffic.waits) == (3, 0)
+        bool(values[values > 0].sum()), values.cpu().numpy(), torch.as_tensor(values) + 1
+    assert (traffic.copies, traffic.waits) == (3, 3)
+
+
+@pytest.mark.parametrize("form", device.FORMS)
+@pytest.mark.parametrize("folds", device.Step.params[0])
+def test_a_step_copies_only_drawn_folds_and_never_waits(folds, form, monkeypatch):
+    suite, chosen, choose = device.Step(), set(), loss.cheaper_form
+    skip_if_missing(suite.setup, folds, form)
+
+    def spy(*arguments):
+        made = choose(*arguments)
+        chosen.add(type(made).__name__.lower() if hasattr(made.data, "X") else "blocks")
+        return made
+
+    monkeypatch.setattr(loss, "cheaper_form", spy)
+    assert suite.track_copies(folds, form) == (folds == "drawn")
+    assert suite.track_waits(folds, form) == 0
+    assert chosen == (set() if folds == "leave-one-out" else {form})
