@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy.linalg import eigh
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LassoCV, MultiTaskLassoCV
+from sklearn.linear_model import lasso_path
 
 from .._data import Blocks, EachRow, Rows
 from .._solvers import make_loss
@@ -16,7 +13,8 @@ from .task import Task
 _COARSE_GRID = np.logspace(2, -4, 13)  # λ over a typical column's size, from no fit to no penalty
 _FINE_GRID = np.logspace(0.4, -0.4, 9)  # spans the gaps of the coarse one
 _LASSO_FOLDS = 5  # in place of leave-one-out, for which the LASSO has no shortcut
-_MOST_LASSO_FOLDS = 20  # it holds every fold's training rows at once, so more are merged
+_LASSO_GRID = np.logspace(0, -3, 100)  # `LassoCV`'s, from the strength that keeps no feature
+_ENOUGH_SWEEPS = 10**8  # to converge: a warning could be silenced only for the whole process
 _KEPT, _DROPPED = 1.0, 10.0  # the paper's starting λ for its third example
 
 
@@ -38,31 +36,54 @@ def ridge_start(task: Task) -> np.ndarray:
 
 def lasso_start(task: Task) -> np.ndarray:
     """1 where the cross-validated LASSO keeps a feature (or any of its group), and 10 elsewhere."""
-    drawn = task.draw()
-    splits = drawn.merged(_LASSO_FOLDS if isinstance(drawn, EachRow) else _MOST_LASSO_FOLDS)
-    data = task.data
+    splits, data = task.draw(), task.data
+    if isinstance(splits, EachRow):
+        splits = splits.merged(_LASSO_FOLDS)
     X, Y, weights, owners = _rows(data) if isinstance(data, Rows) else _equivalent_rows(data)
-    pairs = [
-        (np.flatnonzero(train[owners]), np.flatnonzero(valid[owners])) for train, valid in splits
-    ]
+    X, Y = X[:, : X.shape[1] - data.has_intercept].astype(float), Y.astype(float)
     intercept = data.has_intercept and isinstance(data, Rows)  # blocks are centred as a whole
-    model, y = (LassoCV, Y[:, 0]) if Y.shape[1] == 1 else (MultiTaskLassoCV, Y)
-    with warnings.catch_warnings():
-        # Only the support matters, and the weakest strengths on the path are the slow ones.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        lasso = model(cv=pairs, fit_intercept=intercept)
-        lasso.fit(X[:, : X.shape[1] - data.has_intercept], y, sample_weight=weights)
+
+    def centred(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x_mean, y_mean = (intercept * np.average(values, 0, weights) for values in (X, Y))
+        return X - x_mean, Y - y_mean
+
+    # `LassoCV` would do this, but it swaps the process's warning filters and draws from its seed.
+    X_all, Y_all = _weighted(*centred(weights), weights)
+    strongest = np.linalg.norm(X_all.T @ Y_all, axis=1).max() / len(X_all)
+    strengths, errors = max(strongest, np.finfo(float).resolution) * _LASSO_GRID, 0 * _LASSO_GRID
+    for train, valid in splits:
+        rows = centred(train[owners])
+        path = _lasso(*_weighted(*rows, train[owners]), strengths)
+        X_valid, Y_valid = _weighted(*rows, valid[owners])
+        errors += [np.mean((X_valid @ coef - Y_valid) ** 2) for coef in path]
     kept = np.zeros(data.n_columns)
-    kept[: lasso.n_features_in_] = np.atleast_2d(lasso.coef_).any(0)
+    kept[: X.shape[1]] = _lasso(X_all, Y_all, strengths[[errors.argmin()]])[0].any(1)
     return np.where(np.bincount(task.labels, kept)[task.labels], _KEPT, _DROPPED) * task.penalized
 
 
-def _rows(data: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray]:
+def _weighted(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows with weight, scaled so that their plain means are the weighted ones."""
+    rows = weights > 0
+    roots = np.sqrt(weights[rows] / weights[rows].mean())[:, None]
+    return np.asfortranarray(X[rows] * roots), np.asfortranarray(Y[rows] * roots)
+
+
+def _lasso(X: np.ndarray, Y: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+    """The (D, M) coefficients at each strength. The targets share their features."""
+    y = Y[:, 0] if Y.shape[1] == 1 else Y
+    options = {"precompute": False, "max_iter": _ENOUGH_SWEEPS, "random_state": 0}
+    if y.ndim == 1 and len(X) > X.shape[1] and len(strengths) > 1:
+        options |= {"precompute": X.T @ X, "Xy": X.T @ y}
+    coefs = lasso_path(X, y, alphas=strengths, check_input=False, **options)[1]
+    return coefs.T.reshape(len(strengths), X.shape[1], -1)
+
+
+def _rows(data: Rows) -> tuple[np.ndarray, ...]:
     X, Y = map(data.backend.to_numpy, (data.X, data.Y))
-    return X, Y, None if (data.weights == 1).all() else data.weights, np.arange(len(X))
+    return X, Y, data.weights, np.arange(len(X))
 
 
-def _equivalent_rows(data: Blocks) -> tuple[np.ndarray, np.ndarray, None, np.ndarray]:
+def _equivalent_rows(data: Blocks) -> tuple[np.ndarray, ...]:
     """D rows per block that have the block's X'X and X'Y, and the block that each came from."""
     X, Y = [], []
     for xx, yx in zip(*map(data.backend.to_numpy, data.sums[:2]), strict=True):
@@ -71,4 +92,5 @@ def _equivalent_rows(data: Blocks) -> tuple[np.ndarray, np.ndarray, None, np.nda
         roots = np.sqrt(np.where(seen, values, 1))[:, None]
         X.append(vectors.T * roots * seen[:, None])
         Y.append(vectors.T @ yx.T / roots * seen[:, None])
-    return np.vstack(X), np.vstack(Y), None, np.repeat(np.arange(len(X)), data.n_columns)
+    owners = np.repeat(np.arange(len(X)), data.n_columns)
+    return np.vstack(X), np.vstack(Y), np.ones(len(owners)), owners
