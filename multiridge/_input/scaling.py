@@ -14,6 +14,10 @@ from .._linalg import Backend
 
 _CHUNK_ENTRIES = 2**18  # a chunk and its centred copy stay in cache
 _FEWEST_CHUNK_ROWS = 64  # or merging the chunks' moments would cost as much as taking them
+# The relative range that round-off alone gives a constant, such as a total of shares. Real columns
+# come close to it in float32, which therefore gets less room.
+_ROUND_OFF = {4: 8 * 2.0**-23, 8: 64 * 2.0**-52}  # by the size of a number
+_FINEST_STEP = 2.0**-7  # people write halves and quarters, but no binary fraction below this
 
 
 def _chunks(values: np.ndarray) -> Iterator[slice]:
@@ -58,11 +62,20 @@ class Moments(NamedTuple):
 
     def centre_and_spread(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation; exactly the value and 0 for a constant column."""
-        constant = self.high - self.low <= 2 * np.finfo(float).eps * abs(self.mean)
+        constant = self._is_constant()
         spread = np.sqrt(self.squares / self.weight)
         if not (constant | (spread > 0) & (spread < np.inf)).all():
             raise ValueError("X or y has a column too small or too large to square. Rescale it.")
         return np.where(constant, self.low, self.mean), np.where(constant, 0.0, spread)
+
+    def _is_constant(self) -> np.ndarray:
+        ends = np.array([self.low, self.high], float)
+        width, digits = ends[1] - ends[0], np.frexp(ends)[0]
+        # A frame may have widened a float32 column, whose values then still fit in float32.
+        widened = (width < _FINEST_STEP) & (digits.astype(np.float32) == digits).all(0)
+        return width <= np.where(widened, _ROUND_OFF[4], _ROUND_OFF[self.low.itemsize]) * abs(
+            self.mean
+        )
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import pickle
 import signal
 
+import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,41 @@ def test_constant_columns(model, data, dtype):
     got = model.fit(np.hstack([X, extra]), y, weights).coef_
     assert_array_equal(got[-2:], 0)
     assert_same(got[:-2], want, dtype)
+
+
+def total_of_shares(n_rows, n_shares, dtype):
+    shares = np.random.default_rng(0).random((n_shares, n_rows)).astype(dtype)
+    total = sum(shares / shares.sum(0))
+    assert np.ptp(total) > 0
+    return total
+
+
+@pytest.mark.parametrize(("n_shares", "size"), [(12, 1), (40, -3e9), (12, 1e-9)])
+def test_a_column_that_is_constant_up_to_round_off(model, data, dtype, n_shares, size):
+    X, y = data
+    want = clone(model).fit(X, y).coef_
+    total = total_of_shares(len(X), n_shares, dtype) * dtype(size)
+    got = model.fit(np.column_stack([X, total]), y).coef_
+    assert got[-1] == 0
+    assert_same(got[:-1], want, dtype)
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+@pytest.mark.parametrize("holder", ["frame", "Dask frame", "Dask array"])
+def test_round_off_is_recognised_in_frames_and_in_dask(precision, holder):
+    X, y, _ = regression(200, 3)
+    X = pd.DataFrame(X).add_prefix("x").assign(total=total_of_shares(200, 12, precision))
+    if holder == "Dask array":
+        X = da.from_array(X.to_numpy(precision), chunks=(70, -1))
+    coef = MultiRidge(0.1).fit(dd.from_pandas(X, 3) if holder == "Dask frame" else X, y).coef_
+    assert coef[-1] == 0 and coef[:-1].all()
+
+
+@pytest.mark.parametrize(("offset", "step"), [(2e6, 1), (1e6, 0.5), (1.7e15, 100), (1, 1e-12)])
+def test_a_small_real_step_is_not_round_off(offset, step):
+    y = np.arange(20) % 2
+    X = offset + step * y[:, None]
+    assert MultiRidge(0).fit(X, y).coef_[0] == pytest.approx(1 / step, rel=1e-3)
 
 
 @pytest.mark.parametrize(
