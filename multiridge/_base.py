@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from . import _linalg
 from ._data import Data
 from ._input import checks
-from ._input.local import LocalInput, read_features
+from ._input.local import VALIDATION_LOCK, LocalInput, gathered, read_features
 from ._input.source import Source, is_dask
 from ._solvers.refit import fit_coef
 
@@ -32,21 +32,33 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def predict(self, X: ArrayLike) -> np.ndarray | da.Array:
         """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`."""
-        check_is_fitted(self)
-        predict = partial(_predict, self.coef_, self.intercept_, self._target_shape)
         if is_dask(X):
-            from ._input import dask
-
-            return dask.predict_lazily(dask.read_features(self, X, reset=False), predict)
-        return predict(read_features(self, X, reset=False))
+            return self._predict_lazily(X)[0]
+        return self._predictor()(read_features(self, X, reset=False))
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R². For a Dask `X`, the predictions and `y` are gathered, but not `X`."""
-        predictions, truth, weights = (
-            v.compute() if is_dask(v) else v if v is None else checks.from_tensor(v)
-            for v in (self.predict(X), y, sample_weight)
+        rest = {"y": y, "sample_weight": sample_weight}
+        columns = (
+            self._predict_lazily(X, **rest) if is_dask(X) else [self.predict(X), *rest.values()]
         )
-        return float(r2_score(truth, predictions, sample_weight=weights))
+        found = gathered(**dict(zip(["X", *rest], columns, strict=True)))
+        predictions, truth, weights = map(checks.from_tensor, found)
+        with VALIDATION_LOCK:
+            return float(r2_score(truth, predictions, sample_weight=weights))
+
+    def _predictor(self) -> Callable[[np.ndarray], np.ndarray]:
+        check_is_fitted(self)
+        return partial(_predict, self.coef_, self.intercept_, self._target_shape)
+
+    def _predict_lazily(self, X: da.Array, **others: ArrayLike | None) -> list[da.Array]:
+        """The predictions, and the other arguments in the same order of rows."""
+        from ._input import aligned, dask
+
+        predict = self._predictor()
+        dask.check_columns(self, X, reset=False)
+        X, *rest = aligned.as_arrays(X=X, **others)
+        return [dask.predict_lazily(X, predict), *rest]
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:

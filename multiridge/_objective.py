@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._data import Rows
 from ._input import checks, tensors
+from ._input.local import gathered
 from ._input.splitters import CV, fixed_splits
 from ._input.unscaled import check_shapes, read_rows
 from ._linalg import Array, Device, require_torch
@@ -62,6 +63,8 @@ class CVObjective:
         self._gammas = checks.check_gammas(gammas)
         self._mu = checks.check_number(mu, "mu", allow_zero=True)
         checks.check_flag(fit_intercept, "fit_intercept")
+        if type(X) is not np.ndarray or type(Y) is not np.ndarray or sample_weight is not None:
+            X, Y, sample_weight = gathered(X=X, Y=Y, sample_weight=sample_weight)
         self._fit_intercept = fit_intercept
         self._tensor = X if checks.is_tensor(X) else None
         self._given: tuple[ArrayLike, ...] = ()  # X and Y, if derivatives may have to reach them

@@ -21,6 +21,7 @@ from .. import _linalg
 from .._data import Blocks, Statistics
 from .._data.labels import shuffled_labels
 from . import checks
+from .aligned import as_arrays, chunks_of, with_lengths
 from .scaling import Moments, Scaling
 from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
 from .splitters import CV, check_fold_count, is_count
@@ -28,8 +29,8 @@ from .splitters import CV, check_fold_count, is_count
 _FAN_IN = 4  # parts merged by one task, which holds them all
 
 
-def read_features(estimator: Options, X: da.Array, *, reset: bool) -> da.Array:
-    """X as an array chunked by rows alone. Its width and column names are checked at once."""
+def check_columns(estimator: Options, X: da.Array, *, reset: bool) -> None:
+    """X's width and column names, which are known without reading it."""
     if hasattr(X, "columns") and X.ndim == 2:
         import pandas as pd
 
@@ -39,20 +40,10 @@ def read_features(estimator: Options, X: da.Array, *, reset: bool) -> da.Array:
     else:
         raise ValueError(f"X must be 2-D, with a known number of columns, not of shape {X.shape}.")
     validate_data(estimator, header, reset=reset, skip_check_array=True)
-    return _as_array(X, "X", lengths=reset).rechunk({1: -1})
 
 
-def _as_array(values: ArrayLike, name: str, lengths: bool = True) -> da.Array:
-    if not is_dask(values):
-        return da.from_array(checks.real_array(values, name))
-    if hasattr(values, "to_dask_array"):
-        dtypes = getattr(values, "dtypes", ()) if values.ndim == 2 else [values.dtype]
-        if any(dtype.kind not in "fiub" for dtype in dtypes):
-            raise ValueError(f"{name} must hold real numbers, but has dtypes {list(dtypes)}.")
-        return values.astype(np.float64).to_dask_array(lengths=lengths or None)
-    if lengths and np.isnan(values.shape).any():
-        return values.copy().compute_chunk_sizes()
-    return values
+def _as_dask(values: ArrayLike, name: str) -> da.Array:
+    return values if is_dask(values) else da.from_array(checks.real_array(values, name))
 
 
 class DaskInput:
@@ -62,9 +53,10 @@ class DaskInput:
         self, estimator: Options, X: da.Array, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> None:
         self.backend = _linalg.backend_for(self.dtype, estimator.device)
-        X, y = read_features(estimator, X, reset=True), _as_array(y, "y")
+        check_columns(estimator, X, reset=True)
+        given = {"X": X, "y": y, "sample_weight": 1.0 if sample_weight is None else sample_weight}
+        X, y, weights = with_lengths(list(map(_as_dask, as_arrays(**given), given)))
         self.shape, self.y_ndim = X.shape, y.ndim
-        weights = _as_array(1.0 if sample_weight is None else sample_weight, "sample_weight")
         if not weights.ndim:
             weights = da.full(len(X), weights.compute(), chunks=X.chunks[:1])
         for name, array, most in (("y", y, 2), ("sample_weight", weights, 1)):
@@ -72,8 +64,8 @@ class DaskInput:
                 raise ValueError(f"{name} has shape {array.shape}, but X has {len(X)} rows.")
         self._check_memory(1)
         Y = y[:, None] if y.ndim == 1 else y
-        arrays = X, Y.rechunk((X.chunks[0], -1)), weights.rechunk(X.chunks[:1])
-        self._chunks = list(zip(*(array.to_delayed().ravel() for array in arrays), strict=True))
+        arrays = [X.rechunk({1: -1}), Y.rechunk((X.chunks[0], -1)), weights.rechunk(X.chunks[:1])]
+        self._chunks = list(zip(*map(chunks_of, arrays), strict=True))
         self._starts = np.cumsum([0, *X.chunks[0][:-1]])
         moments = [dask.delayed(_moments)(*chunk) for chunk in self._chunks]
         of_X, of_Y, self.n_rows = _combine(moments, (Moments.merge, Moments.merge, add))
@@ -111,14 +103,14 @@ class DaskInput:
 
 
 def _moments(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> tuple[Moments, Moments, int]:
-    X, Y, weights = _read(X, "X"), _read(Y, "y"), _read(weights, "sample_weight")
+    X, Y, weights = _read(X, "X"), _read(Y, "y"), _read(weights, "sample_weight").astype(float)
     if (weights < 0).any():
         raise ValueError("sample_weight has negative entries.")
     return Moments.of(X, weights), Moments.of(Y, weights), int(np.count_nonzero(weights))
 
 
 def _read(chunk: np.ndarray, name: str) -> np.ndarray:
-    array = checks.real_array(chunk, name).astype(np.float64, copy=False)
+    array = checks.real_array(chunk, name)
     checks.check_finite(array, name)
     return array
 
@@ -132,10 +124,10 @@ def _block_sums(
     start: int,
     seed: int,
 ) -> tuple[np.ndarray, ...]:
-    X, Y, weights = _read(X, "X"), _read(Y, "y"), _read(weights, "sample_weight")
+    X, Y, weights = (_read(v, "X or y").astype(np.float64, copy=False) for v in (X, Y, weights))
     # Offsetting by the chunk's first row keeps the blocks even however small the chunks are.
     labels = shuffled_labels(len(X), n_blocks, np.random.RandomState([seed, start % 2**32]))
-    rows = scaling.rows(X, Y, weights, _linalg.ScipyBackend(np.float64))
+    rows = scaling.rows(X, Y, weights, _linalg.NumpyBackend(np.float64))
     return tuple(rows.block_sums((labels + start) % n_blocks, n_blocks))
 
 
@@ -152,6 +144,7 @@ def _merge(merges: Sequence[Callable], *parts: tuple) -> tuple:
 
 
 def predict_lazily(X: da.Array, predict: Callable[[np.ndarray], np.ndarray]) -> da.Array:
+    X = X.rechunk({1: -1})
     sample = predict(np.zeros((1, X.shape[1]), np.float32 if X.dtype == np.float32 else float))
     if sample.ndim == 1:
         return X.map_blocks(_predict_chunk, predict, meta=sample[:0], drop_axis=1)
@@ -160,6 +153,4 @@ def predict_lazily(X: da.Array, predict: Callable[[np.ndarray], np.ndarray]) -> 
 
 
 def _predict_chunk(X: np.ndarray, predict: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    X = checks.real_array(X, "X")
-    checks.check_finite(X, "X")
-    return predict(X)
+    return predict(_read(X, "X"))

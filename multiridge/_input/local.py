@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from threading import RLock
+from typing import TypeGuard, cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, issparse
@@ -14,29 +17,63 @@ from .._data.labels import shuffled_labels
 from . import checks
 from .labels import number_labels
 from .scaling import Moments, Scaling
-from .source import BLOCKS_PER_FOLD, Folded, Options
+from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
 from .splitters import CV, check_fold_count, fixed_splits, is_count
 
 _FEWEST_ROWS_FOR_BLOCKS = 10_000  # on fewer, a step on the rows themselves is cheap enough
 _FLOATS = [np.float64, np.float32]
+
+# scikit-learn's validation swaps the process's warning filters and puts them back. Two threads in
+# it at once would leave the wrong ones behind.
+VALIDATION_LOCK = RLock()
+
+
+def gathered(**arguments: ArrayLike | None) -> list[ArrayLike]:
+    """The arguments in memory. Those that Dask holds are computed together, row for row."""
+    values = list(arguments.values())
+    if any(map(is_dask, values)):
+        import dask
+
+        from .aligned import as_arrays
+
+        lazy = {i: array for i, array in enumerate(as_arrays(**arguments)) if is_dask(array)}
+        for i, array in zip(lazy, dask.compute(*lazy.values()), strict=True):
+            values[i] = array
+    return cast(list[ArrayLike], values)
+
+
+def _is_ready(values: object, *ndims: int) -> TypeGuard[np.ndarray]:
+    """Whether scikit-learn's validation would return it as it is, and need not run."""
+    if type(values) is not np.ndarray or values.ndim not in ndims or values.dtype not in _FLOATS:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = values.sum()
+    return bool(values.size and np.isfinite(total))
 
 
 def read_features(estimator: Options, X: ArrayLike, *, reset: bool) -> np.ndarray | csr_array:
     """scikit-learn's validation. A sparse matrix stays sparse."""
     X = checks.from_tensor(X)
     with checks.blame("X"):
-        return validate_data(estimator, X, reset=reset, dtype=_FLOATS, accept_sparse="csr")
+        if _is_ready(X, 2):
+            return validate_data(estimator, X, reset=reset, skip_check_array=True)
+        with VALIDATION_LOCK:
+            return validate_data(estimator, X, reset=reset, dtype=_FLOATS, accept_sparse="csr")
 
 
 def _read_targets(y: ArrayLike) -> np.ndarray:
-    with checks.blame("y"):
-        return check_array(checks.from_tensor(y), ensure_2d=False, dtype=_FLOATS, input_name="y")
+    y = checks.from_tensor(y)
+    if _is_ready(y, 1, 2):
+        return y
+    with checks.blame("y"), VALIDATION_LOCK:
+        return check_array(y, ensure_2d=False, dtype=_FLOATS, input_name="y")
 
 
 class LocalInput:
     def __init__(
         self, estimator: Options, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> None:
+        X, y, sample_weight = gathered(X=X, y=y, sample_weight=sample_weight)
         checks.check_tensors_agree(X=X, y=y)
         device = X.device if estimator.device is None and checks.is_tensor(X) else estimator.device
         X = read_features(estimator, X, reset=True)
