@@ -14,6 +14,7 @@ class Suite:
     """asv settings: up to 25 samples in a quarter of a second, and at least three."""
 
     version = "1"  # raise it in a suite whose meaning changes; asv would hash the source
+    shares_process = True  # under our commands, so that data and imports outlive a case
     timeout = 600
     rounds = 1
     min_run_count = 1

@@ -5,7 +5,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from multiridge.benchmarks.harness import cores, runner, store
+from multiridge.benchmarks.harness import cores, runner
+from multiridge.benchmarks.harness.progress import Progress
+from multiridge.benchmarks.harness.store import catalogue
 
 from .output import check_writable
 
@@ -18,10 +20,12 @@ def bench(quick: bool, smoke: bool, pattern: str, results: Path | None, out: Pat
     _keep_cache_in(checkout)
     if smoke:
         with tempfile.TemporaryDirectory() as scratch:
-            return _status(runner.run(core, Path(scratch), "smoke", pattern))
+            return _status(runner.run(core, Path(scratch), "smoke", pattern).failed)
     check_writable(out or _site_dir(checkout))
     profile = "quick" if quick else "standard"
-    status = _status(runner.run(core, results or _local_results(checkout), profile, pattern))
+    stored = [checkout / HISTORY] if checkout else []
+    run = runner.run(core, results or _local_results(checkout), profile, pattern, other_dirs=stored)
+    status = _status(run.failed)
     return report(results, out) or status
 
 
@@ -31,12 +35,12 @@ def report(results: Path | None, out: Path | None) -> int:
     checkout = cores.find_checkout()
     out = out or _site_dir(checkout)
     if results or not checkout:
-        index = site.build(results or _local_results(checkout), out)
+        index = site.build(results or _local_results(checkout), out, checkout)
     else:
         with tempfile.TemporaryDirectory() as merged:
-            store.merge([checkout / HISTORY, _local_results(checkout)], Path(merged))
+            catalogue.merge([checkout / HISTORY, _local_results(checkout)], Path(merged))
             try:
-                index = site.build(Path(merged), out)
+                index = site.build(Path(merged), out, checkout)
             except ValueError as error:
                 raise ValueError(str(error).replace(merged, str(checkout / HISTORY))) from error
     print(index.resolve())
@@ -44,12 +48,16 @@ def report(results: Path | None, out: Path | None) -> int:
 
 
 def history(commits: list[str], full: bool, pattern: str, results: Path | None) -> int:
+    from multiridge.benchmarks.harness.history import add
+
     checkout = _required_checkout("history")
     _keep_cache_in(checkout)
     results, profile = results or checkout / HISTORY, "full" if full else "quick"
-    failed = []
-    for core in cores.at_commits(checkout, commits):
-        failed += runner.run(core, results, profile, pattern, only_missing=True)
+    failed, wanted = [], cores.at_commits(checkout, commits)
+    progress = Progress([None] * len(wanted))
+    for core in wanted:
+        failed += add(core, results, profile, pattern)
+        progress.step(f"Commit {core.label} is stored")
     print(results.resolve())
     return _status(failed)
 

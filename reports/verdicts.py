@@ -2,8 +2,8 @@
 
 import statistics
 
+from multiridge.benchmarks.harness.comparison import BASE, HEAD, Comparison
 from multiridge.benchmarks.harness.cores import Core
-from multiridge.benchmarks.harness.gate import Comparison
 
 from .output import markdown_text
 
@@ -27,15 +27,20 @@ def to_markdown(base: Core, head: Core, comparisons: list[Comparison]) -> str:
 
 
 def _cells(comparison: Comparison) -> list[str]:
-    unit, verdict = comparison.job.benchmark["unit"], comparison.verdict
+    unit, verdict = comparison.job.unit, comparison.verdict
     return [
         markdown_text(comparison.job.name),
-        _quantity(comparison.values(0), unit),
-        _quantity(comparison.values(1), unit),
-        f"{statistics.median(comparison.ratios):.2f}" if comparison.is_complete else "",
+        _quantity(comparison.values(BASE), unit),
+        _quantity(comparison.values(HEAD), unit),
+        _ratio(comparison) if comparison.is_complete else "",
         str(len(comparison.pairs)),
         f"**{verdict}**" if comparison.blocks else verdict,
     ]
+
+
+def _ratio(comparison: Comparison) -> str:
+    low, high = comparison.interval
+    return f"{comparison.ratio:.3f}" + f" ({low:.2f} to {high:.2f})" * (low < high)
 
 
 def _quantity(values: list[float], unit: str) -> str:
@@ -44,4 +49,6 @@ def _quantity(values: list[float], unit: str) -> str:
     value = statistics.median(values)
     if unit == "seconds":
         return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
-    return f"{value / 2**20:.1f} MiB" if unit == "bytes" else f"{value:.3g}"
+    if unit == "bytes":
+        return f"{value / 2**20:.1f} MiB"
+    return f"{value:,.0f}" if unit == "instructions" else f"{value:.3g}"

@@ -8,15 +8,16 @@ import tarfile
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
-
-import multiridge
 
 from .files import NOT_CORE, code_in, source_digest
 
 PACKAGE = "multiridge"
+NOTED_ANCESTORS = 200  # stored with each run, so that a site can be built without the repository
+ABBREVIATION = 10
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,15 @@ class Core:
     source: Path  # the checkout that holds the commit, or else the package's own folder
     in_git: bool = True
     edits: str = ""  # a digest of the source, if it differs from the commit's
+    ancestors: tuple[str, ...] = field(default=(), repr=False)  # by first parents, nearest first
 
     @property
     def label(self) -> str:
         return self.commit[:8] + (" with uncommitted changes" if self.edits else "")
+
+    @property
+    def recent_ancestors(self) -> list[str]:
+        return [commit[:ABBREVIATION] for commit in self.ancestors[:NOTED_ANCESTORS]]
 
     @contextmanager
     def unpacked(self) -> Iterator[Path]:
@@ -62,11 +68,25 @@ def at_commit(checkout: Path, name: str) -> Core:
     commit, seconds, subject = record.decode(errors="replace").split(" ", 2)
     if not _git(checkout, "ls-tree", commit, PACKAGE):
         raise ValueError(f"Commit {commit[:8]} has no {PACKAGE}/ folder to measure.")
-    return Core(commit, 1000 * int(seconds), subject.strip(), checkout)
+    ancestors = tuple(line_of(checkout, commit)[1:])
+    return Core(commit, 1000 * int(seconds), subject.strip(), checkout, ancestors=ancestors)
+
+
+def line_of(checkout: Path, commit: str = "HEAD") -> list[str]:
+    """The commit and its first parents, back as far as the clone goes."""
+    return _git(checkout, "rev-list", "--first-parent", commit, "--").decode().split()
+
+
+def is_shallow(checkout: Path) -> bool:
+    return _git(checkout, "rev-parse", "--is-shallow-repository").strip() == b"true"
+
+
+def have_one_core(checkout: Path, first: str, second: str) -> bool:
+    return not _git(checkout, "diff-tree", first, second, "--", PACKAGE)
 
 
 def at_commits(checkout: Path, names: list[str]) -> list[Core]:
-    """The named commits, oldest first. A range A..B gives those in it that change the core."""
+    """The named commits, ancestors first. A range A..B gives those in it that change the core."""
     commits = []
     for name in names:
         if ".." not in name:
@@ -77,7 +97,7 @@ def at_commits(checkout: Path, names: list[str]) -> list[Core]:
     if not commits:
         raise ValueError(f"No commit in {' '.join(names)} changes {PACKAGE}/.")
     cores = dict.fromkeys(at_commit(checkout, commit) for commit in commits)
-    return sorted(cores, key=lambda core: core.date)
+    return sorted(cores, key=lambda core: len(core.ancestors))
 
 
 def working_tree(checkout: Path) -> Core:
@@ -90,7 +110,9 @@ def working_tree(checkout: Path) -> Core:
 
 def installed() -> Core:
     """Known by its commit if pip got it from git, and otherwise by a digest of its source."""
-    folder = Path(multiridge.__file__).parent
+    spec = find_spec(PACKAGE)
+    assert spec and spec.origin
+    folder = Path(spec.origin).parent
     distribution = metadata.distribution(PACKAGE)
     origin = json.loads(distribution.read_text("direct_url.json") or "{}")
     return Core(

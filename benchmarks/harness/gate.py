@@ -1,152 +1,113 @@
-"""Measures two cores in alternation, and says which differences are more than noise."""
+"""Measures two cores in alternation, and measures again whatever seems to differ."""
 
-import math
-import re
-import statistics
-import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from operator import methodcaller
 from pathlib import Path
 
-from scipy.stats import wilcoxon
-from tqdm import tqdm
-
 from . import profiles
+from .comparison import BASE, HEAD, Comparison, Pair
 from .cores import Core
+from .progress import Progress
 from .tolerances import tolerance
-from .worker import Job, Outcome, Worker
+from .workers import Job, Worker
 
-ROUNDS = 4
-ORDERS = [(0, 1), (1, 0), (1, 0), (0, 1)]  # of base and head, in the pairs of one round
-CONFIRMATIONS = 2  # each on new workers
-SUSPICIOUS = 1.07  # a ratio of times below the tolerance, so that noise does not hide a slowdown
-SIGNIFICANCE = 0.01
+SCREENING_ROUNDS = 4
+CONFIRMING_ROUNDS = 6
+SUSPICIOUS_SHARE = 0.7  # of the tolerance, in logarithms, so that noise does not hide a change
+ORDERS = [(BASE, HEAD), (HEAD, BASE), (HEAD, BASE), (BASE, HEAD)]  # these cancel a steady drift
 # A machine's speed drifts within a second, so many short pairs tell more than a few long ones.
-BURST = {"warmup_time": 0, "repeat": (1, 20, 0.02)}
-
-
-@dataclass
-class Comparison:
-    job: Job
-    pairs: list[tuple[Outcome, Outcome]] = field(default_factory=list)  # (base, head)
-
-    @property
-    def is_timed(self) -> bool:
-        return self.job.benchmark["type"] == "time"
-
-    def values(self, side: int) -> list[float]:
-        """The valid values of the base (0) or the head (1); of a burst, its fastest call."""
-        outcomes = [pair[side] for pair in self.pairs]
-        values = [min(o.samples) if o.samples else o.value for o in outcomes]
-        return [value for value in values if value is not None and math.isfinite(value)]
-
-    @property
-    def is_complete(self) -> bool:
-        return len(self.values(0)) == len(self.values(1)) == len(self.pairs)
-
-    @property
-    def ratios(self) -> list[float]:
-        pairs = zip(self.values(0), self.values(1), strict=True)
-        return [head / base if base else (math.inf if head else 1.0) for base, head in pairs]
-
-    @property
-    def direction(self) -> int:
-        """1 if the head is worse by more than the tolerance, -1 if it is better, else 0."""
-        least = tolerance(self.job.benchmark["unit"])
-        ratio = statistics.median(self.ratios)
-        gap = statistics.median(self.values(1)) - statistics.median(self.values(0))
-        if abs(gap) < least.amount:
-            return 0
-        return (ratio > least.factor) - (ratio < 1 / least.factor)
-
-    @property
-    def error(self) -> str:
-        return next((head.error for _, head in self.pairs if head.error), "")
-
-    @property
-    def verdict(self) -> str:
-        if self.error:
-            return "failed"
-        if not self.is_complete:
-            if self.values(0) and len(self.values(1)) < len(self.pairs):
-                return "lost"
-            return "new" if self.values(1) else "skipped"
-        if not self.direction:
-            return "unchanged"
-        if self.is_timed and wilcoxon(list(map(math.log, self.ratios))).pvalue > SIGNIFICANCE:
-            return "inconclusive"
-        return "regression" if self.direction > 0 else "improvement"
-
-    @property
-    def blocks(self) -> bool:
-        return self.verdict in ("regression", "failed", "lost")
+BURST = {"warmup_time": 0, "repeat": (1, 20, 0.003), "rounds": 1}
+SECONDS_PER_VISIT = 0.3  # after which a job gets no further set of pairs in this round
+MOST_PAIRS_PER_VISIT = 40
 
 
 def compare(base: Core, head: Core, pattern: str = "") -> list[Comparison]:
+    with head.unpacked() as folder, Worker(folder) as worker:
+        jobs = _choose(worker.benchmarks(), pattern)
+    return measure(base, head, [Comparison(job, tolerance(job.unit).factor) for job in jobs])
+
+
+def measure(
+    base: Core, head: Core, comparisons: list[Comparison], screen: bool = True
+) -> list[Comparison]:
     """Screen every job, then judge each suspect on new samples from new processes alone."""
     with base.unpacked() as base_folder, head.unpacked() as head_folder:
-        with _workers(base_folder, head_folder) as workers:
-            jobs = _choose(workers[1].describe()["benchmarks"], pattern)
-            screened = [Comparison(job) for job in jobs]
-            _sample(screened, workers, "Screening")
-        # A process can be a few percent slow all its life, from where its memory happens to lie.
-        suspects = [Comparison(c.job) for c in screened if _is_suspect(c)]
-        for _ in range(CONFIRMATIONS if suspects else 0):
-            with _workers(base_folder, head_folder) as workers:
-                _sample(suspects, workers, "Measuring suspects again")
-    return list({c.job.name: c for c in screened + suspects}.values())
+        folders = base_folder, head_folder
+        if screen:
+            _sample(comparisons, folders, SCREENING_ROUNDS, f"Pairing with {base.label}")
+        suspects = [c for c in comparisons if not screen or _is_suspect(c)]
+        for suspect in suspects:
+            suspect.rounds.clear()
+        _sample(suspects, folders, CONFIRMING_ROUNDS, f"Measuring again beside {base.label}")
+    return comparisons
 
 
 def _choose(benchmarks: list[dict], pattern: str) -> list[Job]:
-    """The gate's own jobs that match or, if none does, any others that it can judge."""
-    for profile in ("gate", "full"):
-        jobs = [
-            job
-            for job in profiles.select(benchmarks, profile)
-            if re.search(pattern, job.name) and _can_judge(job)
-        ]
-        if jobs:
-            return jobs
-    raise ValueError(f"No benchmark of time, memory or accuracy matches {pattern!r}.")
-
-
-def _can_judge(job: Job) -> bool:
-    """A tracked time or ratio is one noisy value, with no pairs to test."""
-    return job.benchmark["type"] == "time" or job.benchmark["unit"] not in ("seconds", "ratio")
+    """The gate's own jobs that match or, if none does, any others."""
+    jobs = profiles.matching(benchmarks, "gate", pattern)
+    if not jobs:
+        everything = profiles.matching(benchmarks, "full", pattern)
+        jobs = [job for job in everything if not profiles.tracks_time(job)] or everything
+    if not jobs:
+        raise ValueError(f"No benchmark matches {pattern!r}.")
+    return jobs
 
 
 def _is_suspect(comparison: Comparison) -> bool:
     if not comparison.is_complete:
         return comparison.blocks
-    if comparison.is_timed:
-        return comparison.direction != 0 or statistics.median(comparison.ratios) > SUSPICIOUS
-    return comparison.direction > 0
+    share = SUSPICIOUS_SHARE if _varies(comparison.job) else 1
+    return bool(comparison.direction(comparison.factor**share))
+
+
+def _varies(job: Job) -> bool:
+    """Whether it depends on the machine's speed, so that it needs many pairs and both cores."""
+    return job.is_timed or profiles.tracks_time(job)
+
+
+def _sample(
+    comparisons: list[Comparison], folders: tuple[Path, Path], rounds: int, title: str
+) -> None:
+    """Each round visits every timed job, so a spell of noise spoils only a part of each."""
+    timed = [comparison for comparison in comparisons if _varies(comparison.job)]
+    others = [comparison for comparison in comparisons if not _varies(comparison.job)]
+    visits = [timed] * rounds * bool(timed) + [others] * bool(others)
+    progress = Progress([None] * len(visits))
+    for visited in visits:
+        if due := [comparison for comparison in visited if comparison.is_complete]:
+            with _workers(folders, [comparison.job for comparison in due]) as workers:
+                for comparison in due:
+                    comparison.rounds.append(_visit(comparison.job, workers))
+        progress.step(f"{title}: {len(due)} case{'s' * (len(due) != 1)}")
 
 
 @contextmanager
-def _workers(base_folder: Path, head_folder: Path) -> Iterator[tuple[Worker, Worker]]:
-    with Worker(base_folder) as base, Worker(head_folder) as head:
+def _workers(folders: tuple[Path, Path], jobs: list[Job]) -> Iterator[tuple[Worker, Worker]]:
+    with Worker(folders[BASE]) as base, Worker(folders[HEAD]) as head:
         with ThreadPoolExecutor() as pool:  # both import their libraries at once
-            list(pool.map(Worker.describe, (base, head)))
+            list(pool.map(methodcaller("prepare", jobs), (base, head)))
         yield base, head
 
 
-def _sample(comparisons: list[Comparison], workers: tuple[Worker, Worker], title: str) -> None:
-    """Each round visits every timed job, so a spell of noise spoils only a part of each."""
-    print(f"{title}: {len(comparisons)} cases", file=sys.stderr)
-    visits = [c for c in comparisons if not c.is_timed]
-    visits += ROUNDS * [c for c in comparisons if c.is_timed]
-    for comparison in tqdm(visits, unit="visit", disable=None, leave=False):
-        run = methodcaller("run", comparison.job, freeze=True, **BURST)
-        if comparison.is_timed:
-            for order in ORDERS:
-                if comparison.is_complete:
-                    outcomes = {side: run(workers[side]) for side in order}
-                    comparison.pairs.append((outcomes[0], outcomes[1]))
-        else:  # memory and errors do not depend on speed, so both sides run at once
-            with ThreadPoolExecutor() as pool:
-                base, head = pool.map(run, workers)
-            comparison.pairs.append((base, head))
+def _visit(job: Job, workers: tuple[Worker, Worker]) -> list[Pair]:
+    run = methodcaller("run", job, freeze=True, **BURST)
+    if not _varies(job):
+        with ThreadPoolExecutor() as pool:
+            base, head = pool.map(run, workers)
+        return [(base, head)]
+    first = run(workers[BASE]), run(workers[HEAD])
+    # A process remembers a tracked value, and a skip or a failure would only recur.
+    if not job.is_timed or not all(outcome.samples for outcome in first):
+        return [first]
+    pairs: list[Pair] = []  # less the first, which was cold
+    deadline = time.monotonic() + SECONDS_PER_VISIT
+    while not pairs or (len(pairs) < MOST_PAIRS_PER_VISIT and time.monotonic() < deadline):
+        for order in ORDERS:
+            outcomes = {side: run(workers[side]) for side in order}
+            pairs.append((outcomes[BASE], outcomes[HEAD]))
+            if not all(outcome.samples for outcome in outcomes.values()):
+                return pairs
+    return pairs

@@ -1,4 +1,4 @@
-"""Names a machine by its hardware. Also an asv plugin, so that `asv run` asks no questions."""
+"""Names a machine by its hardware."""
 
 import os
 import platform
@@ -6,8 +6,6 @@ import re
 import subprocess
 
 from asv import util
-from asv.machine import Machine, MachineCollection
-from threadpoolctl import threadpool_info
 
 GIBIBYTE = 2**30
 
@@ -33,17 +31,12 @@ def describe() -> dict[str, str]:
 
 def label() -> str:
     """The hardware in words. A cloud gives many generations one CPU name; BLAS tells them apart."""
+    from threadpoolctl import threadpool_info  # asv loads this module, and does not require it
+
     host = describe()
     kernels = sorted(filter(None, {pool.get("architecture") for pool in threadpool_info()}))
     words = [host["cpu"], f"{host['num_cpu']} cores", host["gpu"]]
     return ", ".join([*filter(None, words), *(f"{kernel} BLAS kernel" for kernel in kernels)])
-
-
-def setup() -> None:
-    """Called by asv when it loads the plugin."""
-    machine = describe()
-    Machine.hardcoded_machine_name = machine["machine"]
-    MachineCollection.save(machine["machine"], machine)
 
 
 def _gpu() -> str:

@@ -1,41 +1,65 @@
-"""Which cases each kind of run measures."""
+"""Which cases each kind of run measures. A benchmark that no rule names is measured whole."""
 
-import itertools
 import re
-from typing import Any
 
-from .worker import Benchmark, Job
+from .workers.jobs import Benchmark, Job, Values, grid
 
-# A pattern of benchmark names, and the values that are kept. Other parameters keep them all.
-Rule = tuple[str, dict[str, list[Any]]]
+# A pattern of benchmark names, and the values to keep: other parameters keep them all.
+Rule = tuple[str, dict[str, list[object]] | None]
+LEFT_OUT = None
 
-_OURS = {"method": ["analytic"], "device": ["cpu"]}
-_OUR_FITS = ["multiridge-adam", "multiridge-auto"]
+_OURS: dict[str, list[object]] = {"method": ["analytic"], "device": ["cpu"]}
+_OUR_FITS: list[object] = ["multiridge-adam", "multiridge-auto"]
+
+# These run none of the core, nor does a case of these suites whose `method` is not ours.
+_NOT_OURS = r"reference\.Reference\.|gradient\.Floor\."
+_WITH_RIVALS = r"(gradient|scaling|accuracy)\."
+_ONLY_IN_FULL = r"(ablation\.Ablation|cluster\.DaskFit)\."
+_EAGER: list[object] = ["analytic", "autograd", "autograd-same-form"]
+_SMALL: list[object] = [10, 100, 1000]
+_NOT_IN_SHORT_RUNS = "|".join(
+    [
+        _ONLY_IN_FULL,
+        r"gradient\.(Built|Compilation|Error)\.",
+        r"ratios\.(Built|TorchBackend|Wide|RecipeStep|TallFit)\.",
+        r"scaling\.(Step|Fit)(Features|Rows|Targets|Folds|Gammas|Threads)\.",
+    ]
+)
+
+# In each list, a case is measured if any rule that names its benchmark keeps it.
 
 # What fits in ten minutes, even when no peer is cached yet.
 STANDARD: list[Rule] = [
-    (r"ratios\.TallFit", {"n_rows": [10_000]}),
-    (r"ratios\.RecipeStep", {"n_features": [500]}),
-    (r"(?!ratios\.(TallFit|RecipeStep)|ablation|cluster)", {}),
+    (r"gradient\.(Gradient|Precision)\.", {"method": _EAGER}),
+    (r"gradient\.Gradient\.time", {"method": ["jax", "analytic-torch"], "dtype": ["float64"]}),
+    (r"gradient\.(Precision|Error)\.", {"method": ["analytic-torch"], "n_features": _SMALL}),
+    (r"gradient\.Built\.", {"method": ["analytic", "jax"], "n_features": _SMALL}),
+    (r"gradient\.Compilation\.", {"method": ["jax"], "n_features": [1000]}),
+    (r"ratios\.Autograd\.", {"baseline": ["autograd", "autograd-same-form", "jax"]}),
+    (r"ratios\.Built\.", {"baseline": ["jax"], "n_features": _SMALL}),
+    (r"ratios\.TorchBackend\.", {"n_features": [316, 1000]}),
+    (r"ratios\.TallFit\.", {"n_rows": [10_000]}),
+    (r"ratios\.RecipeStep\.", {"n_features": [500]}),
+    (_ONLY_IN_FULL, LEFT_OUT),
 ]
 
-# One rule for each benchmark at most: asv stores a benchmark as a single grid.
 QUICK: list[Rule] = [
-    (r"reference\.", {}),
-    (r"gradient\.", {"n_features": [10, 100, 1000]}),
-    (r"ratios\.Floor", {"n_features": [1000, 10000], "dtype": ["float64"]}),
-    (r"ratios\.Autograd", {"n_features": [1000]}),
-    (r"ratios\.Float32", {"n_features": [1000]}),
-    (r"ratios\.LeaveOneOut", {}),
-    (r"scaling\.StepFeatures", {"method": ["analytic"], "n_features": [100, 1000, 10000]}),
-    (r"scaling\.FitRows", {"method": [*_OUR_FITS, "RidgeCV"], "n_rows": [1000, 100_000]}),
+    (r"gradient\.(Gradient|Precision)\.", {"method": _EAGER, "n_features": _SMALL}),
+    (r"gradient\.Gradient\.time", {"method": ["jax"], "n_features": [1000], "dtype": ["float64"]}),
+    (r"gradient\.(Floor|Agreement)\.", {"n_features": _SMALL}),
+    (r"ratios\.Floor\.", {"n_features": _SMALL, "dtype": ["float64"]}),
+    (r"ratios\.Autograd\.", {"baseline": [*_EAGER[1:], "jax"], "n_features": [1000]}),
+    (r"ratios\.Float32\.", {"n_features": [1000]}),
+    (r"scaling\.StepFeatures\.", {"method": ["analytic"], "n_features": [100, 1000, 10000]}),
+    (r"scaling\.FitRows\.", {"method": [*_OUR_FITS, "RidgeCV"], "n_rows": [1000, 100_000]}),
     (
-        r"accuracy\.",
+        r"accuracy\.Accuracy\.",
         {
             "method": ["multiridge-paper", "multiridge", "ridge", "lasso"],
             "problem": ["diabetes", "Hitters", "features"],
         },
     ),
+    (_NOT_IN_SHORT_RUNS, LEFT_OUT),
 ]
 
 GATE: list[Rule] = [
@@ -48,36 +72,68 @@ GATE: list[Rule] = [
     (r"scaling\.FitFolds", {"method": _OUR_FITS, "n_folds": [5]}),
     (r"scaling\.FitRows", {"method": ["multiridge-adam"], "n_rows": [100_000]}),
     # Not the first example's recipe: on small data its step turns round-off into 10% of error.
-    (r"accuracy\..*track_error", {"method": ["multiridge-paper"], "problem": ["lpv"]}),
-    (r"accuracy\..*track_error", {"method": ["multiridge"], "problem": ["diabetes", "features"]}),
+    (r"accuracy\.Accuracy\.track_error", {"method": ["multiridge-paper"], "problem": ["lpv"]}),
+    (
+        r"accuracy\.Accuracy\.track_error",
+        {"method": ["multiridge"], "problem": ["diabetes", "features"]},
+    ),
+    (f"{_NOT_OURS}|{_NOT_IN_SHORT_RUNS}", LEFT_OUT),
 ]
 
 
 def select(benchmarks: list[Benchmark], profile: str, pattern: str = "") -> list[Job]:
-    """The jobs of a full, standard, quick, gate or smoke run, in benchmarks that match."""
-    jobs = [
-        Job(benchmark, values)
-        for benchmark in sorted(benchmarks, key=lambda b: not b["name"].startswith("reference."))
-        if re.search(pattern, benchmark["name"])
-        for values in _grid(benchmark, profile)
-    ]
-    if not jobs:
-        raise ValueError(f"No benchmark of the {profile} run matches {pattern!r}.")
-    return jobs
+    if jobs := matching(benchmarks, profile, pattern):
+        return jobs
+    raise ValueError(f"No benchmark of the {profile} run matches {pattern!r}.")
 
 
-def _grid(benchmark: Benchmark, profile: str) -> list[tuple[str, ...]]:
-    grid = list(itertools.product(*benchmark["params"]))
-    if profile in ("full", "smoke"):
-        return grid if profile == "full" else grid[:1]
-    axes = list(zip(benchmark["param_names"], benchmark["params"], strict=True))
+def matching(benchmarks: list[Benchmark], profile: str, pattern: str) -> list[Job]:
+    """The jobs of a full, standard, quick, gate or smoke run whose benchmark or case matches."""
+    ordered = sorted(benchmarks, key=lambda b: not b["name"].startswith("reference."))
+    jobs = [Job(b, values) for b in ordered for values in _cases(b, profile)]
+    if profile == "gate":
+        jobs = [job for job in jobs if not tracks_time(job)]
     return [
-        values
-        for names, kept in {"standard": STANDARD, "quick": QUICK, "gate": GATE}[profile]
-        if re.match(names, benchmark["name"])
-        for values in itertools.product(*(_keep(axis, kept.get(name)) for name, axis in axes))
+        j for j in jobs if re.search(pattern, j.benchmark["name"]) or re.search(pattern, j.name)
     ]
 
 
-def _keep(values: list[str], kept: list[Any] | None) -> list[str]:
-    return values if kept is None else [value for value in values if value in map(repr, kept)]
+def tracks_time(job: Job) -> bool:
+    """A time or a ratio that the benchmark takes itself: one noisy value, and no bursts to pair."""
+    return not job.is_timed and job.unit in ("seconds", "ratio")
+
+
+def is_ours(job: Job) -> bool:
+    values = (value.strip("'") for value in job.values)
+    case = dict(zip(job.benchmark["param_names"], values, strict=True))
+    return runs_the_core(job.benchmark["name"], case)
+
+
+def runs_the_core(benchmark: str, case: dict[str, str]) -> bool:
+    """False for a baseline or a peer, whose result no commit of ours can change."""
+    if re.match(_WITH_RIVALS, benchmark) and "method" in case:
+        return is_our_method(case["method"])
+    return not re.match(_NOT_OURS, benchmark)
+
+
+def is_our_method(method: str) -> bool:
+    return method.startswith(("analytic", "multiridge"))
+
+
+def _cases(benchmark: Benchmark, profile: str) -> list[Values]:
+    everything = grid(benchmark["params"])
+    if profile in ("full", "smoke"):
+        return everything if profile == "full" else everything[:1]
+    rules = {"standard": STANDARD, "quick": QUICK, "gate": GATE}[profile]
+    own = [kept for names, kept in rules if re.match(names, benchmark["name"])]
+    if not own:
+        return everything
+    names = benchmark["param_names"]
+    wanted = [kept for kept in own if kept is not LEFT_OUT]
+    return [
+        v for v in everything if any(_is_kept(dict(zip(names, v, strict=True)), k) for k in wanted)
+    ]
+
+
+def _is_kept(case: dict[str, str], kept: dict[str, list[object]]) -> bool:
+    return all(value in map(repr, kept[name]) for name, value in case.items() if name in kept)

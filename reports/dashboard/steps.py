@@ -1,109 +1,56 @@
-"""Steps in a benchmark's history, and whether a commit or the machine made them."""
+"""The steps of every history, each with the cause that the evidence supports.
 
-import statistics
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache
+| Cause      | Evidence                                                                   |
+| commit     | Pairs, measured twice; or a seeded error, under the same conditions        |
+| creep      | The same, for small changes that add up over several commits               |
+| dependency | An unpaired move where a library changed                                   |
+| processor  | An unpaired move where the hardware, its BLAS kernel or the threads changed |
+| machine    | An unpaired move that the reference workload made too                      |
+| baseline   | A move of a case that runs none of our code                                |
+| rerun      | A move between two runs of one commit                                      |
+| unverified | Any other unpaired move                                                    |
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from asv.step_detect import solve_potts_approx
-from scipy.ndimage import median_filter
 
+from multiridge.benchmarks.harness.comparison import ratio_of
+from multiridge.benchmarks.harness.profiles import runs_the_core
 from multiridge.benchmarks.harness.tolerances import tolerance
 
 from . import suites
-from .table import SERIES, Results, Run
+from .chain import Chain, Series
+from .levels import find_steps
+from .stored import Case, Run
+from .table import SERIES, Results
 
-SMALLEST_UNCONFIRMED_STEP = 1.25
-NOISY_UNITS = ("seconds", "ratio", "bytes")
-SEEDED_UNIT = "1 - R²"  # moves only when the code does
-MEMORY_GRAIN = tolerance("bytes").amount
-CONFIRMING_RUNS = 3
-MARGIN = 12  # runs on either side of a suspect place that the levels are fitted to
-COLUMNS = [
-    *SERIES,
-    *("run_before", "run_after", "before", "after", "factor", "confirmed"),
-    *("reference_factor", "cause"),
-]
+BLAMED = ("commit", "creep")
+SEEDED_UNITS = ("1 - R²", "relative error")
 
 
-@dataclass(frozen=True)
-class Step:
-    """A change of level: the values at `start:at` are at one level, and `at:stop` at the next."""
-
-    start: int
-    at: int
-    stop: int
-
-    @property
-    def confirmed(self) -> bool:
-        return min(self.at - self.start, self.stop - self.at) >= CONFIRMING_RUNS
-
-    def levels(self, values: np.ndarray) -> tuple[float, float]:
-        return _median(values[self.start : self.at]), _median(values[self.at : self.stop])
-
-
-def find_steps(values: np.ndarray, unit: str, spread: np.ndarray | None = None) -> list[Step]:
-    """The steps that stand out from this series' own noise, and from its samples' `spread`."""
-    smallest = np.log(tolerance(unit).factor)
-    y = _relative(np.maximum(values, MEMORY_GRAIN) if unit == "bytes" else values)
-    if np.ptp(y) <= smallest:
-        return []
-    noise = 0.0 if unit == SEEDED_UNIT else _noise(y)
-    limit = unconfirmed_limit = max(smallest, 3 * noise)
-    if unit in NOISY_UNITS:
-        y = median_filter(y, 3, mode="nearest")  # one stray run is not a step
-        unconfirmed_limit = max(np.log(SMALLEST_UNCONFIRMED_STEP), 5 * noise)
-
-    def strength(start: int, at: int, stop: int) -> float:
-        step = Step(start, at, stop)
-        before, after = step.levels(y)
-        if step.confirmed:
-            return abs(after - before) / limit
-        scatter = 0.0 if spread is None else _median(spread[start:stop])
-        return abs(after - before) / np.fmax(unconfirmed_limit, scatter)
-
-    steps: list[Step] = []
-    for start, stop in _suspect_stretches(y, limit):
-        ends, _, _ = solve_potts_approx(y[start:stop].tolist(), [1.0] * (stop - start), limit)
-        edges = _without_weak([start, *(start + end for end in ends)], cache(strength))
-        steps += map(Step, edges, edges[1:], edges[2:])
-    return steps
+class Found(NamedTuple):
+    machine: str
+    benchmark: str
+    case: Case
+    run_before: int
+    run_after: int
+    before: float
+    after: float
+    factor: float  # after over before: above 1 is worse
+    cause: str
+    reference_factor: float = np.nan
+    low: float = np.nan  # the factor's interval, if it was measured in pairs
+    high: float = np.nan
 
 
-def all_steps(results: Results) -> pd.DataFrame:
-    """Every series' steps, largest first. `factor` is after over before: above 1 is worse."""
-    measured = results.table[results.table["status"] == "measured"]
-    runs, values = measured["run"].to_numpy(), measured["value"].to_numpy()
-    spread = ((measured["high"] - measured["low"]) / measured["value"]).to_numpy()
-    reference = reference_times(results)
-    rows = []
-    groups = measured.groupby([*SERIES, "version"], sort=False).indices
-    for (machine, benchmark, case, _), where in groups.items():
-        unit = results.benchmarks[benchmark].unit
-        for step in find_steps(values[where], unit, spread[where]):
-            before, after = step.levels(values[where])
-            first, second = runs[where[step.at - 1]], runs[where[step.at]]
-            factor = _factor(before, after, unit)
-            pace = np.nan
-            if unit == "seconds":
-                pace_before, pace_after = step.levels(reference[runs[where]])
-                pace = pace_after / pace_before
-            ends = results.runs[first], results.runs[second]
-            if _machine_explains(factor, pace) or benchmark == suites.REFERENCE:
-                cause = "machine"
-            elif unit in NOISY_UNITS and _other_processor(*ends):
-                cause = "processor"
-            elif not suites.is_ours(benchmark, case):
-                cause = "baseline"
-            else:
-                cause = "rerun" if _same_code(*ends) else "commit"
-            confirmed = step.confirmed or unit not in NOISY_UNITS
-            found = (first, second, before, after, factor, confirmed, pace, cause)
-            rows.append((machine, benchmark, case, *found))
-    rows.sort(key=lambda row: -abs(np.log(row[COLUMNS.index("factor")])))
-    return pd.DataFrame(rows, columns=COLUMNS)
+def all_steps(results: Results, chains: dict[Series, Chain]) -> pd.DataFrame:
+    """One row for each, largest first."""
+    found = [*_paired(results, chains), *_unpaired(results, chains)]
+    steps = pd.DataFrame(sorted(found, key=lambda s: -abs(np.log(s.factor))), columns=Found._fields)
+    return steps.assign(confirmed=steps["cause"].isin(BLAMED))
 
 
 def reference_times(results: Results) -> np.ndarray:
@@ -115,59 +62,62 @@ def reference_times(results: Results) -> np.ndarray:
     return times
 
 
-def _relative(values: np.ndarray) -> np.ndarray:
-    """The values on a scale where a difference is a relative change."""
-    return np.log(values) if values.min() > 0 else values / (np.abs(values).max() or 1.0)
+def _paired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
+    run_of = {run.commit: index for index, run in enumerate(results.runs) if not run.modified}
+    for series, chain in chains.items():
+        for run, link in chain.changes.values():
+            if link.base in run_of and link.ratio and link.low and link.high:
+                before, cause = link.before or 0.0, "creep" if link.checks_creep else "commit"
+                ends = run_of[link.base], run, before, before * link.ratio
+                yield Found._make([*series, *ends, link.ratio, cause, np.nan, link.low, link.high])
 
 
-def _noise(y: np.ndarray) -> float:
-    """The standard deviation from run to run, from the calmest differences: the rest hold steps."""
-    if len(y) < 8:
-        return 0.0
-    share, of_unit_normal = (0.25, 0.451) if len(y) < 20 else (0.5, 0.954)
-    return float(np.quantile(np.abs(np.diff(y)), share)) / of_unit_normal
+def _unpaired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
+    table = results.table
+    measured = table[(table["status"] == "measured") & results.is_on_line[table["run"]]]
+    runs, values = measured["run"].to_numpy(), measured["value"].to_numpy()
+    spread = ((measured["high"] - measured["low"]) / measured["value"]).to_numpy()
+    reference = reference_times(results)
+    groups = measured.groupby([*SERIES, "version", "sampling"], sort=False).indices
+    for (machine, benchmark, case, *_), where in groups.items():
+        unit = results.benchmarks[benchmark].unit
+        least, chain = tolerance(unit).amount or -np.inf, chains.get((machine, benchmark, case))
+        for step in find_steps(values[where], unit, spread[where]):
+            before, after = step.levels(values[where])
+            factor = ratio_of(max(before, least), max(after, least))
+            pace = np.nan
+            if unit == "seconds":
+                pace_before, pace_after = step.levels(reference[runs[where]])
+                pace = pace_after / pace_before
+            first, second = runs[where[step.at - 1]], runs[where[step.at]]
+            move = Found(machine, benchmark, case, first, second, before, after, factor, "", pace)
+            if cause := _cause(move, results.runs[first], results.runs[second], unit, chain):
+                yield move._replace(cause=cause)
 
 
-def _suspect_stretches(y: np.ndarray, limit: float) -> Iterator[tuple[int, int]]:
-    """Where the series moves. Fitting only there keeps a long history's cost linear and small."""
-    padded = np.pad(y, (2, 1), mode="edge")
-    moves = np.flatnonzero(np.abs(padded[3:] - padded[:-3]) > 0.8 * limit)
-    for cluster in np.split(moves, np.flatnonzero(np.diff(moves) > 2 * MARGIN) + 1):
-        if len(cluster):
-            yield max(0, int(cluster[0]) - MARGIN), min(len(y), int(cluster[-1]) + MARGIN)
+def _cause(move: Found, before: Run, after: Run, unit: str, chain: Chain | None) -> str | None:
+    """None if pairs have settled the move: they have either found the step or refuted it."""
+    has_edits = before.modified or after.modified
+    paired = chain.ratio(before.commit, after.commit) if chain and not has_edits else None
+    if paired and _explains(paired, move.factor, unit):
+        return None
+    if after.has_other_processor(before):
+        return "unverified" if unit == "1 - R²" and not paired else "processor"
+    if after.differences_from(before.environment):
+        return "dependency"
+    if paired:
+        return None
+    if move.benchmark == suites.REFERENCE or _explains(move.reference_factor, move.factor, unit):
+        return "machine"
+    if not runs_the_core(move.benchmark, dict(move.case)):
+        return "baseline"
+    if before.commit == after.commit and not has_edits:
+        return "rerun"
+    is_ours = not (before.matrix_entry or after.matrix_entry)  # we know that ours are seeded
+    return "commit" if is_ours and unit in SEEDED_UNITS else "unverified"
 
 
-def _without_weak(edges: list[int], strength: Callable[[int, int, int], float]) -> list[int]:
-    """Join levels, weakest step first, until every step left has a strength above 1."""
-    while strengths := list(map(strength, edges, edges[1:], edges[2:])):
-        if min(strengths) > 1:
-            break
-        del edges[1 + strengths.index(min(strengths))]
-    return edges
-
-
-def _median(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)].tolist()
-    return statistics.median(known) if known else np.nan  # far quicker than NumPy's on a few values
-
-
-def _factor(before: float, after: float, unit: str) -> float:
-    if unit == "bytes":
-        before, after = max(before, MEMORY_GRAIN), max(after, MEMORY_GRAIN)
-    if min(before, after) > 0:
-        return after / before
-    return 1 + (after - before) / (abs(before) + abs(after) + abs(after - before))
-
-
-def _machine_explains(factor: float, pace: float) -> bool:
-    """Whether too little of a step is left once the reference workload's change is taken out."""
-    left = np.sign(np.log(factor)) * np.log(factor / pace)
-    return bool(left < np.log(tolerance("seconds").factor) and left < abs(np.log(factor)) / 2)
-
-
-def _other_processor(before: Run, after: Run) -> bool:
-    return bool(before.kernels and after.kernels) and before.kernels != after.kernels
-
-
-def _same_code(before: Run, after: Run) -> bool:
-    return before.commit == after.commit and not (before.modified or after.modified)
+def _explains(part: float, factor: float, unit: str) -> bool:
+    """Whether too little of a move is left once that part is taken out."""
+    left = np.sign(np.log(factor)) * np.log(factor / part)
+    return bool(left < np.log(tolerance(unit).factor) and left < abs(np.log(factor)) / 2)

@@ -12,9 +12,9 @@ import pytest
 import multiridge
 from multiridge.benchmarks import ablation
 from multiridge.benchmarks.harness import machine, profiles
-from multiridge.benchmarks.harness.gate import Comparison
+from multiridge.benchmarks.harness.comparison import Comparison
 from multiridge.benchmarks.harness.measure import probe, relative_error
-from multiridge.benchmarks.harness.worker import Job, Outcome, Worker
+from multiridge.benchmarks.harness.workers import Job, Outcome, Worker
 from multiridge.benchmarks.workloads.baselines import METHODS, gradient
 from multiridge.benchmarks.workloads.cases import normal_case, second_example
 from multiridge.benchmarks.workloads.floor import Floor
@@ -23,7 +23,7 @@ from multiridge.benchmarks.workloads.floor import Floor
 @pytest.fixture(scope="module")
 def benchmarks():
     with Worker(Path(multiridge.__file__).parents[1]) as worker:
-        return worker.describe()["benchmarks"]
+        return worker.benchmarks()
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
@@ -68,28 +68,31 @@ def test_profiles_name_real_cases(benchmarks, names, kept):
     assert matched
     for benchmark in matched:
         axes = dict(zip(benchmark["param_names"], benchmark["params"], strict=True))
-        assert all(repr(value) in axes[name] for name in kept for value in kept[name])
+        assert all(repr(value) in axes[name] for name in kept or {} for value in kept[name])
 
 
-def test_standard_run_leaves_out_only_the_slow_cases(benchmarks):
-    full, standard = (
-        [j.name for j in profiles.select(benchmarks, p)] for p in ("full", "standard")
-    )
-    slow = ("ratios.TallFit.track_ratio(1000000)", "ratios.RecipeStep.track_ratio(1400)")
-    slow += ("ablation.", "cluster.")
-    assert standard == [name for name in full if not name.startswith(slow)]
+def test_standard_run_has_every_benchmark_but_the_slowest(benchmarks):
+    names = {job.benchmark["name"] for job in profiles.select(benchmarks, "standard")}
+    left_out = {benchmark["name"] for benchmark in benchmarks} - names
+    assert {name.partition(".")[0] for name in left_out} == {"ablation", "cluster"}
 
 
-def test_quick_run_has_one_grid_for_each_benchmark(benchmarks):
-    for benchmark in benchmarks:
-        assert sum(bool(re.match(names, benchmark["name"])) for names, _ in profiles.QUICK) <= 1
+@pytest.mark.parametrize("profile", ["quick", "gate"])
+def test_short_runs_count_instructions_and_share_one_process(benchmarks, profile):
+    jobs = profiles.select(benchmarks, profile)
+    assert sum(job.unit == "instructions" for job in jobs) == 8
+    assert all(job.benchmark["shares_process"] for job in jobs)
 
 
-def test_gate_does_not_accuse_on_scattered_pairs():
+def test_the_gate_runs_only_our_code(benchmarks):
+    assert all(map(profiles.is_ours, profiles.select(benchmarks, "gate")))
+
+
+def test_the_gate_does_not_accuse_where_the_processes_disagree():
     job = Job({"type": "time", "unit": "seconds"}, ())
-    pairs = [(Outcome(1.0), Outcome(ratio)) for ratio in [1.2] * 9 + [0.7] * 7]
-    assert Comparison(job, pairs).verdict == "inconclusive"
-    assert Comparison(job, pairs[:9]).verdict == "regression"
+    rounds = [[(Outcome(1.0), Outcome(ratio))] * 9 for ratio in (1.2, 1.21, 1.19, 1.2, 0.9)]
+    assert Comparison(job, 1.1, rounds).verdict == "inconclusive"
+    assert Comparison(job, 1.1, rounds[:4]).verdict == "regression"
 
 
 def test_machine_is_named_by_its_hardware(monkeypatch):

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from multiridge.benchmarks.harness.profiles import is_our_method
+
 from ...output import to_csv
-from .. import suites
 from ..render import Page, data_script, slug
 from ..table import Results, with_parameters
 
@@ -66,23 +67,21 @@ def scores(results: Results, machine: str) -> pd.DataFrame:
     if not is_own.any():
         return pd.DataFrame(columns=COLUMNS)
     own, others = errors[is_own], errors[~is_own & (errors["status"] == "measured")]
-    peers = others[~others["method"].map(suites.is_our_method).astype(bool)]
+    peers = others[~others["method"].map(is_our_method).astype(bool)]
     peers = peers[peers["problem"].isin(own["problem"])].merge(own[["version"]].drop_duplicates())
     keys = ["problem", "method"]
     table = pd.concat([own, peers]).drop_duplicates(keys)
     seconds = times[times["machine"] == machine].drop_duplicates(keys)[[*keys, "value"]]
     table = table.merge(seconds.rename(columns={"value": "seconds"}), on=keys, how="left")
     table = table.rename(columns={"value": "error", "machine": "measured_on"})[COLUMNS]
-    rank = table["method"].map(
-        lambda name: (name != DEFAULT_METHOD) + (not suites.is_our_method(name))
-    )
+    rank = table["method"].map(lambda name: (name != DEFAULT_METHOD) + (not is_our_method(name)))
     return table.loc[rank.sort_values(kind="stable").index].reset_index(drop=True)
 
 
 def verdicts(table: pd.DataFrame) -> list[Verdict]:
     """Our default, or else our first method, against the best peer that does not know the truth."""
     measured = table[table["error"] > 0]
-    is_ours = measured["method"].map(suites.is_our_method).astype(bool)
+    is_ours = measured["method"].map(is_our_method).astype(bool)
     if not is_ours.any():
         return []
     method = measured["method"][is_ours].iloc[0]

@@ -6,14 +6,20 @@ import numpy as np
 import pandas as pd
 
 from .. import suites
+from ..chain import Chain, Series
 from ..render import Page, data_script, slug
 from ..steps import reference_times
-from ..table import Results, Run
+from ..stored import Run
+from ..table import Results
 
 DIGITS = 5  # as many as asv keeps of the quartiles
+REDEFINITIONS = {
+    "sampling": "Its samples are taken in another way: earlier values as measured do not compare",
+    "version": "The benchmark was redefined: earlier values are not comparable",
+}
 
 
-def page(results: Results, steps: pd.DataFrame) -> Page:
+def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> Page:
     files, machines = {}, []
     reference = reference_times(results)
     for machine in results.machines:
@@ -24,6 +30,10 @@ def page(results: Results, steps: pd.DataFrame) -> Page:
         for name, rows in results.table[results.table["machine"] == machine].groupby("benchmark"):
             key = f"history/{slug(f'{name} {machine}')}"
             content = _series(rows, indices, own_steps[own_steps["benchmark"] == name])
+            if results.benchmarks[name].unit == "seconds":
+                for line in content["lines"]:
+                    if chain := chains.get((machine, name, line["case"])):
+                        line["chain"] = _chained(chain, list(runs.values()))
             files[f"data/{key}.js"] = data_script(key, content)
             about = results.benchmarks[name]
             benchmarks.append({"name": name, "title": about.title, "unit": about.unit, "key": key})
@@ -33,6 +43,7 @@ def page(results: Results, steps: pd.DataFrame) -> Page:
                 "name": machine,
                 "benchmarks": benchmarks,
                 "runs": [[r.label, f"{r.date:%Y-%m-%d}", r.subject] for r in runs.values()],
+                "offLine": [at for at, run in enumerate(runs.values()) if not run.on_line],
                 "reference": _rounded(reference[indices]),
                 "marks": _environment_marks(list(runs.values())) + _pace_marks(own_steps, indices),
             }
@@ -60,20 +71,33 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
     line_of = dict(zip(cases, lines, strict=True))
     for step in steps.itertuples():
         at = int(np.searchsorted(indices, step.run_after))
-        line_of[step.case]["steps"].append({"at": at, "factor": step.factor, "cause": step.cause})
+        line_of[step.case]["steps"].append(
+            {"at": at, "factor": step.factor, "cause": step.cause, "paired": step.low > 0}
+        )
 
-    versions = rows["version"].to_numpy()
-    redefined = positions[1:][versions[1:] != versions[:-1]]
-    text = "The benchmark was redefined: earlier values are not comparable"
-    return {"lines": lines, "marks": [{"at": int(at), "text": text} for at in redefined]}
+    marks: dict[int, str] = {}
+    for column, text in REDEFINITIONS.items():
+        firsts = positions[~rows[column].duplicated().to_numpy()]
+        marks |= dict.fromkeys(firsts[1:].tolist(), text)
+    return {"lines": lines, "marks": [{"at": at, "text": text} for at, text in marks.items()]}
+
+
+def _chained(chain: Chain, runs: list[Run]) -> dict[str, list[Any]]:
+    """Each run's level, null where no pair reaches it, and the places where the chain is broken."""
+    levels = [chain.levels.get(run.commit) if not run.modified else None for run in runs]
+    numbers = np.array([level[:3] if level else [np.nan] * 3 for level in levels], float).T
+    starts = pd.Series([level and level.start for level in levels]).dropna().drop_duplicates()
+    parts = dict(zip(["value", "low", "high"], map(_rounded, numbers), strict=True))
+    return parts | {"breaks": starts.index[1:].tolist()}
 
 
 def _environment_marks(runs: list[Run]) -> list[dict[str, Any]]:
     marks, known = [], runs[0].environment
     for at, run in enumerate(runs):
-        if changes := run.differences_from(known):
-            marks.append({"at": at, "text": "; ".join(changes)})
-        known = known | run.environment
+        if run.on_line:
+            if changes := run.differences_from(known):
+                marks.append({"at": at, "text": "; ".join(changes.values())})
+            known = known | run.environment
     return marks
 
 

@@ -7,50 +7,53 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from .. import suites
+from .. import gradient, suites
 from ..figures import Figure, canvas, looks, plain
 from ..render import number, quantity, slug
-from ..table import Results, with_parameters
+from ..table import Results
 
 
 def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
     """Time, speed-up, distance from the floor and error, all against D."""
     latest = results.latest[results.latest["machine"] == machine]
-    times = _measured(latest, suites.GRADIENT_TIME, ["method", "dtype", "device"])
-    floor = _measured(latest, suites.FLOOR_TIME, ["dtype"]).assign(method="floor", device="cpu")
-    gains = speedups(results.current[results.current["machine"] == machine])
-    for (device, dtype), rows in times.groupby(["device", "dtype"], sort=False):
-        yield _against_features(
-            pd.concat([rows, floor[(floor["dtype"] == dtype) & (floor["device"] == device)]]),
-            ["method"],
-            f"time {dtype} {device} {machine}",
-            f"Time of one gradient: {dtype}, {device}",
-            "Median of the samples, set-up included; bands span their quartiles. "
-            "A slow call is timed once, and has no band.",
-            unit="seconds",
-        )
-        rows = gains[(gains["dtype"] == dtype) & (gains["device"] == device)]
-        if not rows.empty:
-            yield _against_features(
+    times = gradient.sized(
+        gradient.times(latest), suites.GRADIENT_TIME, ["method", "dtype", "device"]
+    )
+    ratios = gradient.paired_ratios(latest)
+    baselines = ratios[ratios["method"] != "floor"]
+    gains = baselines.assign(
+        value=1 / baselines["value"], low=1 / baselines["high"], high=1 / baselines["low"]
+    )
+    figures = [
+        *(
+            (
                 rows,
-                ["baseline"],
-                f"speed-up {dtype} {device} {machine}",
-                f"Speed-up of the analytic gradient: {dtype}, {device}",
-                "The baseline's time over ours, both from one run. Below the line at 1, we lose.",
-                unit="factor",
+                ["method"],
+                f"time {dtype} {device}",
+                f"Time of one gradient: {dtype}, {device}",
+                f"Set-up included. {gradient.HOW_TIMES_ARE_SHOWN}",
+                "seconds",
             )
-
-    others = [
+            for (device, dtype), rows in times.groupby(["device", "dtype"], sort=False)
+        ),
         (
-            _measured(latest, suites.FLOOR_RATIO, ["dtype"]),
-            ["dtype"],
-            "floor",
-            "Time over the hardware's floor",
-            "At 1, a gradient costs no more than its bare BLAS and LAPACK calls.",
+            gains,
+            ["method"],
+            "speed-up",
+            "Speed-up of the analytic gradient: float64, cpu",
+            "The baseline's time over ours; bands span the pairs. Below the line at 1, we lose.",
             "factor",
         ),
         (
-            _measured(latest, suites.FLOAT32_ERROR, ["method", "device"]),
+            ratios[ratios["method"] == "floor"],
+            ["dtype"],
+            "floor",
+            "Time over the hardware's floor",
+            "At 1, a gradient costs only its bare BLAS and LAPACK calls. Bands span the pairs.",
+            "factor",
+        ),
+        (
+            gradient.sized(latest, suites.FLOAT32_ERROR, ["method", "device"]),
             ["method", "device"],
             "float32",
             "Error of each float32 gradient",
@@ -59,7 +62,7 @@ def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
             "relative error",
         ),
         (
-            _measured(latest, suites.DIFFERENCE, ["dtype", "device"]),
+            gradient.sized(latest, suites.DIFFERENCE, ["dtype", "device"]),
             ["dtype", "device"],
             "difference",
             "Difference between analytic and autograd",
@@ -67,20 +70,9 @@ def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
             "relative error",
         ),
     ]
-    for rows, by, name, title, caption, unit in others:
+    for rows, by, name, title, caption, unit in figures:
         if not rows.empty:
             yield _against_features(rows, by, f"{name} {machine}", title, caption, unit)
-
-
-def speedups(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each baseline's time over ours, from the newest run that timed both."""
-    times = _measured(rows, suites.GRADIENT_TIME, ["method", "dtype", "device"])
-    keys = ["n_features", "dtype", "device"]
-    ours = times[times["method"] == "analytic"][["run", *keys, "value"]]
-    pairs = times[times["method"] != "analytic"].merge(ours, on=["run", *keys], suffixes=("", "_"))
-    pairs = pairs.drop_duplicates(["method", *keys], keep="last")
-    pairs = pairs.assign(baseline=pairs["method"], value=pairs["value"] / pairs["value_"])
-    return pairs[["commit", "baseline", *keys, "value"]]
 
 
 def accuracy_figures(scores: pd.DataFrame, machine: str) -> Iterator[Figure]:
@@ -117,15 +109,6 @@ def accuracy_figures(scores: pd.DataFrame, machine: str) -> Iterator[Figure]:
         yield Figure.of(fig, slug(f"accuracy {machine}"), title, caption, rows)
 
 
-def _measured(rows: pd.DataFrame, benchmark: str, parameters: list[str]) -> pd.DataFrame:
-    rows = with_parameters(rows[(rows["benchmark"] == benchmark) & (rows["value"] > 0)])
-    rows = rows.reindex(
-        columns=["run", "commit", *parameters, "n_features", "value", "low", "high"]
-    )
-    rows["n_features"] = pd.to_numeric(rows["n_features"], errors="coerce")
-    return rows[rows["n_features"] > 0].dropna(subset=parameters)
-
-
 def _against_features(
     rows: pd.DataFrame, by: list[str], name: str, title: str, caption: str, unit: str
 ) -> Figure:
@@ -145,7 +128,7 @@ def _against_features(
             ax=ax,
             **style,
         )
-        if unit == "seconds":
+        if unit != "relative error":
             for line, band in drawn.sort_values("n_features").groupby("line"):
                 colour = style["palette"][line]
                 ax.fill_between("n_features", "low", "high", data=band, color=colour, alpha=0.15)

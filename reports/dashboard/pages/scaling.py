@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import suites
+from .. import gradient, suites
 from ..render import Page, data_script
-from ..table import Case, Results
+from ..stored import Case
+from ..table import Results
 
 MIN_POINTS = 3
 
@@ -35,12 +36,9 @@ def exponent(sizes: np.ndarray, values: np.ndarray) -> dict[str, float] | None:
 def _panels(results: Results, machine: str) -> list[dict[str, Any]]:
     latest = results.latest[results.latest["machine"] == machine]
     rows_of = dict(list(latest.groupby("benchmark")))
-    if suites.GRADIENT_TIME in rows_of and suites.FLOOR_TIME in rows_of:
-        floor = rows_of.pop(suites.FLOOR_TIME)
-        cases = [(("method", "floor"), *case, ("device", "cpu")) for case in floor["case"]]
-        rows_of[suites.GRADIENT_TIME] = pd.concat(
-            [rows_of[suites.GRADIENT_TIME], floor.assign(case=cases)]
-        )
+    if suites.GRADIENT_TIME in rows_of:
+        rows_of.pop(suites.FLOOR_TIME, None)
+        rows_of[suites.GRADIENT_TIME] = gradient.times(latest)
     order = sorted(rows_of, key=lambda name: (name != suites.GRADIENT_TIME, name))
     return [panel for name in order if (panel := _panel(results, name, rows_of[name]))]
 
@@ -57,6 +55,8 @@ def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | 
     for case in cases:
         row = found.get(case, {"status": "not run"})
         point = {key: row.get(key) for key in ("value", "low", "high", "status", "commit")}
+        if isinstance(row.get("ratio"), list):
+            point["ratio"] = row["ratio"]
         points[tuple(pair for pair in case if pair[0] != axis)][float(dict(case)[axis])] = point
     lines = []
     for case, by_size in points.items():
@@ -70,6 +70,7 @@ def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | 
         "title": benchmark.title,
         "unit": benchmark.unit,
         "axis": axis,
+        "note": gradient.HOW_TIMES_ARE_SHOWN if name == suites.GRADIENT_TIME else "",
         "lines": lines,
     }
 

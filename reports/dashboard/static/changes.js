@@ -2,7 +2,7 @@
 
 showView((pick) => {
   const machines = [...document.querySelectorAll("[data-machine]")].map((node) => node.dataset.machine);
-  const kinds = [[ALL, "all"], ["regression", "regressions"], ["improvement", "improvements"], ["other", "not from a commit"]];
+  const kinds = [[ALL, "all"], ["regression", "regressions"], ["improvement", "improvements"], ["unverified", "unverified"], ["other", "with another cause"]];
   showOnly("machine", pick("machine", "Machine", machines));
   showOnly("kind", pick("kind", "Kind", kinds));
   return [];

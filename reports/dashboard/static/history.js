@@ -4,11 +4,14 @@ const RECENT = 100;
 const TABLE_ROWS = 12;
 const STRIP = 22; // pixels under the plot for the runs that have no value
 
+const CHAINED = "time over the first paired commit's";
+const FLAT = [0.9, 1.1]; // the least that the axis of a chain spans, so that noise looks like noise
+
 const statusOf = (entry) => (typeof entry === "number" ? "measured" : (entry ?? "not run"));
 
 /** Draws the numbered marks, the steps, and a sign for each run that has no value. */
 function annotations(marks, gaps) {
-  const signs = { failed: ["✕", "#b02e0c"], skipped: ["⊘", "#566270"], "not run": ["–", "#566270"] };
+  const signs = { failed: ["✕", "#b02e0c"], skipped: ["⊘", "#566270"], "not run": ["–", "#566270"], "not paired": ["?", "#566270"] };
   return {
     id: "annotations",
     afterDatasetsDraw(chart) {
@@ -35,9 +38,10 @@ function annotations(marks, gaps) {
           const value = Math.max(point.y, dataset.data[dataset.data.indexOf(point) - 1]?.y ?? -Infinity);
           const [solid, hollow] = step.factor > 1 ? "▲△" : "▼▽";
           const size = stepped.length > 8 ? "" : ` ${quantity(Math.max(step.factor, 1 / step.factor))}×`;
-          const colour = step.cause !== "commit" ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
+          const isBlamed = ["commit", "creep"].includes(step.cause);
+          const colour = !isBlamed ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
           const left = Math.min(x.getPixelForValue(at), chart.width - 26);
-          write((step.cause === "commit" ? solid : hollow) + size, colour, left, y.getPixelForValue(value) - 16);
+          write((isBlamed ? solid : hollow) + size + (step.cause === "creep" ? " creep" : ""), colour, left, y.getPixelForValue(value) - 16);
         }
       });
     },
@@ -47,13 +51,13 @@ function annotations(marks, gaps) {
 /** The line whose newest value is highest among the best recorded: where a step matters most. */
 function mostTelling(lines) {
   const values = (line) => line.value.filter((entry) => typeof entry === "number");
-  const ranked = lines.map((line) => [values(line).length, values(line).at(-1) ?? 0, line]);
-  return ranked.sort((a, b) => b[0] - a[0] || b[1] - a[1])[0][2];
+  const ranked = lines.map((line) => [Boolean(line.chain), values(line).length, values(line).at(-1) ?? 0, line]);
+  return ranked.sort((a, b) => b[0] - a[0] || b[1] - a[1] || b[2] - a[2])[0][3];
 }
 
 function historyChart(title, unit, runs, shown, series, marks) {
   const datasets = series
-    .map(({ label, points }) => ({ label, data: points.filter((p) => p.status === "measured") }))
+    .map(({ label, points }) => ({ label, data: points.filter((p) => p.status === "measured" && p.onLine) }))
     .filter(({ data }) => data.length);
   if (!datasets.length) return element("p", { class: "note" }, "Nothing to draw for this choice. The table says why.");
   for (const dataset of datasets.filter(({ data }) => data.length > 40)) {
@@ -62,7 +66,7 @@ function historyChart(title, unit, runs, shown, series, marks) {
   }
   const values = datasets.flatMap(({ data }) => data.map((p) => p.y));
   const y = values.every((value) => value > 0)
-    ? logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, values, { headroom: 3.5 })
+    ? logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, unit === CHAINED ? [...values, ...FLAT] : values, { headroom: 3.5 })
     : { title: { display: true, text: unit }, ticks: { callback: (value) => quantity(value, unit) } };
   const every = Math.ceil(shown.length / 12);
   const x = {
@@ -76,7 +80,7 @@ function historyChart(title, unit, runs, shown, series, marks) {
   };
   const gaps = shown.flatMap((at, index) => {
     const states = series.map(({ points }) => points[index].status);
-    const worst = ["failed", "skipped", "not run"].find((status) => states.includes(status));
+    const worst = ["failed", "skipped", "not run", "not paired"].find((status) => states.includes(status));
     return worst ? [[at, worst]] : [];
   });
   return plot(`${title} across commits. The table below has the newest numbers.`, {
@@ -91,36 +95,49 @@ function historyChart(title, unit, runs, shown, series, marks) {
 showView(async (pick) => {
   const machines = site.data.get("history");
   const machineName = pick("machine", "Machine", machines.map((m) => m.name));
-  const { benchmarks, runs, reference, marks: machineMarks } = machines.find((m) => m.name === machineName);
+  const { benchmarks, runs, offLine, reference, marks: machineMarks } = machines.find((m) => m.name === machineName);
   const name = pick("benchmark", "Benchmark", benchmarks.map((b) => [b.name, b.title]));
   const benchmark = benchmarks.find((b) => b.name === name);
   const stored = await load(benchmark.key);
   const start = mostTelling(stored.lines).case;
   const cases = pickCases(pick, stored.lines, start, new Map(start).has("method") ? "method" : start[0]?.[0]);
   const canScale = benchmark.unit === "seconds" && reference.some(Boolean);
-  const scales = [["measured", "as measured"], ...(canScale ? [["reference", "over the reference workload"]] : [])];
-  const scaled = pick("scale", "Values", scales) === "reference";
+  const chosen = stored.lines.filter(cases.passes);
+  const scale = pick("scale", "Values", [
+    ...(chosen.some((line) => line.chain) ? [["chained", "chained ratios"]] : []),
+    ["measured", "as measured"],
+    ...(canScale ? [["reference", "over the reference workload"]] : []),
+  ]);
+  const chained = scale === "chained";
   const spans = [["all", "all"], ...(runs.length > RECENT ? [["recent", `the last ${RECENT}`]] : [])];
   const shown = [...runs.keys()].slice(pick("runs", "Runs", spans) === "recent" ? -RECENT : 0);
 
-  const unit = scaled ? "time over the reference workload" : benchmark.unit;
-  const series = stored.lines.filter(cases.passes).map((line) => {
-    const steps = new Map(line.steps.map((step) => [step.at, step]));
+  const unit = { chained: CHAINED, reference: "time over the reference workload" }[scale] ?? benchmark.unit;
+  const drawn = chosen.filter((line) => !chained || line.chain);
+  const series = drawn.map((line) => {
+    // Where a run has several steps, one that blames a commit is drawn.
+    const ranked = line.steps.filter((step) => !chained || step.paired).sort((a, b) => a.paired - b.paired);
+    const steps = new Map(ranked.map((step) => [step.at, step]));
+    const source = chained ? line.chain : line;
     const points = shown.map((at) => {
-      const divisor = scaled ? reference[at] : 1;
-      const [value, low, high] = [line.value, line.low, line.high].map((part) =>
+      const divisor = scale === "reference" ? reference[at] : 1;
+      const [value, low, high] = [source.value, source.low, source.high].map((part) =>
         divisor && typeof part[at] === "number" ? part[at] / divisor : NaN,
       );
-      const status = divisor ? statusOf(line.value[at]) : "not run";
-      return { x: at, y: value, value, low, high, status, step: steps.get(at) };
+      const state = divisor ? statusOf(source.value[at] ?? line.value[at]) : "not run";
+      const status = state === "measured" && Number.isNaN(value) ? "not paired" : state;
+      return { x: at, y: value, value, low, high, status, step: steps.get(at), onLine: !offLine.includes(at) };
     });
     return { label: cases.label(line), case: line.case, points };
   });
   if (!series.length) return [element("p", { class: "note" }, "This case was not run on this machine.")];
-  const marks = [...machineMarks, ...stored.marks].filter((m) => m.at > shown[0]).sort((a, b) => a.at - b.at);
+  const breaks = unique(drawn.flatMap((line) => line.chain?.breaks ?? []));
+  const broken = breaks.map((at) => ({ at, text: "No pair joins this commit to those before it: the chain starts again" }));
+  const marks = (chained ? broken : [...machineMarks, ...stored.marks]).filter((m) => m.at > shown[0]).sort((a, b) => a.at - b.at);
 
   const rows = [...shown.entries()].slice(-TABLE_ROWS).reverse().map(([index, at]) => [
-    [element("code", {}, runs[at][0]), element("small", {}, runs[at][2] || runs[at][1])],
+    [element("code", {}, runs[at][0]), element("small", {}, runs[at][2] || runs[at][1]),
+      offLine.includes(at) ? element("small", {}, "Off this line of commits, so not drawn") : null],
     ...series.map(({ points }) => reading(points[index], unit)),
   ]);
   const csv = () => [
@@ -132,13 +149,16 @@ showView(async (pick) => {
     ),
   ];
   const key =
-    "▲ ▼ a step made by a commit. △ ▽ a step of the machine, a baseline or a rerun. Whiskers span the quartiles. " +
-    "Under the axis: ✕ failed, ⊘ skipped, – not run." + (marks.length ? " Dashed lines:" : "");
+    (chained
+      ? "▲ ▼ a step made by a commit. Whiskers are each link's 99% interval. Baselines are not paired: see “as measured”. "
+      : "▲ ▼ a step made by a commit. △ ▽ a move that is unverified, or has another cause. Whiskers span the quartiles, or a ratio's pairs. ") +
+    "Under the axis: ✕ failed, ⊘ skipped, – not run, ? not paired." + (marks.length ? " Dashed lines:" : "");
   return [
     element(
       "section",
       { class: "card" },
       element("h3", {}, benchmark.title),
+      element("p", { class: "muted" }, describe(series[0].case.filter(([key, value]) => series.every((line) => new Map(line.case).get(key) === value)))),
       historyChart(benchmark.title, unit, runs, shown, series, marks),
       element("p", { class: "muted" }, key),
       element("ol", { class: "marks" }, marks.map((m) => element("li", {}, element("code", {}, runs[m.at][0]), ` ${m.text}`))),

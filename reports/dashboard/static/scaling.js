@@ -44,7 +44,7 @@ function scalingCard(machine, panel, cases) {
     element("h3", {}, panel.title),
     chart,
     table([axis, ...lines.map(cases.label)], [["exponent", ...lines.map((line) => exponent(line.fit))], ...rows]),
-    commits.length ? element("p", { class: "muted" }, `Measured at ${commits.join(", ")}.`) : null,
+    commits.length ? element("p", { class: "muted" }, `${panel.note} Measured at ${commits.join(", ")}.`) : null,
     actions(panel.name, csv),
   );
 }

@@ -127,10 +127,17 @@ function quantity(value, unit) {
 }
 
 /** A table cell's content: the value over its quartiles, or why there is none. */
-function reading({ status, value, low, high }, unit) {
+function reading({ status, value, low, high, ratio }, unit) {
   if (status !== "measured") return element("span", { class: `badge ${status.replace(" ", "-")}` }, status);
   const spread = low < high ? `${quantity(low, unit)} – ${quantity(high, unit)}` : null;
-  return [quantity(value, unit), spread && element("small", {}, spread)];
+  return [quantity(value, unit), ...[spread, ratio && against(...ratio)].map((text) => (text ? element("small", {}, text) : null))];
+}
+
+/** Our time over this one, from paired samples, worded as on the overview. */
+function against(ratio, low, high) {
+  const [figure, ...ends] = ratio <= 1 ? [1 / ratio, 1 / high, 1 / low] : [ratio, low, high];
+  const range = low > 0 ? ` (${quantity(ends[0])} – ${quantity(ends[1])})` : "";
+  return `ours: ${quantity(figure)}× ${ratio <= 1 ? "faster" : "slower"}${range}`;
 }
 
 function table(headings, rows) {

@@ -2,94 +2,17 @@
 
 import json
 import math
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from asv.results import iter_results
+from toy import TOY_SUITE, commit, git, stored, values, write_core
 
-from multiridge.benchmarks.harness import cores, measure, profiles, worker
+from multiridge.benchmarks.harness import cores, profiles, workers
 from multiridge.reports import cli
 
-TOY_SUITE = """
-import os, time
-import multiridge
-
-class Toy:
-    params = [[1, 2]]
-    param_names = ["size"]
-    version = "1"
-    timeout = 30
-    warmup_time = 0
-    now = 0.0
-
-    def timer(self):
-        return self.now
-
-    def setup(self, size):
-        if not hasattr(multiridge, "COST"):
-            raise NotImplementedError
-
-    def time_work(self, size):
-        print("not a reply")
-        self.now += size * multiridge.COST
-
-    def track_error(self, size):
-        return multiridge.error(size)
-
-    def track_memory(self, size):
-        return multiridge.MEMORY
-
-    track_error.unit = "1 - R²"
-    track_memory.unit = "bytes"
-"""
-
-
-def git(*arguments):
-    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    return subprocess.check_output(["git", *identity, *arguments], text=True).strip()
-
-
-def write_core(cost=1.0, error="0.5", memory=1e8):
-    source = f"import os, time\nCOST, MEMORY = {cost}, {memory}\nerror = lambda size: {error}\n"
-    Path("multiridge/__init__.py").write_text(source)
-
-
-def commit(subject="Change the core", **core):
-    write_core(**core)
-    git("add", "-A")
-    git("commit", "--allow-empty", "--no-gpg-sign", "-m", subject)
-    return git("rev-parse", "HEAD")
-
-
-def stored(folder="reports/results"):
-    paths = [p for p in Path(folder).glob("*/*.json") if p.name != "machine.json"]
-    return {run["commit_hash"]: run for run in (json.loads(p.read_text()) for p in paths)}
-
-
-def values(run, benchmark):
-    return run["results"][f"toy.Toy.{benchmark}"][0]
-
-
-@pytest.fixture(autouse=True)
-def checkout(tmp_path, monkeypatch):
-    suites = tmp_path / "benchmarks"
-    (suites / "harness").mkdir(parents=True)
-    (suites / "__init__.py").touch()
-    (suites / "toy.py").write_text(TOY_SUITE, encoding="utf-8")
-    shutil.copy(measure.__file__, suites / "harness")
-    monkeypatch.setattr(worker, "SUITES", suites)
-    monkeypatch.setattr(profiles, "QUICK", [("toy", {"size": [1]})])
-    monkeypatch.setattr(profiles, "GATE", [("toy", {"size": [1]})])
-    monkeypatch.setenv("MULTIRIDGE_CACHE", str(tmp_path / "cache"))
-    (tmp_path / "check out/multiridge").mkdir(parents=True)
-    monkeypatch.chdir(tmp_path / "check out")
-    Path("asv.conf.json").write_text("{}")
-    Path(".gitignore").write_text(".asv/\nreports/html/\n")
-    git("init", "-q")
-    commit("Start")
+pytestmark = pytest.mark.usefixtures("checkout")
 
 
 def test_history_measures_each_commit_and_asv_reads_it(tmp_path):
@@ -110,7 +33,8 @@ def test_history_measures_each_commit_and_asv_reads_it(tmp_path):
 def test_history_adds_only_what_is_missing():
     cli.main(["history", "HEAD"])
     (quick,) = stored().values()
-    assert quick["results"]["toy.Toy.time_work"][:2] == [[1], [["1"]]]
+    assert values(quick, "time_work")[0] == 1
+    assert quick["multiridge"]["not_run"]["toy.Toy.time_work"] == [1]
     cli.main(["history", "HEAD"])
     assert list(stored().values()) == [quick]
     cli.main(["history", "HEAD", "--full"])
@@ -121,7 +45,7 @@ def test_a_commit_without_the_feature_is_skipped():
     Path("multiridge/__init__.py").write_text("")
     git("commit", "--no-gpg-sign", "-am", "Empty the core")
     assert cli.main(["history", "HEAD"]) == 0
-    assert math.isnan(*values(*stored().values(), "time_work"))
+    assert math.isnan(values(*stored().values(), "time_work")[0])
 
 
 @pytest.mark.parametrize("fault", ["1 / 0", "os._exit(3)"])
@@ -136,22 +60,22 @@ def test_a_fault_fails_one_case_and_the_run_goes_on(fault, capsys):
 
 def test_a_case_that_hangs_times_out():
     core = cores.at_commit(Path.cwd(), commit(error="time.sleep(60)"))
-    with core.unpacked() as folder, worker.Worker(folder) as process:
-        (job,) = profiles.select(process.describe()["benchmarks"], "quick", "error")
+    with core.unpacked() as folder, workers.Worker(folder) as process:
+        (job,) = profiles.select(process.benchmarks(), "quick", "error")
         job.benchmark["timeout"] = 0.2
         assert "timed out" in process.run(job).error
 
 
 def test_an_interrupted_run_keeps_what_was_stored(monkeypatch):
     cli.main(["history", "HEAD", "--bench", "memory"])
-    run = worker.Worker.run
+    run = workers.Worker.run
 
     def interrupt(self, job):
         if "error" in job.name:
             raise KeyboardInterrupt
         return run(self, job)
 
-    monkeypatch.setattr(worker.Worker, "run", interrupt)
+    monkeypatch.setattr(workers.Worker, "run", interrupt)
     assert cli.main(["history", "HEAD"]) == 130
     assert next(iter(stored().values()))["results"].keys() == {
         "toy.Toy.time_work",
@@ -180,7 +104,7 @@ def test_bench_leaves_the_checkout_clean_and_a_quick_run_keeps_a_full_one(capsys
 
 def test_a_changed_grid_keeps_the_stored_cases():
     cli.main(["history", "--full", "HEAD", "--bench", "work"])
-    (worker.SUITES / "toy.py").write_text(TOY_SUITE.replace("[1, 2]", "[1, 3]"), encoding="utf-8")
+    (workers.SUITES / "toy.py").write_text(TOY_SUITE.replace("[1, 2]", "[1, 3]"), encoding="utf-8")
     cli.main(["history", "--full", "HEAD", "--bench", "work"])
     assert values(*stored().values(), "time_work") == [1, 2, 3]
 
@@ -199,7 +123,7 @@ def test_uncommitted_changes_are_stored_apart_from_their_commit(monkeypatch):
     write_core(cost=7.0)
     cli.main(["bench", "--quick"])
     runs = [json.loads(p.read_text()) for p in Path(".asv/results").glob("*/*-py*.json")]
-    times = {run["multiridge"]["modified"]: values(run, "time_work") for run in runs}
+    times = {run["multiridge"]["modified"]: values(run, "time_work")[:1] for run in runs}
     assert times == {False: [1], True: [7]}
 
 
@@ -239,7 +163,7 @@ def test_gate_measures_the_working_tree_and_cases_outside_its_default(capsys):
 
 
 def test_gate_clears_a_suspect_that_is_slow_only_once(monkeypatch):
-    run, seen = worker.Worker.run, []
+    run, seen = workers.Worker.run, []
 
     def first_head_worker_is_slow(self, job, **overrides):
         seen.append(self)
@@ -248,7 +172,7 @@ def test_gate_clears_a_suspect_that_is_slow_only_once(monkeypatch):
             outcome.samples[:] = [2 * sample for sample in outcome.samples]
         return outcome
 
-    monkeypatch.setattr(worker.Worker, "run", first_head_worker_is_slow)
+    monkeypatch.setattr(workers.Worker, "run", first_head_worker_is_slow)
     assert cli.main(["compare", "HEAD", "--bench", "work"]) == 0
     assert len(set(seen)) > 2
 

@@ -57,6 +57,12 @@ def write_run(folder, index, results, machine="box", subject=None, version="1", 
     return path
 
 
+def link(base, ratio, benchmark=suites.GRADIENT_TIME, case=(), checks_creep=False):
+    numbers = {"before": 1.0, "ratio": ratio, "low": 0.99 * ratio, "high": 1.01 * ratio}
+    names = {"benchmark": benchmark, "case": case, "base": commit(base)}
+    return names | numbers | {"checks_creep": checks_creep, "confirmed": abs(ratio - 1) > 0.05}
+
+
 def over(unit, function, **parameters):
     return unit, parameters, [function(*case) for case in itertools.product(*parameters.values())]
 
@@ -143,10 +149,17 @@ def write_history(folder, length, machine="box"):
     At three quarters the machine slows by half; the last two runs have a newer NumPy.
     """
     rng = np.random.default_rng(0)
+    before = None
     for index in range(length):
         slowed = index >= length // 2 and (index - length // 2) // 200 % 2 == 0
         ours = 2.0 if index < length // 4 else 1.4 if slowed else 1.0
         results = project_run(rng, ours, pace=1.5 if index >= 3 * length // 4 else 1.0)
         numpy = "2.1" if index >= length - 2 else "2.0"
-        write_run(folder, index, results, machine, requirements={"numpy": numpy})
+        notes = {"format": 2, "subject": f"Change number {index}"}
+        notes["ancestors"] = [commit(earlier)[:10] for earlier in range(index)[::-1][:200]]
+        if index:
+            cases = itertools.product(["'analytic'"], map(str, SIZES), map(repr, DTYPES), ["'cpu'"])
+            notes["links"] = [link(index - 1, ours / before, case=list(case)) for case in cases]
+        write_run(folder, index, results, machine, requirements={"numpy": numpy}, multiridge=notes)
+        before = ours
     return folder

@@ -43,7 +43,8 @@ def page(browser):
     page.set_default_timeout(120_000)  # a busy machine is not a fault of the site
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.on("pageerror", lambda error: faults.append(error.message))
-    page.on("requestfailed", lambda request: faults.append(request.url))
+    # Leaving a page cancels what it was still loading.
+    page.on("requestfailed", lambda r: "ERR_ABORTED" in r.failure or faults.append(r.url))
     page.on("request", lambda r: r.url.startswith(("file:", "blob:")) or faults.append(r.url))
     yield page
     page.close()
@@ -143,7 +144,7 @@ def test_a_shared_link_restores_the_view_and_back_undoes_a_filter(page, out):
 
 def test_a_stale_link_falls_back_to_the_first_view(page, out):
     visit(page, out / "history.html", machine="gone", benchmark="__proto__")
-    assert list(lines(page)) == ["analytic", "autograd", "autograd-same-form"]
+    assert list(lines(page)) == ["analytic"]
 
 
 def test_the_csv_holds_what_is_drawn(page, out):
@@ -152,7 +153,9 @@ def test_the_csv_holds_what_is_drawn(page, out):
 
 
 def test_lines_and_states_differ_without_colour(page, out):
-    visit(page, out / "history.html", **{"p.n_features": "10", "p.dtype": "float64"})
+    visit(
+        page, out / "history.html", scale="measured", **{"p.n_features": "10", "p.dtype": "float64"}
+    )
     shapes = """() => Chart.getChart(document.querySelector("canvas")).data.datasets
         .map((line) => [line.pointStyle, String(line.borderDash)])"""
     assert [len(set(part)) for part in zip(*page.evaluate(shapes), strict=True)] == [3, 3]
@@ -169,10 +172,13 @@ def test_the_largest_regression_links_to_its_step(page, out):
     row.locator("a").first.click()
     page.wait_for_url("**/history.html#*")
     settle(page)
+    (chained,) = lines(page).values()
+    assert chained == pytest.approx([1] * 4 + [0.5] * 4 + [0.7] * 8)  # though the machine slowed
     causes = {row["commit"]: row["cause"] for row in download(page) if row["step"]}
-    assert causes == {commit(4)[:8]: "commit", commit(8)[:8]: "commit", commit(12)[:8]: "machine"}
-    expect(page.locator(".marks li")).to_contain_text(["speed changed", "numpy: 2.0 → 2.1"])
+    assert causes == {commit(4)[:8]: "commit", commit(8)[:8]: "commit"}
 
+    choose(page, "scale", "measured")
+    expect(page.locator(".marks li")).to_contain_text(["speed changed", "numpy: 2.0 → 2.1"])
     (measured,) = lines(page).values()
     choose(page, "scale", "reference")
     (scaled,) = lines(page).values()

@@ -1,3 +1,4 @@
+import json
 from importlib import import_module
 
 import numpy as np
@@ -5,8 +6,8 @@ import pytest
 from made_up import FAILED, SKIPPED, write_run
 
 from multiridge.reports import site
-from multiridge.reports.dashboard import suites
-from multiridge.reports.dashboard.pages import accuracy, overview, plots, scaling
+from multiridge.reports.dashboard import gradient, suites
+from multiridge.reports.dashboard.pages import accuracy, overview, scaling
 from multiridge.reports.dashboard.table import load
 from multiridge.reports.paper import page as claims
 
@@ -30,6 +31,8 @@ def context(folder):
 def test_every_benchmark_and_case_that_the_site_names_exists():
     named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in suites.BASELINES]
     named += [(suites.FLOOR_RATIO, {"dtype": "float64"}), (suites.FLOAT32_ERROR, {})]
+    named += [(n, {}) for n in (suites.BUILT_RATIO, suites.COMPILATION)]
+    named += [(n, {}) for n in (suites.DEVICE_COPIES, suites.DEVICE_WAITS)]
     named += [(suites.REFERENCE, dict(suites.REFERENCE_CASE)), (ERROR, {"method": "multiridge"})]
     named += [
         (n, {}) for n in (suites.GRADIENT_TIME, suites.FLOOR_TIME, suites.DIFFERENCE, SECONDS)
@@ -49,14 +52,23 @@ def test_the_exponent_is_fitted_where_fixed_costs_have_faded():
     assert scaling.exponent(sizes[:3], np.array([0, np.nan, 1])) is None
 
 
-def test_a_speed_up_never_mixes_two_runs(tmp_path):
-    write_run(tmp_path, 0, gradient_times(["analytic", "autograd"], [2.0, 6.0]))
-    write_run(tmp_path, 1, gradient_times(["analytic"], [1.0]))
-    assert list(plots.speedups(load(tmp_path).current)["value"]) == [3.0]
+def test_times_and_headlines_give_one_ratio_with_the_range_of_its_pairs(tmp_path):
+    grid = {"baseline": ["autograd"], "n_features": [100]}
+    results = gradient_times(["analytic", "autograd"], [2.0, 6.0])
+    path = write_run(tmp_path, 0, results | {suites.AUTOGRAD_RATIO: ("ratio", grid, [0.25])})
+    content = json.loads(path.read_text())
+    content["results"][suites.AUTOGRAD_RATIO] += [None, None, [[0.2, 0.25, 0.5]]]
+    path.write_text(json.dumps(content))
+    assert list(gradient.times(load(tmp_path).latest)["value"]) == [2.0, 8.0]
+    headline = context(tmp_path)["headlines"][0]
+    assert headline.figure == "4.00×" and "from 2.00 to 5.00" in headline.detail
+
+    write_run(tmp_path, 1, gradient_times(["analytic"], [1.0]))  # never a ratio of two runs
+    assert list(gradient.times(load(tmp_path).latest)["value"]) == [6.0, 1.0]
 
 
 def test_headlines_are_at_the_largest_size_and_admit_a_loss(tmp_path):
-    grid = {"baseline": list(suites.BASELINES), "n_features": [32, 100]}
+    grid = {"baseline": ["autograd", "autograd-same-form"], "n_features": [32, 100]}
     write_run(tmp_path, 0, {suites.AUTOGRAD_RATIO: ("ratio", grid, [0.01, 0.25, 0.01, 2.0])})
     shown = [(h.figure, h.text.split()[0], h.detail[:7]) for h in context(tmp_path)["headlines"]]
     assert shown == [("4.00×", "faster", "D = 100"), ("2.00×", "slower", "D = 100")]

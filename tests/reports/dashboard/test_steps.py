@@ -1,19 +1,24 @@
 import numpy as np
 import pytest
-from made_up import commit, write_run
+from made_up import commit, link, write_run
 
-from multiridge.reports.dashboard import steps, suites
+from multiridge.reports.dashboard import chain, levels, steps, suites
 from multiridge.reports.dashboard.pages import changes
 from multiridge.reports.dashboard.table import load
 
 
-def noisy(levels, lengths, noise=0.03, seed=0):
-    values = np.repeat(levels, lengths).astype(float)
+def noisy(heights, lengths, noise=0.03, seed=0):
+    values = np.repeat(heights, lengths).astype(float)
     return values * np.exp(np.random.default_rng(seed).normal(0, noise, len(values)))
 
 
+def steps_of(folder):
+    results = load(folder)
+    return steps.all_steps(results, chain.chains(results))
+
+
 def places(values, unit="seconds"):
-    return [step.at for step in steps.find_steps(np.array(values, dtype=float), unit)]
+    return [step.at for step in levels.find_steps(np.array(values, dtype=float), unit)]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -37,7 +42,8 @@ def test_noise_alone_is_rarely_a_step(noise):
         ([1, 1, 1, 3, 1, 1], "seconds", []),
         ([1, 1, 1, 1.15, 1.15, 1.15], "seconds", [3]),
         ([0.5, 0.5, 0.52], "1 - R²", [2]),
-        ([1e-13, 1e-13, 2e-13], "relative error", []),
+        ([3e-13, 3e-13, 8e-12], "relative error", []),
+        ([3e-13, 3e-13, 1e-7], "relative error", [2]),
         ([0, 0, 0, 5e5, 5e5, 5e5], "bytes", []),
         ([0, 0, 0, 5e7, 5e7, 5e7], "bytes", [3]),
         ([0, 0, 0], "things", []),
@@ -49,13 +55,15 @@ def test_short_histories(values, unit, expected):
 
 
 def test_scattered_samples_cannot_make_an_unconfirmed_step():
-    assert not steps.find_steps(np.array([1, 1.4]), "seconds", spread=np.array([0.5, 0.5]))
+    assert not levels.find_steps(np.array([1, 1.4]), "seconds", spread=np.array([0.5, 0.5]))
 
 
 def test_the_fitted_stretch_does_not_grow_with_the_history(monkeypatch):
     fitted = []
-    solve = steps.solve_potts_approx
-    monkeypatch.setattr(steps, "solve_potts_approx", lambda y, *a: fitted.append(y) or solve(y, *a))
+    solve = levels.solve_potts_approx
+    monkeypatch.setattr(
+        levels, "solve_potts_approx", lambda y, *a: fitted.append(y) or solve(y, *a)
+    )
     assert len(places(noisy([1, 2] * 50, 200))) == 99
     assert max(map(len, fitted)) < 100
 
@@ -66,24 +74,22 @@ def history(folder, ours, reference, method="analytic"):
         if pace:
             results[suites.REFERENCE] = ("seconds", {"workload": ["blas"]}, [pace])
         write_run(folder, index, results)
-    return steps.all_steps(load(folder)).query("benchmark == @suites.GRADIENT_TIME")
+    return steps_of(folder).query("benchmark == @suites.GRADIENT_TIME")
 
 
 @pytest.mark.parametrize(
     ("ours", "reference", "method", "cause"),
     [
-        (1.5, 1.0, "analytic", "commit"),
+        (1.5, 1.0, "analytic", "unverified"),
         (1.5, 1.5, "analytic", "machine"),
         (0.5, 0.5, "analytic", "machine"),
-        (3.0, 1.5, "analytic", "commit"),
-        (0.5, 1.5, "analytic", "commit"),
-        (1.5, None, "analytic", "commit"),
+        (3.0, 1.5, "analytic", "unverified"),
+        (0.5, 1.5, "analytic", "unverified"),
+        (1.5, None, "analytic", "unverified"),
         (1.5, 1.0, "autograd", "baseline"),
     ],
 )
-def test_the_reference_tells_a_slow_machine_from_a_slow_commit(
-    tmp_path, ours, reference, method, cause
-):
+def test_the_reference_tells_a_slow_machine(tmp_path, ours, reference, method, cause):
     found = history(tmp_path, [1.0] * 4 + [ours] * 4, [1.0] * 4 + [reference] * 4, method)
     assert found[["cause", "factor", "run_after"]].to_numpy().tolist() == [[cause, ours, 4]]
 
@@ -92,16 +98,19 @@ def test_the_reference_tells_a_slow_machine_from_a_slow_commit(
     ("blas", "unit", "cause"),
     [
         ("openblas 0.3.30 Haswell", "ratio", "processor"),
-        ("openblas 0.3.30 Haswell", "1 - R²", "commit"),
-        ("openblas 0.3.31 SkylakeX", "ratio", "commit"),
-        ("mkl 2025.0", "ratio", "commit"),
+        ("openblas 0.3.30 Haswell", "1 - R²", "unverified"),
+        ("openblas 0.3.31 SkylakeX", "ratio", "dependency"),
+        ("mkl 2025.0", "1 - R²", "dependency"),
+        ("openblas 0.3.30 SkylakeX", "1 - R²", "commit"),
+        ("openblas 0.3.30 SkylakeX", "ratio", "unverified"),
+        ("openblas 0.3.30 SkylakeX", "bytes", "unverified"),
     ],
 )
-def test_another_processor_excuses_speed_but_not_accuracy(tmp_path, blas, unit, cause):
+def test_without_pairs_only_a_seeded_error_blames_a_commit(tmp_path, blas, unit, cause):
     for index, (value, used) in enumerate([(1.0, "openblas 0.3.30 SkylakeX"), (2.0, blas)]):
-        results = {"a.track_it": (unit, {}, [value])}
+        results = {"a.track_it": (unit, {}, [1e8 * value])}
         write_run(tmp_path, index, results, multiridge={"format": 1, "blas": used})
-    assert steps.all_steps(load(tmp_path))["cause"].tolist() == [cause]
+    assert steps_of(tmp_path)["cause"].tolist() == [cause]
 
 
 def test_changes_are_ranked_with_their_commit_ranges(tmp_path):
@@ -109,9 +118,9 @@ def test_changes_are_ranked_with_their_commit_ranges(tmp_path):
         results = {"a.time_it": ("seconds", {"n": [1, 2, 3]}, values)} if values else {}
         write_run(tmp_path, index, results | {"a.track_it": ("things", {}, [1.0])})
     results = load(tmp_path)
-    worse, better = changes.group(results, steps.all_steps(results))
-    assert (worse.kind, [step["factor"] for step in worse.steps]) == ("regression", [4, 1.5])
-    assert (better.kind, [step["factor"] for step in better.steps]) == ("improvement", [0.5])
+    worse, better = changes.group(results, steps_of(tmp_path))
+    assert (worse.kind, [step["factor"] for step in worse.steps]) == ("unverified", [4, 1.5])
+    assert (better.kind, [step["factor"] for step in better.steps]) == ("unverified", [0.5])
     assert (worse.before.commit, worse.after.commit) == (commit(2), commit(4))
 
 
@@ -119,9 +128,48 @@ def test_no_step_spans_two_machines_or_two_definitions(tmp_path):
     for index, (machine, version) in enumerate([("a", "1"), ("b", "1"), ("b", "2")]):
         results = {"a.time_it": ("seconds", {}, [10.0**index])}
         write_run(tmp_path, index, results, machine, version=version)
-    assert steps.all_steps(load(tmp_path)).empty
+    assert steps_of(tmp_path).empty
 
 
 def test_a_run_of_accuracy_losses_is_not_taken_for_noise():
     errors = np.array([0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1])
-    assert len(steps.find_steps(errors, "1 - R²")) >= 3
+    assert len(levels.find_steps(errors, "1 - R²")) >= 3
+
+
+@pytest.mark.parametrize(
+    ("ratio", "numpy", "causes"),
+    [(1, "2.0", []), (2, "2.0", ["commit"]), (1, "2.1", ["dependency"]), (2, "2.1", ["commit"])],
+)
+def test_pairs_settle_a_move_and_leave_the_rest_to_a_dependency(tmp_path, ratio, numpy, causes):
+    write_run(tmp_path, 0, {"a.time_it": ("seconds", {}, [1.0])})
+    notes = {"format": 2, "links": [link(0, ratio, "a.time_it")]}
+    results = {"a.time_it": ("seconds", {}, [2.0])}
+    write_run(tmp_path, 1, results, requirements={"numpy": numpy}, multiridge=notes)
+    assert list(steps_of(tmp_path)["cause"]) == causes
+
+
+def test_a_direct_pair_cuts_off_the_chains_drift(tmp_path):
+    for index in range(4):
+        own = [link(index - 1, 1.04, "a.time_it")] if index else []
+        own += [link(0, 1.01, "a.time_it", checks_creep=True)] if index == 3 else []
+        results = {"a.time_it": ("seconds", {}, [1.0])}
+        write_run(tmp_path, index, results, multiridge={"format": 2, "links": own})
+    (found,) = chain.chains(load(tmp_path)).values()
+    assert found.ratio(commit(0), commit(3)) == pytest.approx(1.01)
+    assert steps_of(tmp_path).empty
+
+
+def test_another_projects_move_is_unverified_and_its_command_stays_one_command(tmp_path):
+    for index in range(2):
+        write_run(tmp_path, index, {"a; rm": ("1 - R²", {}, [1.0 + index])}, multiridge={})
+    (change,) = changes.group(load(tmp_path), steps_of(tmp_path))
+    assert change.kind == "unverified"
+    assert change.command == f"asv continuous '--bench=a; rm' {commit(0)[:8]} {commit(1)[:8]}"
+
+
+def test_edits_that_were_thrown_away_make_no_step(tmp_path):
+    for index, env_name, error in [(0, "env", 0.5), (0, "env-modified", 0.9), (1, "env", 0.5)]:
+        notes = {"format": 1, "modified": env_name != "env"}
+        results = {"a.track_it": ("1 - R²", {}, [error])}
+        write_run(tmp_path, index, results, env_name=env_name, multiridge=notes)
+    assert steps_of(tmp_path).empty

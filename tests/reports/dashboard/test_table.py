@@ -5,6 +5,7 @@ from asv.results import Results
 from asv.runner import BenchmarkResult
 from made_up import FAILED, SKIPPED, commit, write_run
 
+from multiridge.benchmarks.harness.store import catalogue
 from multiridge.reports.dashboard.table import load
 
 ONE = {"a.time_it": ("seconds", {}, [1.0])}
@@ -46,6 +47,8 @@ def edited(**fields):
         edited(date=1e30),
         edited(params={}),
         edited(multiridge=3),
+        edited(multiridge={"format": 99}),
+        edited(multiridge={"links": [{"ratio": 2}]}),
         edited(results={"a.time_it": [["quick"], []]}),
         edited(results={"a.time_it": [[1.0, 2.0], []]}),
     ],
@@ -95,3 +98,33 @@ def test_each_environment_of_a_matrix_has_its_own_history(tmp_path):
     for env_name in ("py311", "py312"):
         write_run(tmp_path, 0, ONE, env_name=env_name, multiridge={})
     assert sorted(load(tmp_path).machines) == ["box (py311)", "box (py312)"]
+
+
+@pytest.mark.parametrize("is_noted", [True, False])
+def test_old_cases_keep_their_names_when_a_parameter_is_added(tmp_path, is_noted):
+    old = {"n": [1, 2], "kind": ["x"]}
+    write_run(tmp_path, 0, {"a.time_it": ("seconds", old, [1.0, 2.0])})
+    earlier = catalogue.read(tmp_path) if is_noted else {}
+    (tmp_path / "benchmarks.json").unlink()
+    write_run(tmp_path, 1, {"a.time_it": ("seconds", {"dtype": ["f4"]} | old, [3.0, 4.0])})
+    catalogue.write(tmp_path, earlier, catalogue.read(tmp_path))
+    results = load(tmp_path)
+    assert results.table["case"].iloc[0] == (("n", "1"), ("kind", "x"))
+    assert list(results.latest["value"]) == [3.0, 4.0]
+
+
+def test_a_case_that_asv_alone_left_out_does_not_hide_its_value(tmp_path):
+    for index, values in enumerate([[1.0, 2.0, SKIPPED], [SKIPPED, 5.0, SKIPPED]]):
+        write_run(
+            tmp_path, index, {"a.time_it": ("seconds", {"n": [1, 2, 3]}, values)}, multiridge={}
+        )
+    assert list(load(tmp_path).latest["value"].fillna(-1)) == [1.0, 5.0, -1]
+
+
+@pytest.mark.parametrize("dates", [[0, 0, 0, 0], [9, 5, 3, 1]], ids=["equal", "reversed"])
+def test_ancestry_orders_commits_with_no_repository(tmp_path, dates):
+    for index, date in enumerate(dates):
+        notes = {"format": 2, "ancestors": [commit(index - 1)[:10]] if index else []}
+        write_run(tmp_path, index, ONE, date=date, multiridge=notes)
+    runs = load(tmp_path).runs
+    assert [(run.commit, run.on_line) for run in runs] == [(commit(i), True) for i in range(4)]

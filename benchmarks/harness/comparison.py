@@ -1,0 +1,99 @@
+"""What the paired samples of one job say: a ratio, its interval and a verdict."""
+
+import math
+import statistics
+from dataclasses import dataclass, field
+
+from scipy.special import stdtrit
+
+from .tolerances import tolerance
+from .workers import Job, Outcome
+
+CONFIDENCE = 0.99  # as of asv's own intervals
+BASE, HEAD = 0, 1
+
+Pair = tuple[Outcome, Outcome]
+
+
+@dataclass
+class Comparison:
+    job: Job
+    factor: float  # the smallest change that counts
+    rounds: list[list[Pair]] = field(default_factory=list)  # each from its own two processes
+
+    @property
+    def pairs(self) -> list[Pair]:
+        return [pair for pairs in self.rounds for pair in pairs]
+
+    def values(self, side: int) -> list[float]:
+        values = (self._value(pair[side]) for pair in self.pairs)
+        return [value for value in values if math.isfinite(value)]
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.values(BASE)) == len(self.values(HEAD)) == len(self.pairs)
+
+    @property
+    def ratio(self) -> float:
+        """The head over the base."""
+        return math.exp(statistics.fmean(self._logs()))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Student's, over the rounds: a process can be a few percent slow all its life."""
+        logs, ratio = self._logs(), self.ratio
+        if len(logs) < 2:
+            return ratio, ratio
+        error = statistics.stdev(logs) / len(logs) ** 0.5
+        margin = math.exp(stdtrit(len(logs) - 1, (1 + CONFIDENCE) / 2) * error)
+        return ratio / margin, ratio * margin
+
+    def direction(self, factor: float) -> int:
+        """1 if the head is worse by more than this factor, -1 if it is that much better, else 0."""
+        gap = statistics.median(self.values(HEAD)) - statistics.median(self.values(BASE))
+        if abs(gap) < tolerance(self.job.unit).amount:
+            return 0
+        return (self.ratio > factor) - (self.ratio < 1 / factor)
+
+    @property
+    def error(self) -> str:
+        return next((head.error for _, head in self.pairs if head.error), "")
+
+    @property
+    def verdict(self) -> str:
+        if self.error:
+            return "failed"
+        if not self.is_complete:
+            if self.values(BASE) and len(self.values(HEAD)) < len(self.pairs):
+                return "lost"
+            return "new" if self.values(HEAD) else "skipped"
+        direction, (low, high) = self.direction(self.factor), self.interval
+        if not direction:
+            return "unchanged"
+        if low <= 1 <= high:
+            return "inconclusive"
+        return "regression" if direction > 0 else "improvement"
+
+    @property
+    def blocks(self) -> bool:
+        return self.verdict in ("regression", "failed", "lost")
+
+    def _value(self, outcome: Outcome) -> float:
+        """A burst counts by its fastest call, since a shared machine stalls many."""
+        if self.job.is_timed and outcome.samples:
+            return min(outcome.samples)
+        return math.nan if outcome.value is None else outcome.value
+
+    def _logs(self) -> list[float]:
+        return [
+            statistics.median(math.log(ratio_of(*map(self._value, pair))) for pair in pairs)
+            for pairs in self.rounds
+        ]
+
+
+def ratio_of(before: float, after: float) -> float:
+    """After over before. Where one is not positive, a number between 1/2 and 2 on the same side."""
+    if min(before, after) > 0:
+        return after / before
+    size = abs(before) + abs(after)
+    return 2 ** ((after - before) / size) if size else 1.0

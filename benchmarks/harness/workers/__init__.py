@@ -1,0 +1,67 @@
+"""Runs today's suites against one version of the core."""
+
+import statistics
+import sys
+from pathlib import Path
+from typing import Any, Self
+
+from .conditions import Conditions
+from .interpreter import Interpreter
+from .isolated import AsvProcesses
+from .jobs import Benchmark, Job, Outcome
+from .warm import POSIX, WarmProcess
+
+__all__ = ["Benchmark", "Job", "Outcome", "Worker"]
+
+SUITES = Path(__file__).parents[2]
+SECONDS_TO_LOAD = 300.0
+
+
+class Worker:
+    """A `Suite`'s plain benchmarks share one process. Any other is handed to asv."""
+
+    def __init__(self, core_folder: Path, executable: str = sys.executable) -> None:
+        interpreter = Interpreter(core_folder, executable)
+        self._warm = WarmProcess(interpreter, SUITES)
+        self._isolated = AsvProcesses(interpreter, SUITES)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._isolated.close()
+        self._warm.close()
+
+    def benchmarks(self) -> list[Benchmark]:
+        return self._load({"action": "benchmarks"})["benchmarks"]
+
+    def conditions(self) -> Conditions:
+        return Conditions(**self._load({"action": "conditions"}))
+
+    def prepare(self, jobs: list[Job]) -> None:
+        """Import what these jobs need. A failure is left for the job itself to report."""
+        names = [job.benchmark["name"] for job in jobs if job.benchmark["shares_process"]]
+        self._warm.ask({"action": "prepare", "names": names}, SECONDS_TO_LOAD)
+
+    def run(self, job: Job, freeze: bool = False, **overrides: object) -> Outcome:
+        """Measure a job. `overrides` replace attributes of its benchmark, such as `repeat`.
+
+        Afterwards the worker waits for its thread pools to go idle. With `freeze` it is stopped
+        until its next job instead, which frees the cores at once for another worker.
+        """
+        if not job.benchmark["shares_process"]:
+            return self._isolated.run(job, overrides)
+        freeze = freeze and POSIX
+        request = {"action": "run", "name": job.benchmark["name"], "index": job.index}
+        reply = self._warm.ask(request | {"overrides": overrides, "is_paired": freeze}, job.timeout)
+        if freeze:
+            self._warm.freeze()
+        if "samples" in reply:
+            reply["value"] = statistics.median(reply["samples"])
+        return Outcome(**reply)
+
+    def _load(self, request: dict[str, object]) -> dict[str, Any]:
+        reply = self._warm.ask(request, SECONDS_TO_LOAD)
+        if "error" in reply:
+            raise ValueError(f"The suites cannot be loaded:\n{reply['error']}")
+        return reply

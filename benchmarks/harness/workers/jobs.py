@@ -1,0 +1,56 @@
+"""What a worker is asked, and what it answers."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+Benchmark = dict[str, Any]  # an entry of asv's benchmarks.json
+Values = tuple[str, ...]  # one combination of parameters, as asv's text
+
+DEFAULT_TIMEOUT = 60.0  # asv's
+
+
+def grid(params: list[list[str]]) -> list[Values]:
+    return list(itertools.product(*params))
+
+
+@dataclass(frozen=True)
+class Job:
+    """One benchmark at one combination of its parameters."""
+
+    benchmark: Benchmark
+    values: Values
+
+    @property
+    def name(self) -> str:
+        return self.benchmark["name"] + (f"({', '.join(self.values)})" if self.values else "")
+
+    @property
+    def index(self) -> int:
+        return grid(self.benchmark["params"]).index(self.values)
+
+    @property
+    def unit(self) -> str:
+        return self.benchmark["unit"]
+
+    @property
+    def is_timed(self) -> bool:
+        return self.benchmark["type"] == "time"
+
+    @property
+    def timeout(self) -> float:
+        return self.benchmark.get("timeout") or DEFAULT_TIMEOUT
+
+
+@dataclass(frozen=True)
+class Outcome:
+    value: float | None = None  # NaN if skipped, None if failed
+    samples: list[float] | None = None
+    number: int | None = None  # calls in each sample
+    error: str = ""
+    reason: str = ""  # for a skip
+
+    @property
+    def skipped(self) -> bool:
+        return self.value is not None and math.isnan(self.value)

@@ -1,0 +1,132 @@
+"""The inside of a worker: a script that answers one JSON request per line.
+
+It loads the suites the way asv does, as the top-level package `benchmarks`, so `multiridge` is
+whichever core is first on the path.
+"""
+
+import gc
+import importlib
+import io
+import json
+import math
+import os
+import platform
+import re
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from importlib import metadata
+from typing import Any
+
+from asv_runner.benchmarks.mark import SkipNotImplemented
+from asv_runner.discovery import disc_benchmarks, get_benchmark_from_name, list_benchmarks
+from threadpoolctl import threadpool_info
+
+LIBRARIES = ["numpy", "scipy", "scikit-learn", "torch", "himalaya"]
+
+
+def benchmarks(suites: str) -> dict[str, Any]:
+    """asv's listing, with whether each benchmark may run in this process."""
+    text = io.StringIO()
+    list_benchmarks(suites, text)
+    listing = json.loads(text.getvalue())
+    for entry, benchmark in zip(listing, disc_benchmarks(suites), strict=True):
+        suite = getattr(benchmark.func, "__self__", None)
+        is_plain = entry["type"] in ("time", "track") and entry.get("rounds", 1) == 1
+        is_plain = is_plain and "setup_cache_key" not in entry
+        entry["shares_process"] = is_plain and getattr(suite, "shares_process", False)
+    return {"benchmarks": listing}
+
+
+def conditions(suites: str) -> dict[str, Any]:
+    importlib.import_module("scipy.linalg")  # so that NumPy and SciPy load their BLAS
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    fields = ("internal_api", "version", "architecture")
+    blas = {" ".join(pool[field] for field in fields if pool.get(field)) for pool in pools}
+    return {
+        "python": ".".join(platform.python_version_tuple()[:2]),
+        "requirements": {library: metadata.version(library) for library in LIBRARIES},
+        "blas": ", ".join(sorted(blas)),
+        "threads": max((pool["num_threads"] for pool in pools), default=None),
+    }
+
+
+def prepare(suites: str, names: list[str]) -> dict[str, Any]:
+    for name in set(names):
+        get_benchmark_from_name(suites, name)
+    return {}
+
+
+def run(
+    suites: str, name: str, index: int, overrides: dict[str, Any], is_paired: bool
+) -> dict[str, Any]:
+    """One case: its samples if it is timed, or else its value, which is NaN if it is skipped."""
+    benchmark = get_benchmark_from_name(suites, name, extra_params=overrides)
+    benchmark.set_param_idx(index)
+    try:
+        with redirect_stdout(io.StringIO()) as said:
+            is_skipped = benchmark.do_setup()
+        if is_skipped:  # asv prints why, and does not return it
+            reasons = re.findall(r"skipped: \w+\(.(.*).\)", said.getvalue())
+            return {"value": math.nan, "reason": "".join(reasons[-1:])}
+        with _on_the_first_core() if is_paired else nullcontext():
+            result = benchmark.do_run()
+        if not is_paired:  # spinning pools would slow whatever is timed next
+            importlib.import_module("benchmarks.harness.measure").settle()
+    except SkipNotImplemented:
+        result = math.nan
+    finally:
+        benchmark.do_teardown()
+    return result if isinstance(result, dict) else {"value": float(result)}
+
+
+@contextmanager
+def _on_the_first_core() -> Iterator[None]:
+    """Each core of a shared machine has its own slow spells, so both sides of a pair use one.
+
+    BLAS's threads keep off it, since a call stalls for as long as two of its threads share a core.
+    """
+    allowed = os.sched_getaffinity(0) if sys.platform == "linux" else set()
+    if len(allowed) < 2:
+        yield
+        return
+    _set_affinities(allowed - {min(allowed)})
+    os.sched_setaffinity(0, {min(allowed)})
+    os.sched_setaffinity(0, allowed)  # or a thread that starts now would be held there too
+    try:
+        yield
+    finally:
+        _set_affinities(allowed)
+
+
+def _set_affinities(cores: set[int]) -> None:
+    """Of every thread but this one."""
+    for thread in set(map(int, os.listdir("/proc/self/task"))) - {threading.get_native_id()}:
+        with suppress(ProcessLookupError):
+            os.sched_setaffinity(thread, cores)
+
+
+ACTIONS: dict[str, Callable[..., dict[str, Any]]] = {
+    action.__name__: action for action in (benchmarks, conditions, prepare, run)
+}
+
+
+def main(suites: str) -> None:
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # what the measured code prints must not reach the replies
+    if hasattr(os, "register_at_fork"):  # a forked child that kept it open would hide our death
+        os.register_at_fork(after_in_child=replies.close)
+    for line in sys.stdin:
+        request = json.loads(line)
+        try:
+            reply = ACTIONS[request.pop("action")](suites, **request)
+        except Exception:
+            reply = {"error": traceback.format_exc()}
+        print(json.dumps(reply), file=replies, flush=True)
+    gc.freeze()  # spares the exit a slow sweep through the libraries' objects
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

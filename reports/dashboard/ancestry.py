@@ -1,0 +1,62 @@
+"""Puts runs in the order of their commits' ancestry, and tells which are off the line shown.
+
+The line is the first parents of the repository's HEAD or, with no repository, of the newest stored
+commit. Dates only place a run of whose ancestry nothing is known: a rebase makes them equal.
+"""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from multiridge.benchmarks.harness import cores
+
+from .stored import Run
+
+
+def arrange(runs: list[Run], repository: Path) -> dict[int, Run]:
+    """The runs by their index in `runs`, ancestors first, each with `on_line` set."""
+    line, is_whole = _line(runs, repository)
+    position = {commit: place for place, commit in enumerate(reversed(line))}
+    keys, date = {}, min(run.date for run in runs)
+    known = [(position[_id(run)], i) for i, run in enumerate(runs) if _id(run) in position]
+    for place, index in sorted(known):
+        date = max(date, runs[index].date)  # no commit comes before its parent
+        keys[index] = date, float(place)
+
+    def key(index: int) -> tuple[object, ...]:
+        run = runs[index]
+        return *keys.get(index, (run.date, math.inf)), len(run.ancestors), run.started
+
+    order = sorted(range(len(runs)), key=key)
+    arranged, has_later = {}, set[str]()
+    for index in reversed(order):
+        run = runs[index]
+        branched = is_whole or any(commit in position for commit in run.ancestors)
+        abandoned = run.modified and run.machine in has_later  # edits are on no line of commits
+        arranged[index] = replace(run, on_line=(index in keys or not branched) and not abandoned)
+        if arranged[index].on_line:
+            has_later.add(run.machine)
+    return {index: arranged[index] for index in order}
+
+
+def _id(run: Run) -> str:
+    return run.commit[: cores.ABBREVIATION]
+
+
+def _line(runs: list[Run], repository: Path) -> tuple[list[str], bool]:
+    """Its commits, newest first, and whether it surely reaches back to the first commit."""
+    try:
+        line = [commit[: cores.ABBREVIATION] for commit in cores.line_of(repository)]
+        is_whole = not cores.is_shallow(repository)
+    except ValueError:
+        line, is_whole = [], False
+    if set(line).isdisjoint(map(_id, runs)):
+        superseded = {commit for run in runs for commit in run.ancestors}
+        tips = [run for run in runs if run.ancestors and _id(run) not in superseded]
+        line = [_id(max(tips, key=lambda run: (run.date, run.started)))] if tips else []
+        is_whole = False
+    # A run notes only its recent ancestors, and a clone may be shallow: older runs know the rest.
+    ancestors = {_id(run): run.ancestors for run in runs if run.ancestors}
+    for place, commit in enumerate(line):
+        line += ancestors.get(commit, ())[len(line) - place - 1 :]
+    return line, is_whole

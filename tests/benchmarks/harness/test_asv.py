@@ -1,0 +1,137 @@
+"""asv's commands and ours write one series, and whatever asv allows in a benchmark works."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from toy import commit, links, stored, values
+
+from multiridge.benchmarks.harness import plugin, workers
+from multiridge.reports import cli
+from multiridge.reports.dashboard.table import load
+
+pytestmark = pytest.mark.usefixtures("checkout")
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.fixture
+def asv(tmp_path):
+    """Runs asv in the toy checkout, with our plugin and configuration."""
+    config = json.loads((ROOT / "asv.conf.json").read_text())
+    config["benchmark_dir"] = str(workers.SUITES)
+    Path("asv.conf.json").write_text(json.dumps(config))
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(plugin.__file__).parent, "benchmarks/harness", ignore=ignore)
+    Path("benchmarks/__init__.py").touch()
+
+    def run(*arguments):
+        command = [sys.executable, "-P", "-m", "asv", *arguments]
+        home = {"HOME": str(tmp_path)}
+        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | home)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run
+
+
+def test_asv_and_our_commands_write_one_series(asv):
+    start = commit()
+    assert cli.main(["history", "--full", "HEAD"]) == 0
+    slower = commit(cost=2)
+    asv("run", "--bench", r"work\(2")
+    assert stored()[start]["env_name"] == stored()[slower]["env_name"]
+    assert stored()[start]["params"] == stored()[slower]["params"]
+    (row,) = [line for line in asv("compare", start, slower).splitlines() if "work(2)" in line]
+    assert float(row.split("|")[4]) == 2
+    assert "failed" not in asv("show", slower)
+    newest = load(Path("reports/results")).latest.query("benchmark == 'toy.Toy.time_work'")
+    assert sorted(newest["value"]) == [1, 4]  # the case that asv left out keeps its value
+
+    # asv adds to our file, and keeps its pairs and the benchmarks that have been retired.
+    assert cli.main(["history", "HEAD"]) == 0
+    paired, toy = links(slower), workers.SUITES / "toy.py"
+    toy.write_text(toy.read_text().replace("track_memory", "track_space"))
+    asv("run", "--bench", "space")
+    assert links(slower) == paired != [] and values(stored()[slower], "time_work") == [2, 4]
+    catalogue = json.loads(Path("reports/results/benchmarks.json").read_text())
+    assert catalogue["toy.Toy.track_memory"]["unit"] == "bytes"
+
+
+def test_asv_parts_the_kernels_of_format_1_and_joins_them_to_todays(asv):
+    assert cli.main(["history", "HEAD", "--bench", "work"]) == 0
+    (path,) = Path("reports/results").glob("*/*-py*.json")
+    today = json.loads(path.read_text())
+    blas, threads = today["requirements"].pop("blas"), int(today["params"].pop("threads"))
+    del today["params"]["blas"]
+    for name, pools in enumerate([(blas, threads), ("blas 1 Other", threads), (blas, 99)]):
+        notes = {"format": 1, "blas": pools[0], "threads": pools[1]}
+        old = today | {"commit_hash": commit(), "env_name": f"py-{name}", "multiridge": notes}
+        path.with_name(f"{old['commit_hash'][:8]}-py-{name}.json").write_text(json.dumps(old))
+    asv("publish")
+    assert len(json.loads(Path(".asv/html/index.json").read_text())["graph_param_list"]) == 3
+    assert "n/a" not in asv("compare", "HEAD~3", "HEAD~2").partition("work(1)")[0]
+
+
+def test_rounds_caches_and_peaks_are_what_asv_gives():
+    (workers.SUITES / "plain.py").write_text("""
+class Cached:
+    shares_process = True
+    def setup_cache(self):
+        open("note", "w").write("3")
+        return 4
+    def track_both(self, cached):
+        return cached * int(open("note").read())
+
+class Rounds:
+    shares_process, rounds, repeat, number, warmup_time = True, 3, 2, 1, 0
+    def time_it(self):
+        pass
+
+class Peaks:
+    shares_process = True
+    def peakmem_a_large(self):
+        b"x" * 300_000_000
+    def peakmem_b_small(self):
+        pass
+
+def mem_list():
+    return [0] * 1000
+
+def timeraw_nothing():
+    return "pass"
+timeraw_nothing.repeat, timeraw_nothing.rounds, timeraw_nothing.warmup_time = 1, 1, 0
+""")
+    assert cli.main(["history", "HEAD", "--bench", "plain"]) == 0
+    (run,) = stored().values()
+    rows = {name.rpartition(".")[2]: row for name, row in run["results"].items()}
+    assert rows["track_both"][0] == [12]
+    assert len(rows["time_it"][run["result_columns"].index("samples")][0]) == 3 * 2
+    assert rows["peakmem_a_large"][0][0] - rows["peakmem_b_small"][0][0] > 2.5e8
+    assert rows["mem_list"][0][0] > 8000 and rows["timeraw_nothing"][0][0] > 0
+
+
+@pytest.mark.parametrize("shares_process", [True, False])
+def test_a_time_out_ends_what_the_benchmark_started(shares_process, tmp_path, capsys):
+    (workers.SUITES / "forks.py").write_text(f"""
+import os, time
+class Forks:
+    shares_process, timeout = {shares_process}, 2
+    def track_it(self):
+        if child := os.fork():
+            open({str(tmp_path / "child")!r}, "w").write(str(child))
+        time.sleep(600)
+""")
+    assert cli.main(["history", "HEAD", "--bench", "forks"]) == 1
+    assert "timed out" in capsys.readouterr().err
+    pid = int((tmp_path / "child").read_text())
+    for _ in range(100):
+        if not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+            return
+        time.sleep(0.1)
+    pytest.fail("the child is still running")

@@ -1,0 +1,150 @@
+"""From commits to the Changes page: only what pairs have shown twice is blamed."""
+
+import codecs
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from toy import commit, git, links, stored
+
+from multiridge.benchmarks.harness import workers
+from multiridge.reports import cli
+from multiridge.reports.dashboard import chain
+from multiridge.reports.dashboard.table import load
+
+pytestmark = pytest.mark.usefixtures("checkout")
+
+
+def history(*arguments):
+    assert cli.main(["history", "--bench", "work", *arguments]) == 0
+
+
+def changes(*options):
+    assert cli.main(["report", *options]) == 0
+    table = pd.read_csv(
+        "reports/html/changes.csv", dtype={"commit_before": str, "commit_after": str}
+    )
+    return table[["commit_before", "commit_after", "factor", "cause"]].round(3).to_numpy().tolist()
+
+
+def slow_machine(monkeypatch, factor):
+    run = workers.Worker.run
+
+    def slowed(*arguments, **options):
+        outcome = run(*arguments, **options)
+        outcome.samples[:] = [factor * sample for sample in outcome.samples]
+        return outcome
+
+    monkeypatch.setattr(workers.Worker, "run", slowed)
+
+
+def test_a_step_is_put_down_to_its_commit_and_a_slow_day_to_none(monkeypatch):
+    start = git("rev-parse", "HEAD")
+    history("HEAD")
+    slow_machine(monkeypatch, 2)
+    harmless, slower = commit(error="0.5  # a comment"), commit(cost=1.1)
+    history("HEAD~2..HEAD")
+    assert [(link["base"], link["ratio"]) for link in links(harmless)] == [(start, 1)]
+    assert changes() == [[harmless, slower, 1.1, "commit"]]
+    (found,) = chain.chains(load(Path("reports/results"))).values()
+    assert [level.value for level in found.levels.values()] == pytest.approx([1, 1, 1.1])
+
+
+def test_a_creep_is_reported_once_when_it_adds_up():
+    commits = [git("rev-parse", "HEAD")] + [commit(cost=1.04**n) for n in range(1, 5)]
+    history(*commits)
+    assert changes() == [[commits[0], commits[3], 1.125, "creep"]]
+
+
+def test_a_creep_in_a_value_that_repeats_is_reported_too():
+    commits = [git("rev-parse", "HEAD")] + [commit(error=0.5 * 1.015**n) for n in (1, 2)]
+    assert cli.main(["history", "--bench", "error", *commits]) == 0
+    assert links(commits[1], "error") == []
+    assert changes() == [[commits[0], commits[2], 1.03, "creep"]]
+
+
+def test_an_unpaired_move_is_unverified_until_its_command_is_run():
+    start, slower = git("rev-parse", "HEAD"), commit(cost=2)
+    history(slower)
+    history(start)  # the tip first, and both within one second
+    assert changes() == [[start, slower, 2, "unverified"]]
+    command = Path("reports/html/changes.html").read_text().split("<code>multiridge ")[1]
+    assert cli.main(command.partition("</code>")[0].split()) == 0
+    assert changes() == [[start, slower, 2, "commit"]] * 2  # both sizes
+
+
+def test_a_run_on_a_deleted_branch_makes_no_step_with_or_without_the_repository(
+    tmp_path, monkeypatch
+):
+    assert cli.main(["bench", "--quick"]) == 0
+    git("switch", "-qc", "experiment")
+    commit(cost=3, error=0.9)
+    assert cli.main(["bench", "--quick"]) == 0
+    git("switch", "-q", "-")
+    git("branch", "-D", "experiment")
+    commit("Change nothing")
+    assert cli.main(["bench", "--quick"]) == 0
+    assert changes() == []
+    results = shutil.copytree(".asv/results", tmp_path / "results")
+    monkeypatch.chdir(tmp_path)
+    assert changes("--results", str(results), "--out", "reports/html") == []
+    assert sorted(run.on_line for run in load(results).runs) == [False, True, True]
+
+
+def test_a_file_with_a_byte_order_mark_is_read_and_added_to():
+    history("HEAD")
+    (path,) = Path("reports/results").glob("*/*-py*.json")
+    path.write_bytes(codecs.BOM_UTF8 + path.read_bytes())
+    commit(cost=2)
+    assert cli.main(["history", "HEAD~1", "HEAD"]) == 0
+    assert [len(run["results"]) for run in stored().values()] == [3, 3]
+
+
+def test_a_file_of_a_newer_format_is_left_alone(capsys):
+    history("HEAD")
+    (path,) = Path("reports/results").glob("*/*-py*.json")
+    newer = path.read_text().replace('"format":2', '"format":3')
+    path.write_text(newer)
+    assert cli.main(["history", "HEAD"]) == 2
+    assert "a newer multiridge" in capsys.readouterr().err and path.read_text() == newer
+
+
+def test_a_suite_that_nobody_listed_is_paired_and_gated():
+    toy = (workers.SUITES / "toy.py").read_text().replace("[1, 2]", "[1]")
+    (workers.SUITES / "mine.py").write_text(toy.replace("shares_process = True", "pass"))
+    start, slower = git("rev-parse", "HEAD"), commit(cost=1.5)
+    assert cli.main(["history", "--bench", "mine.*work", start, slower]) == 0
+    assert changes() == [[start, slower, 1.5, "commit"]]
+    assert cli.main(["compare", "--bench", "mine.*work", start, slower]) == 1
+
+
+def test_the_banner_of_a_failed_benchmark_goes_when_it_is_removed():
+    broken = workers.SUITES / "broken.py"
+    broken.write_text("def track_it():\n    return 1 / 0\n")
+    assert cli.main(["bench", "--quick"]) == 1
+    assert "Some cases of" in Path("reports/html/index.html").read_text()
+    broken.unlink()
+    assert cli.main(["bench", "--quick"]) == 0
+    index = Path("reports/html/index.html").read_text()
+    assert "Some cases of" not in index and "Retired" in index
+
+
+def test_a_new_way_of_sampling_gets_a_mark_and_no_step(monkeypatch):
+    assert cli.main(["bench", "--quick"]) == 0
+    toy = workers.SUITES / "toy.py"
+    toy.write_text(toy.read_text().replace("rounds = 1", "rounds = 1\n    repeat = 3"))
+    slow_machine(monkeypatch, 2)
+    commit()
+    assert cli.main(["bench", "--quick", "--bench", "work"]) == 0
+    assert changes() == []
+    (data,) = Path("reports/html/data/history").glob("toy-toy-time-work*")
+    assert "taken in another way" in data.read_text()
+
+
+def test_progress_gives_the_time_left(capsys):
+    commit(cost=1.01)
+    assert cli.main(["history", "HEAD~1", "HEAD"]) == 0
+    lines = capsys.readouterr().err.splitlines()
+    for step in ("[1/3] toy.Toy", "[1/2] Commit", "[1/2] Pairing"):
+        assert any(line.startswith(step) and line.endswith(" left") for line in lines), step
