@@ -14,13 +14,13 @@ from .workloads import recipes
 from .workloads.baselines import gradient
 from .workloads.cases import N_TARGETS, normal_case, regression
 
-N_ROWS, N_TRAIN = 200, 160
+N_ROWS, N_TRAIN = 100, 80
 SHORT_CALL_REPEATS = 12  # Python tunes a function's bytecode once it has run eight times
 LONG_CALL_REPEATS = 3  # where that tuning is lost in the count
 
 
 class Gradient(Suite):
-    params = [[10, 100, 500], ["float64", "float32"]]
+    params = [[10, 50, 250], ["float64", "float32"]]
     param_names = ["n_features", "dtype"]
 
     def setup(self, n_features: int, dtype: str) -> None:
@@ -43,7 +43,7 @@ class LeaveOneOut(Suite):
 
     @named("Instructions of a leave-one-out step", "instructions")
     def track_instructions(self) -> float:
-        case = normal_case(N_ROWS, 30, N_TARGETS, cv=N_ROWS)
+        case = normal_case(N_ROWS, 20, N_TARGETS, cv=N_ROWS)
         return count(partial(gradient, "analytic", case), SHORT_CALL_REPEATS)
 
 
@@ -54,4 +54,4 @@ class DefaultFit(Suite):
 
     @named("Instructions of a small default fit", "instructions")
     def track_instructions(self) -> float:
-        return count(partial(recipes.default, *regression(60, 20)), LONG_CALL_REPEATS)
+        return count(partial(recipes.default, *regression(40, 10)), LONG_CALL_REPEATS)

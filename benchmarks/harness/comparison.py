@@ -10,6 +10,7 @@ from .tolerances import tolerance
 from .workers import Job, Outcome
 
 CONFIDENCE = 0.99  # as of asv's own intervals
+FEWEST_ROUNDS = 3  # two can agree by chance
 BASE, HEAD = 0, 1
 
 Pair = tuple[Outcome, Outcome]
@@ -54,6 +55,16 @@ class Comparison:
         if abs(gap) < tolerance(self.job.unit).amount:
             return 0
         return (self.ratio > factor) - (self.ratio < 1 / factor)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether more rounds would not change the verdict."""
+        if not self.is_complete:
+            return True
+        if len(self.rounds) < FEWEST_ROUNDS:
+            return False
+        low, high = self.interval
+        return not any(low <= bound <= high for bound in (self.factor, 1 / self.factor))
 
     @property
     def error(self) -> str:

@@ -77,7 +77,7 @@ def _sample(
     visits = [timed] * rounds * bool(timed) + [others] * bool(others)
     progress = Progress([None] * len(visits))
     for visited in visits:
-        if due := [comparison for comparison in visited if comparison.is_complete]:
+        if due := [comparison for comparison in visited if not comparison.is_settled]:
             with _workers(folders, [comparison.job for comparison in due]) as workers:
                 for comparison in due:
                     comparison.rounds.append(_visit(comparison.job, workers))
