@@ -12,13 +12,18 @@ from .suite import Suite, named, require
 from .workloads.baselines import require_method
 from .workloads.cases import regression
 
-# Rows, columns and folds at which the core takes each of its forms.
+# Rows, columns and folds at which the core takes each of its forms. Large matrices may wait.
 FORMS = {
     "primal": (60, 12, 5),
     "dual": (30, 60, 5),
+    "large primal": (600, 260, 2),
+    "large dual": (540, 560, 2),
     "downdate": (120, 150, 60),
     "blocks": (10_000, 12, 5),
 }
+_FOLDS_OF = {"blocks": ["drawn"]} | dict.fromkeys(
+    ["downdate", "large primal", "large dual"], ["fixed", "drawn"]
+)
 _STEPS = 10
 
 
@@ -62,13 +67,8 @@ class Step(Suite):
     def setup(self, folds: str, form: str) -> None:
         require("MultiRidgeCV")
         require_method("analytic-torch")
-        if (
-            form == "blocks"
-            and folds != "drawn"
-            or form == "downdate"
-            and folds not in ("fixed", "drawn")
-        ):
-            raise NotImplementedError(f"{folds} folds do not take this form")
+        if folds not in _FOLDS_OF.get(form, [folds]):
+            raise NotImplementedError(f"{folds} folds are not counted in this form")
 
     @named("Copies from the host in a step", "count")
     def track_copies(self, folds: str, form: str) -> int:

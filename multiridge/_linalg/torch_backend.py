@@ -1,6 +1,7 @@
 """The primitives in PyTorch, batched over splits.
 
-No shape and no branch here depends on a tensor's values, so a step never waits for the device.
+On small matrices no shape and no branch depends on a tensor's values, so a step never waits for
+the device. It does the work of the worst case instead, which on large ones costs more than a wait.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from torch import Tensor
 from .interface import Index, pivot_limits
 
 _RIDGE_MARGIN = 10  # over SciPy's first ridge, since there is only one attempt to mend a matrix
-_STRIP = 128  # columns of a symmetric product at a time; PyTorch has no `syrk`
+_LARGEST_WITHOUT_WAITS = 256  # order of a matrix
+_STRIP = 80  # columns of a symmetric product at a time; PyTorch has no `syrk`
 
 
 def usable_device(name: str | torch.device, dtype: np.dtype) -> torch.device:
@@ -44,6 +46,8 @@ def is_lossy(values: Tensor) -> bool:
 def _matmul(a: Tensor, b: Tensor) -> Tensor:
     if is_lossy(a):  # the setting is the whole process's, and cannot be changed for one call
         return (a.double() @ b.double()).float()
+    if a.ndim > b.ndim:  # one product for all splits
+        return _matmul(a.flatten(0, -2), b).unflatten(0, a.shape[:-1])
     return torch.matmul(a, b, out=a.new_empty(0))  # autocast leaves calls with `out` alone
 
 
@@ -62,23 +66,24 @@ class TorchCholesky:
         diagonal = work.diagonal(dim1=1, dim2=2)
         size = diagonal.abs() + diagonals
         diagonal += diagonals
-        # Factor twice, since there is no branching on failure: the second time with a ridge on
-        # those matrices that proved singular.
         smallest_pivot, ridge = pivot_limits(work.element_size())
-        trial, failed = torch.linalg.cholesky_ex(work, upper=True)
-        sound = (trial.diagonal(dim1=1, dim2=2) ** 2 > smallest_pivot * size).all(1) & (failed == 0)
-        diagonal += _RIDGE_MARGIN * ridge * size * ~sound[:, None]
-        self._upper, failed = torch.linalg.cholesky_ex(work, upper=True)
-        self.mended = ~sound.all()
-        # What is left of a failure looks like a factor. NaN reaches every answer, and is noticed.
-        self._upper.diagonal(dim1=1, dim2=2).masked_fill_(failed[:, None] != 0, torch.nan)
+        self._upper, failed = out = torch.linalg.cholesky_ex(work, upper=True)
+        pivots = self._upper.diagonal(dim1=1, dim2=2)
+        singular = ~(pivots**2 > smallest_pivot * size).all(1) | (failed != 0)
+        self.mended = singular.any()
+        if work.shape[1] <= _LARGEST_WITHOUT_WAITS or self.mended:
+            diagonal += _RIDGE_MARGIN * ridge * size * singular[:, None]
+            torch.linalg.cholesky_ex(work, upper=True, out=tuple(out))
+            # What a failure leaves looks like a factor. NaN reaches every answer, and is noticed.
+            self._upper.diagonal(dim1=1, dim2=2).masked_fill_(failed[:, None] != 0, torch.nan)
 
     def forward(self, vectors: Tensor) -> Tensor:
+        vectors = vectors if vectors.ndim == 3 else vectors[None]
         vectors = vectors if self._keep is None else vectors * self._keep
-        return torch.linalg.solve_triangular(self._upper, vectors, upper=True, left=False)
+        return torch.linalg.solve_triangular(self._upper.mT, vectors.mT, upper=False).mT
 
     def backward(self, vectors: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self._upper.mT, vectors, upper=False, left=False)
+        return torch.linalg.solve_triangular(self._upper, vectors.mT, upper=True).mT
 
     def solve(self, vectors: Tensor) -> Tensor:
         return self.backward(self.forward(vectors))
@@ -152,9 +157,11 @@ class TorchBackend:
         return _upper_product((X * variances).T, X.T, self.zeros((len(X), len(X))))
 
     def outliers(self, values: Tensor, rank: int, factor: float) -> tuple[Tensor | int, Tensor]:
-        # All that could be outliers, so that their count is known in advance.
         largest, indices = values.topk(min(rank, len(values)))
-        return (largest[-1].clamp(min=1) if rank <= len(values) else 1), indices
+        level = largest[-1].clamp(min=1) if rank <= len(values) else 1
+        if len(indices) <= _LARGEST_WITHOUT_WAITS:  # all that could be, which needs no wait
+            return level, indices
+        return level, indices[largest > factor * level]
 
     def pool(self, values: Tensor, labels: Tensor) -> Tensor:
         return torch.zeros_like(values).index_add_(0, labels, values)[labels]

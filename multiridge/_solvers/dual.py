@@ -64,7 +64,7 @@ class Dual:
         variances[loose] *= kept
         matrix = backend.kernel(self.X, variances)
         excess = penalties[loose] / (1 - kept)
-        return Kernel(backend, matrix, variances, loose, self.X.T[loose], excess)
+        return Kernel(backend, matrix, variances, loose, self.X[:, loose].T, excess)
 
 
 class DualSolver:
@@ -75,7 +75,10 @@ class DualSolver:
         self.backend = backend = kernel.backend
         shares = form.train[batch]
         self.noise = scale / (shares + (shares == 0)).clip(min=_LEAST_SHARE)
-        self.factor = backend.cholesky(kernel.matrix, self.noise, shares > 0)
+        if len(form.train) == 1:  # it trains on all of the kernel's rows
+            self.factor = backend.cholesky(kernel.matrix[None], self.noise)
+        else:
+            self.factor = backend.cholesky(kernel.matrix, self.noise, shares > 0)
         self.mended = self.factor.mended
         if len(kernel.loose):
             self._whitened = self.factor.forward(kernel.loose_columns)  # (K, F, N)

@@ -86,15 +86,13 @@ class RefinedSolver:
             step, loose_step = rough.duals(rough.factor.forward(misfit / size), gap / size)
             step = step * size
             duals += step
-            change = matmul(step, form.X)
-            change *= variances
-            coefs += change
-            coefs[..., loose] += loose_step * size
             # The step is the error of the Θ that was scored. U is left with about its square.
-            errors = [
-                _relative(step[:, part], duals[:, part]) for part in (slice(M), slice(M, None))
-            ]
-            if errors[0] < _TOLERANCE and errors[1] ** 2 < _TOLERANCE:
+            errors = _relative(step[:, :M], duals[:, :M]), _relative(step[:, M:], duals[:, M:])
+            converged = errors[0] < _TOLERANCE and errors[1] ** 2 < _TOLERANCE
+            moving = slice(M * converged, None)
+            coefs[:, moving] += matmul(step[:, moving], form.X) * variances
+            coefs[:, moving, loose] += (loose_step * size)[:, moving]
+            if converged:
                 return loss * self.scale, coefs[:, :M], coefs[:, M:]
             if not errors[0] ** _MOST_ROUNDS < _TOLERANCE:
                 break

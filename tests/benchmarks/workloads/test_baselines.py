@@ -57,7 +57,7 @@ def test_traffic_counts_what_a_gpu_would_copy_and_wait_for():
 
 @pytest.mark.parametrize("form", device.FORMS)
 @pytest.mark.parametrize("folds", device.Step.params[0])
-def test_a_step_copies_only_drawn_folds_and_never_waits(folds, form, monkeypatch):
+def test_a_step_copies_only_drawn_folds_and_waits_only_on_large_matrices(folds, form, monkeypatch):
     suite, chosen, choose = device.Step(), set(), loss.cheaper_form
     skip_if_missing(suite.setup, folds, form)
 
@@ -68,5 +68,5 @@ def test_a_step_copies_only_drawn_folds_and_never_waits(folds, form, monkeypatch
 
     monkeypatch.setattr(loss, "cheaper_form", spy)
     assert suite.track_copies(folds, form) == (folds == "drawn")
-    assert suite.track_waits(folds, form) == 0
-    assert chosen == (set() if folds == "leave-one-out" else {form})
+    assert suite.track_waits(folds, form) == {"large primal": 1, "large dual": 2}.get(form, 0)
+    assert chosen == (set() if folds == "leave-one-out" else {form.removeprefix("large ")})

@@ -9,11 +9,18 @@ from importlib.util import module_from_spec
 import numpy as np
 import pytest
 import torch
-from oracle import regression, relative_error
+from oracle import loss_and_matrix_grad, regression, relative_error
 
 from multiridge import CVObjective, MultiRidge
 from multiridge._data import Rows
-from multiridge._linalg import NumpyBackend, ScipyBackend, backend_for, eigh_upper, scipy_backend
+from multiridge._linalg import (
+    NumpyBackend,
+    ScipyBackend,
+    backend_for,
+    eigh_upper,
+    scipy_backend,
+    torch_backend,
+)
 
 
 @pytest.mark.parametrize("n_vectors", [1, 3, 8])
@@ -117,8 +124,22 @@ def test_pytorch_keeps_its_precision_whatever_the_user_set(setting, cv, n_featur
     assert got.dtype == np.float32 and relative_error(got, want) < 5e-5
 
 
-def test_a_matrix_that_pytorch_cannot_mend_gives_no_numbers():
+@pytest.mark.parametrize("largest_without_waits", [0, 256])
+def test_pytorch_mends_a_singular_matrix_and_gives_no_numbers_for_a_worse(
+    largest_without_waits, monkeypatch
+):
+    monkeypatch.setattr(torch_backend, "_LARGEST_WITHOUT_WAITS", largest_without_waits)
     backend = backend_for(np.dtype(float), "torch-cpu")
-    matrices = backend.asarray([[[2, 0], [0, 2]], [[1, 3], [3, 1]]])
-    solved = backend.cholesky(matrices, backend.zeros((2, 2))).solve(backend.asarray([[1, 1]]))
-    assert relative_error(solved[0].numpy(), [[0.5, 0.5]]) < 1e-15 and solved[1].isnan().all()
+    matrices = backend.asarray([[[2, 0], [0, 2]], [[1, 1], [1, 1]], [[1, 3], [3, 1]]])
+    solved = backend.cholesky(matrices, backend.zeros((3, 2))).solve(backend.asarray([[1, 1]]))
+    assert relative_error(solved[:2].numpy(), np.full((2, 1, 2), 0.5)) < 1e-6
+    assert solved[2].isnan().all()
+
+
+@pytest.mark.parametrize("n_zeros", [0, 280])
+def test_pytorch_finds_the_small_penalties_of_many_wide_rows(n_zeros):
+    X, Y, lambdas = regression(330, 400, 2)
+    lambdas[:n_zeros], pairs = 0, [(np.arange(300), np.arange(300, 330))]
+    _, want = loss_and_matrix_grad(X, Y, pairs, lambdas)
+    _, grad = CVObjective(X, Y, pairs, device="torch-cpu").value_and_grad(lambdas)
+    assert relative_error(grad, np.diag(want)) < 1e-9

@@ -53,9 +53,9 @@ def test_the_kernel_is_summed_over_panels(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "size", [(40, 5, 3), (40, 90, 3), (40, 5, 40), (40, 90, 40), (300, 900, 10), (600, 300, 50)]
+    "size", [(40, 5, 3), (40, 90, 3), (40, 5, 40), (40, 90, 40), (250, 900, 10), (600, 250, 50)]
 )
-def test_a_step_on_a_device_reads_nothing_back(size):
+def test_a_small_step_on_a_device_reads_nothing_back(size):
     # Tensors on the meta device have no values, so any transfer to the host raises.
     backend = TorchBackend(np.float32, torch.device("meta"))
     loss = make_loss(*rows_and_folds(backend, *size), gammas=(1, 2), mu=0.1)
