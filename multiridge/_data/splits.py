@@ -15,9 +15,8 @@ from .memory import check_fits
 
 def as_index(rows: np.ndarray) -> Index:
     """Sorted, distinct rows: a slice if they are consecutive, which takes them without a copy."""
-    if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
-        return slice(int(rows[0]), int(rows[-1]) + 1)
-    return rows
+    first, end = (rows.item(0), rows.item(-1) + 1) if len(rows) else (0, 0)
+    return slice(first, end) if end - first == len(rows) else rows
 
 
 class RowSet(NamedTuple):

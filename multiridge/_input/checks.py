@@ -67,7 +67,7 @@ def real_array(value: ArrayLike, name: str) -> np.ndarray:
 
 
 def check_finite(array: np.ndarray, name: str) -> None:
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} contains NaN or infinity. Remove or fill in those values.")
 
 

@@ -102,8 +102,8 @@ def _row_set(indices: Indices, weights: np.ndarray, side: str) -> RowSet:
     n_rows = len(weights)
     if _is_ascending(indices, n_rows):
         index = as_index(indices.copy())  # a generator may reuse its array
-        if np.count_nonzero(weights[index]) == len(indices):
-            return RowSet(index, weights[index])
+        if not np.count_nonzero((own := weights[index]) == 0):
+            return RowSet(index, own)
     try:
         rows = np.arange(n_rows)[indices if isinstance(indices, slice) else np.asarray(indices)]
     except IndexError as error:

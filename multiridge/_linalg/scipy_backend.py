@@ -20,6 +20,7 @@ from .interface import Array, Index, pivot_limits
 
 _PANEL_BYTES = 2**24  # of scaled columns at a time: wider panels were no faster
 _NARROWEST_PANEL = 256  # columns; `syrk` loses speed on fewer
+_SMALLEST_INVERTED = 32  # order. From here, a product with L⁻¹ is twice as fast as a substitution
 _MENDING_ATTEMPTS = 8  # each with 100 times the ridge of the last, which ends far above the matrix
 _LONGEST_VECTOR = 2**31 - 1  # BLAS and LAPACK count in 32 bits
 _LARGEST_DIVIDED_ORDER = 32_766  # beyond it, they cannot count the workspace of `syevd`
@@ -54,13 +55,12 @@ class _Factor:
         own, self._inverse = matrix.diagonal(), None
         smallest_pivot, ridge = pivot_limits(matrix.itemsize)
         size, diagonal = abs(own) + diagonal, own + diagonal
+        least = smallest_pivot * size
         for attempt in range(_MENDING_ATTEMPTS):
             work[...] = matrix
             work.flat[:: len(work) + 1] = diagonal
             lower, failed = _routine("potrf", work.dtype)(work.T, lower=1, clean=0, overwrite_a=1)
-            if not failed and not np.count_nonzero(
-                ~(lower.diagonal() ** 2 > smallest_pivot * size)
-            ):
+            if not failed and np.count_nonzero(lower.diagonal() ** 2 > least) == len(work):
                 self.lower, self.mended = lower, attempt > 0
                 return
             diagonal += size * (ridge * 100**attempt)
@@ -85,9 +85,10 @@ class _Factor:
                 vector = _routine("trsv", dtype)(matrix, vector, lower=1, trans=transpose)
             return vector[None]
         apply = _routine("trsm", dtype)
-        # A product runs at twice the speed of a substitution.
-        if self._inverse is not None or 3 * len(vectors) >= len(matrix):
+        if self._inverse is not None or 3 * len(vectors) >= len(matrix) > _SMALLEST_INVERTED:
             apply, matrix = _routine("trmm", dtype), self.inverse()
+        elif len(transposes) == 2:
+            return _routine("potrs", dtype)(matrix, columns, 1)[0].T
         for is_copy, transpose in enumerate(transposes):
             columns = apply(1.0, matrix, columns, lower=1, trans_a=transpose, overwrite_b=is_copy)
         return columns.T
@@ -96,18 +97,18 @@ class _Factor:
 class ScipyCholesky:
     def __init__(self, matrices: Array, diagonals: Array, keep: Array | None = None) -> None:
         self._kept: list[np.ndarray | None] = [None] * len(diagonals)
-        self._factors = []
+        self._factors, self.mended = [], False
         # One block for all, and for a lone factor's inverse: an allocator hands many smaller blocks
         # back to the system after each step, and they must then be faulted in anew.
         K, order = diagonals.shape
         rooms = np.empty((K, (1 + (K == 1)) * order**2), matrices.dtype)
-        for k, diagonal in enumerate(diagonals):
-            matrix = matrices[k] if keep is None else matrices
+        for k in range(K):
+            matrix, diagonal = matrices[k] if keep is None else matrices, diagonals[k]
             if keep is not None and not keep[k].all():
                 self._kept[k] = kept = np.flatnonzero(keep[k])
                 matrix, diagonal = matrix.take(kept, 0).take(kept, 1), diagonal[kept]
             self._factors.append(_Factor(matrix, diagonal, rooms[k]))
-        self.mended = any(factor.mended for factor in self._factors)
+            self.mended |= self._factors[k].mended
 
     def _substitute(self, vectors: Array, *transposes: int) -> Array:
         first = self._factors[0]
@@ -189,11 +190,10 @@ class ScipyBackend:
         left, transpose_left = (b, 1) if b.flags.f_contiguous else (b.T, 0)
         if len(flat) == 1:
             product = _routine("gemv", b.dtype)(1.0, left, flat[0], trans=transpose_left)
-            return product.reshape(*a.shape[:-1], -1)
-        right, transpose_right = (flat, 1) if flat.flags.f_contiguous else (flat.T, 0)
-        gemm = _routine("gemm", b.dtype)
-        product = gemm(1.0, left, right, trans_a=transpose_left, trans_b=transpose_right)
-        return product.T.reshape(*a.shape[:-1], b.shape[1])
+        else:
+            right, transpose = (flat, 1) if flat.flags.f_contiguous else (flat.T, 0)
+            product = _routine("gemm", b.dtype)(1.0, left, right, 0.0, None, transpose_left, transpose)
+        return product.T.reshape(a.shape[:-1] + b.shape[1:])
 
     def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array:
         symv, symm = _routine("symv", self.dtype), _routine("symm", self.dtype)

@@ -31,7 +31,8 @@ class HeldOutRows:
         self.shares = shares[:, None]
 
     def score(self, coef: Array, weight: float, batch: slice = slice(None)) -> tuple[Array, Array]:
-        errors = self.backend.matmul(coef, self.X.T) - self.Y.T
+        errors = self.backend.matmul(coef, self.X.T)
+        errors -= self.Y.T
         weighted = errors * (weight * self.shares[batch])
         return (weighted * errors).sum() / 2, self.backend.matmul(weighted, self.X)
 
