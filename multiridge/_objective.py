@@ -179,7 +179,9 @@ class CVObjective:
 
     def _answer(self, values: Answer) -> Answer:
         if self._tensor is None:
-            return np.asarray(checks.from_tensor(values))[()] if checks.is_tensor(values) else values
+            return (
+                np.asarray(checks.from_tensor(values))[()] if checks.is_tensor(values) else values
+            )
         from ._solvers.autograd import as_tensor
 
         return as_tensor(values).to(self._tensor.device)

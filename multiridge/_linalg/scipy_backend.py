@@ -192,7 +192,9 @@ class ScipyBackend:
             product = _routine("gemv", b.dtype)(1.0, left, flat[0], trans=transpose_left)
         else:
             right, transpose = (flat, 1) if flat.flags.f_contiguous else (flat.T, 0)
-            product = _routine("gemm", b.dtype)(1.0, left, right, 0.0, None, transpose_left, transpose)
+            product = _routine("gemm", b.dtype)(
+                1.0, left, right, 0.0, None, transpose_left, transpose
+            )
         return product.T.reshape(a.shape[:-1] + b.shape[1:])
 
     def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array:

@@ -36,3 +36,10 @@ def test_so_do_rows_too_many_to_stack(monkeypatch, backend):
 def test_the_loss_at_zero_is_its_limit(cv, backend):
     objective = CVObjective(*tied(12, 30), cv, fit_intercept=True)
     assert objective(0.0) == pytest.approx(objective(1e-7), rel=1e-7)
+
+
+def test_columns_that_nearly_agree_are_no_tie():
+    X, y, _ = regression(40, 3)
+    X[:, 1] = X[:, 0] + 1e-8 * X[:, 1]
+    model = MultiRidge(0, fit_intercept=False, standardize=False).fit(X, y)
+    assert relative_error(model.coef_, np.linalg.lstsq(X, y)[0]) < 1e-6
