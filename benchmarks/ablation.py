@@ -1,11 +1,12 @@
 """What each ingredient of the default fit earns: the test error with one left out, or added."""
 
 import sys
-from functools import cache
 from types import ModuleType
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
 import multiridge
@@ -15,15 +16,23 @@ from .workloads import problems
 
 SYNTHETIC_DRAWS = 3
 
-# The candidates are numbered: one shared penalty, the adaptive prior, the sparse prior, a descent.
+_RIDGE_ALONE = {"stack": lambda products, pull: np.array([1.0, 0])}
+_NO_KURTOSIS = {"_kurtosis": lambda task: 1.0}
+
+# What each variant replaces in the module that blends the candidates. A missing name is an error.
 VARIANTS: dict[str, dict[str, Any]] = {
-    "default": {"chosen": [0, 1, 2]},
-    "shared-penalty-only": {"chosen": [0]},
-    "no-guard": {"chosen": [1]},
-    "no-adaptive-prior": {"chosen": [0, 2]},
-    "no-sparse-prior": {"chosen": [0, 1]},
-    "no-credit": {"chosen": [0, 1, 2], "credit": False},
-    "with-descent": {"chosen": [0, 1, 2, 3]},
+    "default": {},
+    "shared-penalty-only": _RIDGE_ALONE | _NO_KURTOSIS,
+    "no-guard": {"stack": lambda products, pull: np.array([0, 1.0])},
+    "no-adaptive-prior": _RIDGE_ALONE,
+    "with-descent": {},
+    "no-kurtosis": _NO_KURTOSIS,
+    "no-pull": {"_PULL": 1e-6},
+    "five-folds": {},
+}
+OPTIONS = {
+    "with-descent": {"lr_decay": 1 - 1e-9},  # any setting of a descent adds it as a candidate
+    "five-folds": {"cv": KFold(5, shuffle=True, random_state=0)},
 }
 
 
@@ -32,38 +41,24 @@ class Ablation(Suite):
     param_names = ("variant", "problem")
 
     def setup(self, variant: str, problem: str) -> None:
-        if not hasattr(_estimators(), "Candidates"):
-            raise NotImplementedError("this commit has no guarded default")
+        _blend()
 
     @named("Test error of the default fit, by ingredient", "1 - R²")
     def track_error(self, variant: str, problem: str) -> float:
         draws = problems.OUTER_FOLDS if problem in problems.REAL else SYNTHETIC_DRAWS
-        errors = [_errors(problem, seed)[variant] for seed in range(draws)]
+        model = multiridge.MultiRidgeCV(random_state=0).set_params(**OPTIONS.get(variant, {}))
+        blend = _blend()
+        replaced = {"stack": blend.stack} | VARIANTS[variant]  # `patch` wants at least one name
+        with threadpool_limits(1), patch.multiple(blend, **replaced):
+            cases = map(problems.PROBLEMS[problem], range(draws))
+            errors = [case.error(model.fit(case.X, case.y).predict) for case in cases]
         return problems.summarise(problem, errors)
 
 
-def _estimators() -> ModuleType:
-    """The module that uses the candidates, wherever this commit defines them."""
+def _blend() -> ModuleType:
+    """Found through the estimator, as an import may find today's file in an old commit's run."""
     require("MultiRidgeCV")
-    return sys.modules[multiridge.MultiRidgeCV.__module__]
-
-
-@cache
-def _errors(name: str, seed: int) -> dict[str, float]:
-    """Every variant's error. One set of candidates serves them all."""
-    problem, blends = problems.PROBLEMS[name](seed), {}
-
-    class Variants(multiridge.MultiRidgeCV):
-        def _tune(self, task: Any) -> Any:
-            candidates = _estimators().Candidates(
-                task, descent=lambda *args: self._descend(*args).lambdas
-            )
-            blends.update({key: candidates.blend(**kept) for key, kept in VARIANTS.items()})
-            return candidates.tuned(), task.mu
-
-    def error(lambdas: np.ndarray) -> float:
-        return problem.error(multiridge.MultiRidge(lambdas[:-1]).fit(problem.X, problem.y).predict)
-
-    with threadpool_limits(1):
-        Variants(random_state=0).fit(problem.X, problem.y)
-        return {variant: error(lambdas) for variant, lambdas in blends.items()}
+    estimators = sys.modules[multiridge.MultiRidgeCV.__module__]
+    if not hasattr(estimators, "default_fit"):
+        raise NotImplementedError("this commit's default fit has other ingredients")
+    return sys.modules[estimators.default_fit.__module__]

@@ -18,12 +18,14 @@ from ._input import checks
 from ._input.labels import Columns, column_roles
 from ._input.splitters import CV, is_count
 from ._linalg import Device
-from ._tuning.default.auto import Candidates
-from ._tuning.default.guard import choose_mu
-from ._tuning.default.propagation import ROUNDS
+from ._tuning.default.blend import default_fit
+from ._tuning.default.folds import choose_mu
 from ._tuning.descent import RULES, descend
 from ._tuning.starts import lasso_start, ridge_start
 from ._tuning.task import Task, Tuned
+
+_DEFAULT_FOLDS = 5
+_STEPS_AS_CANDIDATE = 40  # a descent that joins the default's blend runs in every fold
 
 
 class MultiRidge(MultiRidgeBase):
@@ -80,10 +82,11 @@ class MultiRidgeCV(MultiRidgeBase):
     Parameters
     ----------
     cv : int, splitter or iterable of (train, validation) indices
-        A count draws new shuffled folds at every step. Anything else is used as given.
+        A count (None is 5) draws new shuffled folds at every step, except that the default fit
+        leaves out each row in closed form where it can. Anything else is used as given.
     optimizer : "auto", "gd", "adam", "adagrad" or "rmsprop"
-        "auto" blends one shared penalty with those of expectation propagation, in shares chosen on
-        unseen folds. If `init`, `learning_rate`, `lr_decay`, `gammas` or `mu` is set, a short Adam
+        "auto" blends ridge's penalties with those of expectation propagation, in shares chosen on
+        unseen rows. If `init`, `learning_rate`, `lr_decay`, `gammas` or `mu` is set, a short Adam
         descent with those settings joins the blend.
         A named optimizer steps on λ exactly as told, with no safeguard against overfitting.
     init : "auto", "ridge", "lasso", float or array of shape (n_features,)
@@ -104,7 +107,7 @@ class MultiRidgeCV(MultiRidgeBase):
     unpenalized : sequence of column indices or names, optional
     fit_intercept, standardize, device : as in `MultiRidge`
     random_state : int or RandomState, optional
-        Seeds the folds.
+        Seeds the folds, where any are drawn.
     verbose : int
         Show a progress bar.
 
@@ -118,7 +121,7 @@ class MultiRidgeCV(MultiRidgeBase):
         For "auto", the held-out loss after each round of expectation propagation.
     n_iter_ : int
     cv_error_ : float
-        The mean squared error, in the units of y, on folds that the tuning has not seen.
+        The weighted mean squared error, in the units of y, on rows that the tuning has not seen.
         NaN for a named optimizer, which sees every fold, unless `mu` is "auto".
     mu_ : float
     """
@@ -127,7 +130,7 @@ class MultiRidgeCV(MultiRidgeBase):
 
     def __init__(
         self,
-        cv: CV = 5,
+        cv: CV | None = 5,
         optimizer: str = "auto",
         init: str | ArrayLike = "auto",
         learning_rate: float | str = "auto",
@@ -184,7 +187,8 @@ class MultiRidgeCV(MultiRidgeBase):
                 getattr(self, "feature_names_in_", None),
                 self.fit_intercept,
             )
-            data, cv, row_groups = source.split(self.cv, groups, rng)
+            folds = _DEFAULT_FOLDS if self.cv is None else self.cv
+            data, cv, row_groups = source.split(folds, groups, rng)
             task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng)
             tuned, self.mu_ = self._tune(task)
             if tuned.diverged:
@@ -198,6 +202,10 @@ class MultiRidgeCV(MultiRidgeBase):
 
     def _check_options(self) -> None:
         checks.check_choice(self.optimizer, "optimizer", ("auto", *RULES))
+        if self.init is None:
+            raise TypeError(
+                'init is None. Pass "auto", "ridge", "lasso" or the starting penalties.'
+            )
         if isinstance(self.init, str):
             checks.check_choice(self.init, "init", ("auto", "ridge", "lasso"))
         if not _is_auto(self.learning_rate):
@@ -229,19 +237,19 @@ class MultiRidgeCV(MultiRidgeBase):
 
         unset = _is_auto(self.init) and _is_auto(self.learning_rate) and self.lr_decay == 1
         wanted = not unset or task.mu or set(task.gammas) != {1}
-        candidates = Candidates(task, self.max_iter, descent if wanted else None, verbose)
-        return candidates.tuned()._replace(diverged=diverged), task.mu
+        tuned = default_fit(task, int(self.max_iter), descent if wanted else None, verbose)
+        return tuned._replace(diverged=diverged), task.mu
 
     def _descend(self, task: Task, start: np.ndarray, verbose: bool = False) -> Tuned:
         rate = None if _is_auto(self.learning_rate) else float(self.learning_rate)
-        optimizer, steps = self.optimizer, self.max_iter
+        optimizer, steps = self.optimizer, int(self.max_iter)
         if optimizer == "auto":
-            optimizer, steps = "adam", min(steps, ROUNDS)
+            optimizer, steps = "adam", min(steps, _STEPS_AS_CANDIDATE)
         return descend(task, start, optimizer, rate, float(self.lr_decay), steps, verbose)
 
     def _start(self, task: Task) -> np.ndarray:
         if _is_auto(self.init):
-            return Candidates(task).blend()
+            return default_fit(task).lambdas
         if isinstance(self.init, str):
             return ridge_start(task) if self.init == "ridge" else lasso_start(task)
         start = self._per_column(self.init, "init") * task.penalized

@@ -1,4 +1,4 @@
-"""The figures of docs/default.md: the default fit against its targets.
+"""The figures of docs/default.md: the default fit against its peers.
 
 python -m multiridge.reports.default_targets errors   # resumes from .asv/default-targets
 python -m multiridge.reports.default_targets time     # on an idle machine
@@ -26,9 +26,7 @@ PAPER_SIZES = {f"features-{D}": D for D in (1200, 1400)}
 DRAWS = dict.fromkeys(problems.PROBLEMS, 15) | dict.fromkeys(PAPER_SIZES, 5) | {"lpv": 200}
 RIVALS = {
     **dict.fromkeys(PAPER_SIZES, ("recipe",)),
-    **dict.fromkeys(["sparse", "lpv"], ("lasso",)),
-    **dict.fromkeys(["dense", "noise"], ("ridge",)),
-    **dict.fromkeys(["correlated", *problems.REAL], ("ridge", "lasso")),
+    **dict.fromkeys(problems.PROBLEMS, ("ridge", "lasso")),
 }
 
 
@@ -90,7 +88,7 @@ def error_table() -> pd.DataFrame:
         for rival in rivals:
             theirs = problems.summarise(name, list(scores(rival, name).error))
             rows[name] |= {rival: theirs, f"over {rival}": error / theirs}
-        rows[name]["estimate over error"] = problems.summarise(name, list(ours.estimate)) / error
+        rows[name]["estimate over error"] = (ours.estimate / ours.error).median()
     table = pd.DataFrame(rows).T
     ratios = ["over ridge", "over lasso", "estimate over error"]
     table.loc["real sets", ratios] = gmean(table.loc[list(problems.REAL), ratios])
@@ -116,6 +114,6 @@ def time_table() -> pd.DataFrame:
 
 if __name__ == "__main__":
     tables = {"errors": error_table, "time": time_table}
-    parser = argparse.ArgumentParser(description="Measure the default fit against its targets.")
+    parser = argparse.ArgumentParser(description="Measure the default fit against its peers.")
     parser.add_argument("table", choices=tables)
     print(tables[parser.parse_args().table]().to_string(float_format="%.4f", na_rep=""))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -34,10 +34,6 @@ class Blocks:
     @cached_property
     def mean_squares(self) -> Array:
         return self.sums.xx.diagonal(0, 1, 2).sum(0) / self.sums.weight.sum()
-
-    def rescaled(self, factors: Array) -> Blocks:
-        xx, yx = self.sums.xx * factors * factors[:, None], self.sums.yx * factors
-        return replace(self, sums=self.sums._replace(xx=xx, yx=yx))
 
     @property
     def total(self) -> Statistics:

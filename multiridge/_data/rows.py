@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -39,9 +39,6 @@ class Rows:
     @cached_property
     def total(self) -> Statistics:
         return self.statistics([RowSet.of(self.weights)])
-
-    def rescaled(self, factors: Array) -> Rows:
-        return replace(self, X=self.X * factors)
 
     def reweighted(self, weights: np.ndarray) -> Rows:
         """These rows under other weights, less those that have none."""

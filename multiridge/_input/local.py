@@ -7,6 +7,7 @@ from typing import TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
@@ -21,6 +22,7 @@ from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
 from .splitters import CV, check_fold_count, fixed_splits, is_count
 
 _FEWEST_ROWS_FOR_BLOCKS = 10_000  # on fewer, a step on the rows themselves is cheap enough
+_SMALLEST_FLOAT32_PIVOT = 1e-5  # below this, the round-off of float32 sums is over 1% of a column
 _FLOATS = [np.float64, np.float32]
 
 # scikit-learn's validation swaps the process's warning filters and puts them back. Two threads in
@@ -113,9 +115,21 @@ class LocalInput:
         n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
         if max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
             return rows, n_folds, numbered
-        sums = rows.block_sums(shuffled_labels(N, n_blocks, rng, numbered), n_blocks)
-        return Blocks(self.backend, sums, N, rows.has_intercept), n_folds, None
+        labels = shuffled_labels(N, n_blocks, rng, numbered)
+        sums = rows.block_sums(labels, n_blocks)
+        if self.X.dtype == np.float32 and _is_collinear(self.backend.to_numpy(sums.xx.sum(0))):
+            X, Y = (self.backend.to_numpy(values).astype(float) for values in (rows.X, rows.Y))
+            rows = Rows(_linalg.ScipyBackend(float), X, Y, rows.weights, rows.has_intercept)
+            sums = rows.block_sums(labels, n_blocks)
+        return Blocks(rows.backend, sums, N, rows.has_intercept), n_folds, None
 
     def _rows(self, kept: slice | np.ndarray) -> Rows:
         Y = self.y.reshape(len(self.y), -1)
         return self.scaling.rows(self.X[kept], Y[kept], self.weights[kept], self.backend)
+
+
+def _is_collinear(gram: np.ndarray) -> bool:
+    """Whether the other columns leave less of one than float32 sums can resolve."""
+    norms = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
+    rank = lapack.dpstrf(gram / norms / norms[:, None], _SMALLEST_FLOAT32_PIVOT)[2]
+    return bool(rank < np.count_nonzero(gram.diagonal()))

@@ -1,7 +1,8 @@
-"""A training set in the basis of its singular vectors, where any shared penalty is cheap.
+"""Training rows in the basis of their singular vectors, where ridge regression is diagonal.
 
-Rows' weights sum to 1, so a coefficient's prior variance over the noise's is w = 1/λ².
-Everything here is float64 on the host.
+With X X' = U Diag(s) U', and a prior variance w = 1/λ² for every coefficient in units of the
+noise's, ridge leaves the share d = 1 / (1 + w s) of each direction of y in its residual.
+Arrays of targets may lead with axes over independent problems.
 """
 
 from __future__ import annotations
@@ -9,108 +10,133 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, pinv
+from scipy.linalg import svd
 
-from ..._data import Data, Rows, RowSet
-from ..._linalg import Array, ScipyBackend, eigh_upper
+from ..._data.memory import check_fits
+from ..._linalg import eigh_upper
+from .sample import HOST, Sample, matmul, ramp
 
-_HOST = ScipyBackend(np.float64)
-matmul = _HOST.matmul
-
-
-def row_products(rows: np.ndarray) -> np.ndarray:
-    return matmul(rows, rows.T)
-
-
-class Root(NamedTuple):
-    """At most D rows whose squared error, plus `leftover`, is a set's mean squared error."""
-
-    X: np.ndarray  # (rows, D)
-    Y: np.ndarray  # (M, rows)
-    leftover: float
-
-    @classmethod
-    def of(cls, data: Data, weights: np.ndarray) -> Root:
-        def host(values: Array) -> np.ndarray:
-            return data.backend.to_numpy(values).astype(float, copy=False)
-
-        rows = np.flatnonzero(weights)
-        if isinstance(data, Rows) and len(rows) <= data.n_columns:
-            roots = np.sqrt(weights[rows] / weights.sum())
-            return cls(host(data.X[rows]) * roots[:, None], host(data.Y[rows]).T * roots, 0.0)
-        xx, yx, yy, total = (host(sums)[0] for sums in data.statistics([RowSet.of(weights)]))
-        sizes = np.sqrt(xx.diagonal()) + (xx.diagonal() == 0)
-        factor, order, rank, _ = lapack.dpstrf(xx / sizes / sizes[:, None], _round_off(data))
-        factor, order = np.triu(factor[: max(rank, 1)]), order - 1
-        Y, _ = lapack.dtrtrs(
-            factor[:, : len(factor)], (yx / sizes).T[order[: len(factor)]], trans=1
-        )
-        X, Y = factor[:, order.argsort()] * sizes / total**0.5, Y.T / total**0.5
-        return cls(X, Y, max(float(yy / total - (Y * Y).sum()), 0.0))
-
-    def residuals(self, coef: np.ndarray) -> np.ndarray:
-        return matmul(coef, self.X.T) - self.Y
-
-    def error(self, coef: np.ndarray) -> np.ndarray:
-        """The mean squared error of each (M, D) model, summed over targets."""
-        return (self.residuals(coef) ** 2).sum((-2, -1)) + self.leftover
+TINY = 1e-100  # keeps logarithms finite where y is all zero
+_ROUND_OFF = 1e-14  # the share of a sum of squares that float64 cannot tell from zero
+_COLLINEAR = 1e-12  # the same for a column that others explain, in data that was once float32
+_COPIES = 4  # of X that are held at once
+_VARIANCES = np.logspace(-4, 11, 61)  # on offer to ridge, times X's sum of squares: none to exact
+_EMPTY = (1e-3, 1e-2)  # of the usual variance: where a direction turns from empty to present
 
 
-def _round_off(data: Data) -> float:
-    """The share of a sum of squares that may be noise, in the data's precision."""
-    return float(data.backend.limits.eps) ** 0.85
+def sum_squares(values: np.ndarray) -> np.ndarray:
+    """(..., M, n) to (..., 1)."""
+    return (values**2).sum((-2, -1))[..., None]
+
+
+class Targets(NamedTuple):
+    rotated: np.ndarray  # (..., M, R): Y U
+    outside: np.ndarray  # (..., M, n): what no column explains
+    presence: np.ndarray  # (..., R): 0 for a direction that is no observation, otherwise 1
+
+    def leftover(self) -> np.ndarray:
+        """The sum of squares outside U, (..., 1). Round-off keeps it above zero."""
+        return sum_squares(self.outside) + _ROUND_OFF * sum_squares(self.rotated) + TINY
 
 
 class Spectrum:
-    """The `live` columns and the targets, once the unpenalised columns are regressed out."""
+    """The `live` columns times their `scales`, once those of scale zero are regressed out."""
 
-    def __init__(self, data: Data, weights: np.ndarray, penalized: np.ndarray, n_rows: float):
-        root, noise = Root.of(data, weights), _round_off(data)
-        squares = np.einsum("ij,ij->j", root.X, root.X)
-        self._free = ~penalized & (squares > 0)
-        sizes = np.sqrt(squares[self._free])
-        inverse, rank = pinv(root.X[:, self._free] / sizes, rtol=noise**0.5, return_rank=True)
-        self._slopes = [
-            np.einsum("fi,ij->fj", inverse, A) / sizes[:, None] for A in (root.X, root.Y.T)
-        ]
-        self.live = np.ones_like(penalized)
-        X, Y, leftover = self.reduce(root)
-        self.live = penalized & (np.einsum("ij,ij->j", X, X) > noise * squares)
+    def __init__(self, sample: Sample, scales: np.ndarray) -> None:
+        check_fits(_COPIES * sample.X.nbytes, "The default fit", "Name an optimizer and an init.")
+        squares = HOST.column_dots(sample.X, sample.X)
+        self._free = (scales == 0) & (squares > 0)
+        norms = np.sqrt(squares[self._free])
+        left, sizes, right = svd(sample.X[:, self._free] / norms, full_matrices=False)
+        rank = np.count_nonzero(sizes**2 > _COLLINEAR)
+        self._basis = basis = left[:, :rank]
+        self._to_basis = right[:rank].T / sizes[:rank] / norms[:, None]
+        self._slopes = matmul(basis.T, sample.X)
+        X = sample.X - matmul(basis, self._slopes)
+        self.live = (scales > 0) & (HOST.column_dots(X, X) > _COLLINEAR * squares)
+        self.scales = scales[self.live]
+        X = X.compress(self.live, 1)
+        X *= self.scales
 
-        values, vectors = eigh_upper(_HOST.kernel(X, 1.0 * self.live))
-        seen = values > 1e-13 * values[-1]
-        self.values, vectors = values[seen], vectors[:, seen]  # (R,)
-        self.n_rows, self.n_spare = n_rows, max(n_rows - rank, len(self.values), 1)
-        self.X, self.Y = np.zeros((0, 0)), Y[:, :0]
-        if self.live.any():
-            self.X = matmul(vectors.T, X[:, self.live])  # X X' is Diag(values)
-            self.Y = matmul(Y, vectors)
-        floor = noise * (root.Y**2).sum() + 1e-100  # no fit is exact, so that logarithms are finite
-        self.leftover = max(leftover + (Y**2).sum() - (self.Y**2).sum(), floor)
-        # The leftover's products between targets. Blocks keep only their trace.
-        self.leftover_products = np.eye(len(Y)) * self.leftover / len(Y)
-        if isinstance(data, Rows) and len(Y) > 1 and self.live.any():
-            targets = data.backend.to_numpy(data.Y).T * np.sqrt(weights / weights.sum())
-            whole, rooted, unexplained, rotated = map(row_products, (targets, root.Y, Y, self.Y))
-            self.leftover_products = whole - rooted + unexplained - rotated
+        self._wide = 0 < max(len(X), sample.size) - rank <= X.shape[1]
+        self.values, self.U, self.X = _decompose_wide(X, basis) if self._wide else _decompose(X)
+        self.variances = _VARIANCES / (self.values.sum() or 1)
+        self._U_squared, free_leverage = self.U**2, (basis**2).sum(1)
+        self._outside = (1 - free_leverage - self._U_squared.sum(1)) * (not self._wide)
+        # The observations that each direction holds, and those outside U.
+        self.counts = matmul(sample.counts, self._U_squared)
+        spent = self.counts.sum() + (sample.counts * free_leverage).sum()
+        self.n_outside = 0 if self._wide else max(sample.size - spent, 0)
 
-    def reduce(self, root: Root) -> Root:
-        """Other rows' live columns and targets, less what the unpenalised columns predict."""
-        of_X, of_Y = (np.einsum("if,fj->ij", root.X[:, self._free], s) for s in self._slopes)
-        return Root((root.X - of_X)[:, self.live], root.Y - of_Y.T, root.leftover)
+    def project(self, Y: np.ndarray) -> Targets:
+        """Targets of shape (..., M, n) in this basis."""
+        Y = Y - matmul(matmul(Y, self._basis), self._basis.T)
+        rotated = matmul(Y, self.U)
+        if not self._wide:
+            return Targets(rotated, Y - matmul(rotated, self.U.T), np.ones_like(rotated[..., 0, :]))
+        # Centring, whole or by batch, empties directions of both X and y. As observations they
+        # would say that there is no noise, and would give away any row that is left out.
+        squares, weaker = (rotated**2).sum(-2), slice(2 * len(self.values) // 3 + 1)
+        empty = 1 - ramp((self.values + TINY) / (self.values[weaker].mean() + TINY), _EMPTY)
+        in_empty = (squares * empty).sum(-1) / (empty.sum() + TINY)
+        noisy = ramp(in_empty / (squares[..., weaker].mean(-1) + TINY), _EMPTY)
+        return Targets(rotated, 0 * Y, 1 - empty * (1 - noisy[..., None]))
 
-    def ridge_errors(self, alphas: np.ndarray, held_out: Root) -> np.ndarray:
-        """The error on reduced rows of each shared penalty α = N λ²."""
-        if not self.live.any():
-            return np.full_like(alphas, (held_out.Y**2).sum() + held_out.leftover)
-        rotated = held_out._replace(X=matmul(held_out.X, self.X.T))
-        shrunk = 1 / (self.values + alphas[:, None, None] / self.n_rows)
-        batches = np.array_split(shrunk, min(len(self.Y), len(alphas)))
-        return np.concatenate([rotated.error(batch * self.Y) for batch in batches])
+    def reduce(self, held_out: Sample, Y: np.ndarray) -> Sample:
+        """Other rows in the terms of `X`, less what the free columns predict when fitted to Y."""
+        coordinates = matmul(held_out.X[:, self._free], self._to_basis)
+        X = (held_out.X - matmul(coordinates, self._slopes))[:, self.live] * self.scales
+        return held_out._replace(X=X, Y=held_out.Y - matmul(matmul(Y, self._basis), coordinates.T))
 
-    def deviances(self, alphas: np.ndarray) -> np.ndarray:
-        """−2 log marginal likelihood of each α, with a slight price on α → 0 to break ties."""
-        gains = 1 + self.values * self.n_rows / alphas[:, None]
-        misfit = ((self.Y**2).sum(0) / gains).sum(1) + self.leftover
-        price = 0.25 * np.log(gains.max(1, initial=1))
-        return self.n_spare * np.log(misfit) + np.log(gains).sum(1) + price
+    def unexplained(self, targets: Targets, variance: np.ndarray) -> np.ndarray:
+        """d for each prior variance: (..., 1) to (..., R)."""
+        return targets.presence / (1 + variance * self.values)
+
+    def leave_one_out(self, targets: Targets, residuals: np.ndarray, d: np.ndarray) -> np.ndarray:
+        """r / (1 − H_ii) for each row, (..., M, n), from a fit's residuals in this basis."""
+        slack = matmul(d, self._U_squared.T) + self._outside
+        present = 1 - matmul(1 - targets.presence, self._U_squared.T) if self._wide else 1
+        factors = present / slack.clip(min=_ROUND_OFF)
+        return (matmul(residuals, self.U.T) + targets.outside) * factors[..., None, :]
+
+    def deviances(self, targets: Targets) -> np.ndarray:
+        """−2 log marginal likelihood of each of the A `variances` at its best noise, (..., A)."""
+        gains, counts = 1 + self.values[:, None] * self.variances, self.counts * targets.presence
+        misfit = matmul((targets.rotated**2).sum(-2), 1 / gains) + targets.leftover()
+        size = counts.sum(-1, keepdims=True) + self.n_outside
+        return size * np.log(misfit) + matmul(counts, np.log(gains))
+
+    def error_freedom(self) -> np.ndarray:
+        """How many squares each of the `variances` leaves in its residuals, in effect."""
+        d = 1 / (1 + self.variances[:, None] * self.values)
+        first, second = ((self.counts * d**power).sum(1) + self.n_outside for power in (1, 2))
+        return (first**2 / (second + TINY)).clip(min=1)
+
+    def best_variance(self, deviances: np.ndarray) -> np.ndarray:
+        """The posterior's geometric mean, (..., 1), which unlike its mode moves smoothly.
+
+        The prior is uniform in the fit's degrees of freedom, so that the flat ends of the grid,
+        which interpolate or predict zero, weigh no more than any other one model.
+        """
+        gains = self.variances[:, None] * self.values
+        prior = (self.counts * gains / (1 + gains) ** 2).sum(1) + TINY
+        posterior = prior * np.exp((deviances.min(-1, keepdims=True) - deviances) / 2)
+        return np.exp((posterior * np.log(self.variances)).sum(-1) / posterior.sum(-1))[..., None]
+
+
+def _decompose(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """s, U and U'X, from X'X. Directions without variance are left outside."""
+    values, V = eigh_upper(HOST.grams(X[None])[0])
+    seen = values > _ROUND_OFF * values.sum()
+    values, V = values[seen], V[:, seen]
+    return values, matmul(X, V / np.sqrt(values)), V.T * np.sqrt(values)[:, None]
+
+
+def _decompose_wide(X: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """s, U and U'X, from X X'. U spans everything but the `free` directions."""
+    kernel = HOST.grams(X.T[None])[0]
+    trace, rank = kernel.trace(), len(X) - free.shape[1]
+    # Lifting the free directions to the top parts them from those that X merely lacks.
+    values, U = eigh_upper(kernel + 2 * trace * matmul(free, free.T))
+    values, U = values[:rank] * (values[:rank] > _ROUND_OFF * trace), U[:, :rank]
+    return values, U, matmul(U.T, X)
