@@ -14,7 +14,8 @@ _COARSE_GRID = np.logspace(2, -4, 13)  # λ over a typical column's size, from n
 _FINE_GRID = np.logspace(0.4, -0.4, 9)  # spans the gaps of the coarse one
 _LASSO_FOLDS = 5  # in place of leave-one-out, for which the LASSO has no shortcut
 _LASSO_GRID = np.logspace(0, -3, 100)  # `LassoCV`'s, from the strength that keeps no feature
-_ENOUGH_SWEEPS = 10**8  # to converge: a warning could be silenced only for the whole process
+_TOLERANCE, _SWEEPS = 1e-4, 1000  # its tolerance, and the sweeps after which it gives up
+_STRETCH = 4  # strengths that are solved at one tolerance
 _KEPT, _DROPPED = 1.0, 10.0  # the paper's starting λ for its third example
 
 
@@ -51,13 +52,16 @@ def lasso_start(task: Task) -> np.ndarray:
     X_all, Y_all = _weighted(*centred(weights), weights)
     strongest = np.linalg.norm(X_all.T @ Y_all, axis=1).max() / len(X_all)
     strengths, errors = max(strongest, np.finfo(float).resolution) * _LASSO_GRID, 0 * _LASSO_GRID
+    loosest = np.full_like(strengths, _TOLERANCE)
     for train, valid in splits:
         rows = centred(train[owners])
-        path = _lasso(*_weighted(*rows, train[owners]), strengths)
+        path, tolerances = _lasso(*_weighted(*rows, train[owners]), strengths, _TOLERANCE)
+        loosest = np.maximum(loosest, tolerances)
         X_valid, Y_valid = _weighted(*rows, valid[owners])
         errors += [np.mean((X_valid @ coef - Y_valid) ** 2) for coef in path]
-    kept = np.zeros(data.n_columns)
-    kept[: X.shape[1]] = _lasso(X_all, Y_all, strengths[[errors.argmin()]])[0].any(1)
+    best, kept = errors.argmin(), np.zeros(data.n_columns)
+    (coef,), _ = _lasso(X_all, Y_all, strengths[[best]], loosest[best])
+    kept[: X.shape[1]] = coef.any(1)
     return np.where(np.bincount(task.labels, kept)[task.labels], _KEPT, _DROPPED) * task.penalized
 
 
@@ -68,14 +72,27 @@ def _weighted(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> tuple[np.nda
     return np.asfortranarray(X[rows] * roots), np.asfortranarray(Y[rows] * roots)
 
 
-def _lasso(X: np.ndarray, Y: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """The (D, M) coefficients at each strength. The targets share their features."""
+def _lasso(
+    X: np.ndarray, Y: np.ndarray, strengths: np.ndarray, tol: float
+) -> tuple[list[np.ndarray], list[float]]:
+    """The (D, M) coefficients at each strength, and the tolerances that they were found to.
+
+    Giving up would warn, which only the whole process can silence. So a slow stretch of the path is
+    finished, and the next one gets a looser tolerance.
+    """
     y = Y[:, 0] if Y.shape[1] == 1 else Y
-    options = {"precompute": False, "max_iter": _ENOUGH_SWEEPS, "random_state": 0}
+    options = {"precompute": False, "max_iter": _SWEEPS**3, "random_state": 0, "check_input": False}
     if y.ndim == 1 and len(X) > X.shape[1] and len(strengths) > 1:
         options |= {"precompute": X.T @ X, "Xy": X.T @ y}
-    coefs = lasso_path(X, y, alphas=strengths, check_input=False, **options)[1]
-    return coefs.T.reshape(len(strengths), X.shape[1], -1)
+    path, tolerances, start = [], [], None
+    for alphas in np.split(strengths, range(_STRETCH, len(strengths), _STRETCH)):
+        _, coefs, _, sweeps = lasso_path(
+            X, y, alphas=alphas, coef_init=start, tol=tol, return_n_iter=True, **options
+        )
+        path += list(coefs.T.reshape(len(alphas), X.shape[1], -1))
+        tolerances += [tol] * len(alphas)
+        start, tol = coefs[..., -1].copy(), tol * max(1, max(sweeps) / _SWEEPS) ** 0.5
+    return path, tolerances
 
 
 def _rows(data: Rows) -> tuple[np.ndarray, ...]:
