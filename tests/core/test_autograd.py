@@ -14,6 +14,7 @@ from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit
 from torch import func
 from torch.autograd import gradcheck, gradgradcheck
 from torch.testing import assert_close
+from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.checkpoint import checkpoint
 
 from multiridge import CVObjective
@@ -143,13 +144,22 @@ def test_torch_compile_changes_nothing(small):
     assert_close(*(torch.autograd.grad(f(*arguments), arguments) for f in (compiled, loss)))
 
 
+class Rounding(TorchDispatchMode):
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        if operation.overloadpacket in (torch.ops.aten.mm, torch.ops.aten.bmm):
+            args = [a.bfloat16().float() if a.dtype == torch.float32 else a for a in args]
+        return operation(*args, **kwargs or {})
+
+
 @contextmanager
 def rounded_products():
-    """The CPU's counterpart of TF32."""
+    """The CPU's counterpart of TF32. Few processors honour it, so we do the rounding."""
     matmul = torch.backends.mkldnn.matmul
     before, matmul.fp32_precision = matmul.fp32_precision, "bf16"
     try:
-        yield
+        with Rounding():
+            assert (torch.full((1, 1), 1.001) @ torch.ones(1, 1)).item() == 1
+            yield
     finally:
         matmul.fp32_precision = before
 
@@ -169,7 +179,7 @@ def test_autocast_and_rounded_products_have_no_effect(shape, lossy, backend):
         got = derivatives()
     for ours, right in zip(got, want, strict=True):
         assert ours.dtype == torch.float32
-        assert relative_error(ours.numpy(), right.numpy()) < 1e-3
+        assert relative_error(ours.numpy(), right.numpy()) < 2e-4
 
 
 def test_features_may_come_from_a_network_under_autocast():
