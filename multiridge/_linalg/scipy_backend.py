@@ -8,7 +8,7 @@ SciPy overwrites an operand only if its type and order suit, so only returned va
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from types import ModuleType
 from typing import cast
 
@@ -18,7 +18,7 @@ from scipy.linalg import blas, eigh, lapack
 
 from .interface import Array, Index, pivot_limits
 
-_PANEL_BYTES = 2**24  # of scaled columns at a time: wider panels were no faster
+_PANEL_BYTES = 2**24  # of X, scaled at a time: wider panels were no faster
 _NARROWEST_PANEL = 256  # columns; `syrk` loses speed on fewer
 _SMALLEST_INVERTED = 32  # order. From here, a product with L⁻¹ is twice as fast as a substitution
 _MENDING_ATTEMPTS = 8  # each with 100 times the ridge of the last, which ends far above the matrix
@@ -95,13 +95,16 @@ class _Factor:
 
 
 class ScipyCholesky:
-    def __init__(self, matrices: Array, diagonals: Array, keep: Array | None = None) -> None:
+    def __init__(
+        self, matrices: Array, diagonals: Array, keep: Array | None = None, in_place: bool = False
+    ) -> None:
         self._kept: list[np.ndarray | None] = [None] * len(diagonals)
         self._factors, self.mended = [], False
         # One block for all, and for a lone factor's inverse: an allocator hands many smaller blocks
         # back to the system after each step, and they must then be faulted in anew.
         K, order = diagonals.shape
-        rooms = np.empty((K, (1 + (K == 1)) * order**2), matrices.dtype)
+        shape = K, (1 + (K == 1)) * order**2
+        rooms = matrices.reshape(K, -1) if in_place else np.empty(shape, matrices.dtype)
         for k in range(K):
             matrix, diagonal = matrices[k] if keep is None else matrices, diagonals[k]
             if keep is not None and not keep[k].all():
@@ -223,9 +226,8 @@ class ScipyBackend:
     def kernel(self, X: Array, variances: Array) -> Array:
         """A panel of columns at a time, so that X is never copied whole."""
         _check_order(len(X))
-        out, scales = self.zeros((len(X), len(X))), np.sqrt(variances)
-        width = max(_NARROWEST_PANEL, _PANEL_BYTES // (out.itemsize * len(X)))
-        buffer = np.empty(X[:, :width].size, self.dtype)
+        width = max(_NARROWEST_PANEL, _PANEL_BYTES // (X.itemsize * len(X)))
+        (out, buffer), scales = self._kernel_room(len(X), X[:, :width].size), np.sqrt(variances)
         for start in range(0, X.shape[1], width):
             columns = X[:, start : start + width]
             panel = buffer[: columns.size].reshape(columns.shape)
@@ -233,12 +235,27 @@ class ScipyBackend:
             self.gram(panel.T, out, beta=1.0)
         return out
 
+    def _kernel_room(self, order: int, panel_size: int) -> tuple[Array, Array]:
+        return self.zeros((order, order)), np.empty(panel_size, self.dtype)
+
     def outliers(self, values: Array, rank: int, factor: float) -> tuple[float, Array]:
         level = max(np.partition(values, -rank)[-rank], 1) if rank <= len(values) else 1
         return level, np.flatnonzero(values > factor * level)
 
     def pool(self, values: Array, labels: Array) -> Array:
         return self.asarray(np.bincount(labels, values)[labels])
+
+
+class InPlaceBackend(ScipyBackend):
+    """Spends each matrix on its own factor, so a factor that was `mended` means nothing."""
+
+    cholesky = staticmethod(partial(ScipyCholesky, in_place=True))  # type: ignore[assignment]
+
+    def _kernel_room(self, order: int, panel_size: int) -> tuple[Array, Array]:
+        """In one block, for the reason that `ScipyCholesky` gives."""
+        panel, kernel = np.split(np.empty(panel_size + order**2, self.dtype), [panel_size])
+        kernel.fill(0)
+        return kernel.reshape(order, order), panel
 
 
 class NumpyBackend(ScipyBackend):

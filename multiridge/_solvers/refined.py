@@ -16,10 +16,10 @@ import numpy as np
 
 from .._data import Rows, Splits
 from .._linalg import Array, ScipyBackend
+from .._linalg.scipy_backend import InPlaceBackend
 from .dual import Dual, DualSolver, Kernel
 from .interface import Derivative, Solver
 
-_SINGLE = ScipyBackend(np.float32)
 # The halved product must pay for the extra passes, which cost as much for few vectors as for ten.
 _ROWS_PER_VECTOR, _FEWEST_VECTORS = 60, 10
 _MOST_ROUNDS = 3  # two is the rule, and with four float64 is faster
@@ -41,8 +41,9 @@ class RefinedDual(Dual):
         n_vectors = len(scales) * max(len(self.train) * self.Y.shape[1], _FEWEST_VECTORS)
         if not self.converges or len(self.X) < _ROWS_PER_VECTOR * n_vectors:
             return super().solvers(penalties, scales)
+        single = InPlaceBackend if len(scales) == len(self.train) == 1 else ScipyBackend
         with np.errstate(all="ignore"):  # what overflows float32 fails to converge
-            rough = self.kernel(penalties, _SINGLE)
+            rough = self.kernel(penalties, single(np.float32))
         exact = cache(partial(self.kernel, penalties, self.data.backend))
         return (RefinedSolver(self, penalties, rough, exact, *case) for case in self.cases(scales))
 
@@ -75,7 +76,8 @@ class RefinedSolver:
         for _ in range(0 if rough.mended else _MOST_ROUNDS):
             loss, slope = form.valid.score(coefs[:, :M], weight / self.scale, self.batch)
             slope = slope if decay is None else slope + decay / self.scale * coefs[:, :M]
-            coefs[:, M:] += (slope - push) * variances
+            push -= slope  # in place here and below, since D may be very large
+            coefs[:, M:] -= np.multiply(push, variances, out=push)
             push = slope
             misfit = -matmul(coefs, form.X.T) - rough.noise[:, None] * duals
             misfit[:, :M] += form.Y.T
@@ -90,7 +92,9 @@ class RefinedSolver:
             errors = _relative(step[:, :M], duals[:, :M]), _relative(step[:, M:], duals[:, M:])
             converged = errors[0] < _TOLERANCE and errors[1] ** 2 < _TOLERANCE
             moving = slice(M * converged, None)
-            coefs[:, moving] += matmul(step[:, moving], form.X) * variances
+            change = matmul(step[:, moving], form.X)
+            coefs[:, moving] += np.multiply(change, variances, out=change)
+            del change
             coefs[:, moving, loose] += (loose_step * size)[:, moving]
             if converged:
                 return loss * self.scale, coefs[:, :M], coefs[:, M:]
