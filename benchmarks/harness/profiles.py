@@ -20,6 +20,7 @@ _SMALL: list[object] = [10, 100, 1000]
 _NOT_IN_SHORT_RUNS = "|".join(
     [
         _ONLY_IN_FULL,
+        r"fit_ratios\.DefaultFit\.",
         r"gradient\.(Built|Compilation|Error)\.",
         r"ratios\.(Built|TorchBackend|Wide|RecipeStep|TallFit)\.",
         r"scaling\.(Step|Fit)(Features|Rows|Targets|Folds|Gammas|Threads)\.",
@@ -38,6 +39,7 @@ STANDARD: list[Rule] = [
     (r"ratios\.Autograd\.", {"baseline": ["autograd", "autograd-same-form", "jax"]}),
     (r"ratios\.Built\.", {"baseline": ["jax"], "n_features": _SMALL}),
     (r"ratios\.TorchBackend\.", {"n_features": [316, 1000]}),
+    (r"fit_ratios\.DefaultFit\.", {"peer": ["RidgeCV"]}),
     (r"ratios\.TallFit\.", {"n_rows": [10_000]}),
     (r"ratios\.RecipeStep\.", {"n_features": [500]}),
     (_ONLY_IN_FULL, LEFT_OUT),
