@@ -23,7 +23,8 @@ from .interface import Derivative, Solver
 # The halved product must pay for the extra passes, which cost as much for few vectors as for ten.
 _ROWS_PER_VECTOR, _FEWEST_VECTORS = 60, 10
 _MOST_ROUNDS = 3  # two is the rule, and with four float64 is faster
-_TOLERANCE = 1e-9  # of the duals' relative error
+_LARGEST_STEP = 1e-4  # beyond it the matrix is so ill-conditioned that steps understate errors
+_TOLERANCE = 1e-9  # of the relative error
 
 
 def can_refine(data: Rows, splits: Splits, n_train: int) -> bool:
@@ -71,6 +72,7 @@ class RefinedSolver:
         (K, M, D), N = rough.coef.shape, len(form.X)
         variances, trained = kernel.variances.copy(), form.train[self.batch, None] > 0
         variances[loose] = 0  # those coefficients are unknowns in their own right
+        units = np.sqrt(form.data.mean_squares[loose])
         coefs, duals, push = np.zeros((K, 2 * M, D)), np.zeros((K, 2 * M, N)), np.zeros((K, M, D))
         coefs[:, :M], duals[:, :M] = rough.coef, rough.alpha
         for _ in range(0 if rough.mended else _MOST_ROUNDS):
@@ -86,22 +88,29 @@ class RefinedSolver:
             misfit -= matmul(gap * kernel.variances[loose], kernel.loose_columns)
             size = abs(misfit * trained).max(2, keepdims=True) + np.finfo(float).tiny
             step, loose_step = rough.duals(rough.factor.forward(misfit / size), gap / size)
-            step = step * size
+            step, loose_step = step * size, loose_step * size
             duals += step
+            coefs[..., loose] += loose_step
             # The step is the error of the Θ that was scored. U is left with about its square.
-            errors = _relative(step[:, :M], duals[:, :M]), _relative(step[:, M:], duals[:, M:])
+            # Collinear loose columns can trade coefficients and leave the duals as they are.
+            fit = _largest(coefs[..., loose] * units) + _largest(rough.noise[:, None] * duals)
+            of_duals, of_loose = (
+                _largest(step) / _largest(duals),
+                _largest(loose_step * units) / fit,
+            )
+            errors = np.maximum(of_duals, of_loose).max(0)
             converged = errors[0] < _TOLERANCE and errors[1] ** 2 < _TOLERANCE
-            moving = slice(M * converged, None)
+            moving = slice(M if converged else 0, None)
             change = matmul(step[:, moving], form.X)
             coefs[:, moving] += np.multiply(change, variances, out=change)
             del change
-            coefs[:, moving, loose] += (loose_step * size)[:, moving]
             if converged:
                 return loss * self.scale, coefs[:, :M], coefs[:, M:]
-            if not errors[0] ** _MOST_ROUNDS < _TOLERANCE:
+            if not errors[0] < _LARGEST_STEP:
                 break
         raise np.linalg.LinAlgError("The refinement does not converge.")
 
 
-def _relative(step: Array, value: Array) -> float:
-    return float((abs(step).max((1, 2)) / abs(value).max((1, 2))).max())
+def _largest(values: Array) -> Array:
+    """From (K, 2M, any) values to each split's largest for Θ and for U."""
+    return abs(values).reshape(len(values), 2, -1).max(2, initial=0)

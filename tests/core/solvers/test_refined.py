@@ -89,9 +89,11 @@ def test_it_falls_back_on_float64_and_stays_there(X, Y, lambdas, precisions):
 
 @pytest.mark.parametrize("size", np.logspace(-7, 0, 15))
 def test_it_is_right_on_both_sides_of_the_fall_back(size):
-    units = size ** (6 * np.linspace(-1, 1, 150))
+    units, small = size ** (6 * np.linspace(-1, 1, 150)), size**0.4 / 10
     for problem in (
         (with_head(X, X[:, 1] + size * NOISE[:, 0]), Y, with_head(LAMBDAS, 1e-9, 1e-9)),
+        (with_head(X, 3 * X[:, 1]), Y / 50 + X[:, 1:2], with_head(10 + LAMBDAS, small, 2 * small)),
+        (with_head(X, X[:, 1] + X[:, 2]), Y, with_head(LAMBDAS, small, 2 * small, 3 * small)),
         (X[:, :3] @ NOISE[:3] + size * X, Y, LAMBDAS / 5),
         (X[np.arange(80) // 2] + size * NOISE, Y, size * LAMBDAS),
         (X, X[:, :2] + size * Y, with_head(30 + LAMBDAS, 1e-4, 1e-4)),
