@@ -37,9 +37,9 @@ def is_slow(method: str, n_features: int, device: str = "cpu") -> bool:
 def prepared(
     method: str, n_features: int, dtype: str = "float64", device: str = "cpu", built: bool = False
 ) -> Call:
-    """A call for one gradient, compiled already."""
+    """A call for one gradient, with its library loaded and its code compiled."""
     call = prepare(method, second_example(n_features, dtype, device), built)
-    if method in COMPILED:
+    if not is_slow(method, n_features, device):
         call()
     return call
 
