@@ -100,8 +100,8 @@ def _site_dir(checkout: Path | None) -> Path:
 
 
 def _keep_cache_in(checkout: Path | None) -> None:
-    if checkout:
-        os.environ.setdefault("MULTIRIDGE_CACHE", str(checkout / ".asv/cache"))
+    if folder := os.environ.get("MULTIRIDGE_CACHE") or (checkout and checkout / ".asv/cache"):
+        os.environ["MULTIRIDGE_CACHE"] = os.path.abspath(folder)  # the workers run elsewhere
 
 
 def _required_checkout(command: str) -> Path:

@@ -1,11 +1,12 @@
 """Measures two cores in alternation, and measures again whatever seems to differ."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from operator import methodcaller
 from pathlib import Path
+from typing import TypeVar
 
 from . import profiles
 from .comparison import BASE, HEAD, Comparison, Pair
@@ -22,6 +23,8 @@ ORDERS = [(BASE, HEAD), (HEAD, BASE), (HEAD, BASE), (BASE, HEAD)]  # these cance
 BURST = {"warmup_time": 0, "repeat": (1, 20, 0.003), "rounds": 1}
 SECONDS_PER_VISIT = 0.3  # after which a job gets no further set of pairs in this round
 MOST_PAIRS_PER_VISIT = 40
+
+T = TypeVar("T")
 
 
 def compare(base: Core, head: Core, pattern: str = "") -> list[Comparison]:
@@ -64,8 +67,8 @@ def _is_suspect(comparison: Comparison) -> bool:
 
 
 def _varies(job: Job) -> bool:
-    """Whether it depends on the machine's speed, so that it needs many pairs and both cores."""
-    return job.is_timed or profiles.tracks_time(job)
+    """Whether it may depend on the machine's speed, so that it needs rounds and both cores."""
+    return not (tolerance(job.unit).repeats or job.unit == "bytes")
 
 
 def _sample(
@@ -87,16 +90,24 @@ def _sample(
 @contextmanager
 def _workers(folders: tuple[Path, Path], jobs: list[Job]) -> Iterator[tuple[Worker, Worker]]:
     with Worker(folders[BASE]) as base, Worker(folders[HEAD]) as head:
-        with ThreadPoolExecutor() as pool:  # both import their libraries at once
-            list(pool.map(methodcaller("prepare", jobs), (base, head)))
+        _side_by_side(methodcaller("prepare", jobs), (base, head))
         yield base, head
+
+
+def _side_by_side(call: Callable[[Worker], T], workers: tuple[Worker, Worker]) -> list[T]:
+    with ThreadPoolExecutor() as pool:
+        try:
+            return list(pool.map(call, workers))
+        except BaseException:
+            for worker in workers:  # or Ctrl-C would wait for them
+                worker.kill()
+            raise
 
 
 def _visit(job: Job, workers: tuple[Worker, Worker]) -> list[Pair]:
     run = methodcaller("run", job, freeze=True, **BURST)
     if not _varies(job):
-        with ThreadPoolExecutor() as pool:
-            base, head = pool.map(run, workers)
+        base, head = _side_by_side(run, workers)
         return [(base, head)]
     first = run(workers[BASE]), run(workers[HEAD])
     # A process remembers a tracked value, and a skip or a failure would only recur.

@@ -6,6 +6,7 @@ blame one. The ratios form a chain. Where its small links add up, the two ends a
 
 import math
 import statistics
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -26,7 +27,7 @@ def add(core: Core, results_dir: Path, profile: str, pattern: str) -> list[str]:
     run = runner.run(core, results_dir, profile, pattern, only_missing=True)
     past = Past(core, results_dir, run.results)
     jobs = [
-        job for job in run.jobs if profiles.is_ours(job) and _value(run.results, job) is not None
+        job for job in run.jobs if profiles.can_blame(job) and _value(run.results, job) is not None
     ]
     # A tracked time is slow to pair, and follows the timed cases. So it is paired only on request.
     jobs = [job for job in jobs if not profiles.tracks_time(job)] or jobs
@@ -41,7 +42,13 @@ def add(core: Core, results_dir: Path, profile: str, pattern: str) -> list[str]:
             for measured in gate.measure(
                 cores.at_commit(core.source, base), core, comparisons, screen
             ):
-                run.results.add_link(measured.job, _link(measured, base, checks_creep))
+                if error := next((o.error for pair in measured.pairs for o in pair if o.error), ""):
+                    print(
+                        f"{measured.job.name} failed beside {base[:8]}:\n{error}", file=sys.stderr
+                    )
+                    run.failed.append(measured.job.name)
+                else:
+                    run.results.add_link(measured.job, _link(measured, base, checks_creep))
             run.results.save(str(results_dir))
     return run.failed
 
@@ -58,7 +65,8 @@ class Past:
     def base_of_step(self, job: Job) -> str | None:
         """The previous stored commit, unless this job is paired with it or need not be."""
         base = self._previous(job)
-        if base is None or any(link.base == base for link in self._results.links(job)[:1]):
+        links = self._results.links(job)[:1]
+        if base is None or any(link.base == base and not link.is_open(job.unit) for link in links):
             return None
         if job.is_timed or profiles.tracks_time(job):
             return base
@@ -90,7 +98,7 @@ class Past:
             links = [link for run in runs for link in run.links(job) if link.base in earlier]
             if links and links[-1].ratio:
                 base, ratio, confirmed = links[-1].base, links[-1].ratio, links[-1].confirmed
-            elif tolerance(job.unit).is_noisy or not earlier:
+            elif not tolerance(job.unit).repeats or not earlier:
                 return
             else:  # values that repeat need no pairs
                 base, confirmed = earlier[0], False

@@ -40,7 +40,7 @@ def setup() -> None:
 
 class NewResults(StoredResults):
     def save(self, result_dir: str) -> None:
-        self.note_commit(cores.at_commit(Path.cwd(), self.commit_hash))
+        self.note(cores.at_commit(Path.cwd(), self.commit_hash), _conditions())
         super().save(result_dir)
 
 
@@ -52,7 +52,10 @@ class KeptBenchmarks(Benchmarks):
         self.results_dir = Path(conf.results_dir)
 
     def save(self) -> None:
-        earlier = catalogue.read(self.results_dir)
+        try:
+            earlier = catalogue.read(self.results_dir)
+        except ValueError as error:
+            raise UserError(str(error)) from error
         super().save()
         catalogue.write(self.results_dir, earlier, catalogue.read(self.results_dir))
 

@@ -73,7 +73,6 @@ GATE: list[Rule] = [
     (r"scaling\.StepFolds", {"method": ["analytic"], "n_folds": [500]}),
     (r"scaling\.FitFolds", {"method": _OUR_FITS, "n_folds": [5]}),
     (r"scaling\.FitRows", {"method": ["multiridge-adam"], "n_rows": [100_000]}),
-    # Not the first example's recipe: on small data its step turns round-off into 10% of error.
     (r"accuracy\.Accuracy\.track_error", {"method": ["multiridge-paper"], "problem": ["lpv"]}),
     (
         r"accuracy\.Accuracy\.track_error",
@@ -105,10 +104,17 @@ def tracks_time(job: Job) -> bool:
     return not job.is_timed and job.unit in ("seconds", "ratio")
 
 
-def is_ours(job: Job) -> bool:
+def can_blame(job: Job) -> bool:
+    """Whether a change in it says something of a commit."""
     values = (value.strip("'") for value in job.values)
-    case = dict(zip(job.benchmark["param_names"], values, strict=True))
-    return runs_the_core(job.benchmark["name"], case)
+    name, case = job.benchmark["name"], dict(zip(job.benchmark["param_names"], values, strict=True))
+    return runs_the_core(name, case) and not follows_round_off(name, case)
+
+
+def follows_round_off(benchmark: str, case: dict[str, str]) -> bool:
+    """On small data, the first example's step turns round-off into 10% of test error."""
+    is_recipe = case.get("method") == "multiridge-paper" and case.get("problem") != "lpv"
+    return is_recipe and benchmark == "accuracy.Accuracy.track_error"
 
 
 def runs_the_core(benchmark: str, case: dict[str, str]) -> bool:

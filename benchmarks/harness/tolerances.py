@@ -9,7 +9,8 @@ class Tolerance:
 
     factor: float
     amount: float = 0.0
-    is_noisy: bool = False  # whether two runs of the same code differ
+    is_noisy: bool = False  # whether two runs of the same code are known to differ
+    repeats: bool = False  # or known to agree; of a user's own unit we know neither
     finest: float = 0.0  # a smaller factor that pairs still resolve
 
     @property
@@ -22,10 +23,11 @@ _BY_UNIT = {
     "ratio": Tolerance(1.10, is_noisy=True),
     "bytes": Tolerance(1.10, 4 * 2**20, is_noisy=True),  # memory moves in steps of huge pages
     # Round-off changes with the order of a sum, and we promise float64 only to 1e-8.
-    "relative error": Tolerance(3.0, 1e-9),
+    "relative error": Tolerance(3.0, 1e-9, repeats=True),
+    **dict.fromkeys(["instructions", "count", "1 - R²"], Tolerance(1.02, repeats=True)),
 }
-_REPEATABLE = Tolerance(1.02)  # a count of instructions, or a seeded test error
+_OTHER = Tolerance(1.02)
 
 
 def tolerance(unit: str) -> Tolerance:
-    return _BY_UNIT.get(unit, _REPEATABLE)
+    return _BY_UNIT.get(unit, _OTHER)

@@ -1,10 +1,11 @@
 """The ratios that were measured in pairs, multiplied up into a level for each commit."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import NamedTuple
 
 from multiridge.benchmarks.harness.store.results import Link
+from multiridge.benchmarks.harness.tolerances import tolerance
 
 from .stored import Case, case_of
 from .table import Results
@@ -23,6 +24,7 @@ class Level(NamedTuple):
 
 @dataclass
 class Chain:
+    unit: str
     levels: dict[str, Level] = field(default_factory=dict)  # by commit
     changes: dict[tuple[str, bool], tuple[int, Link]] = field(default_factory=dict)
 
@@ -37,8 +39,24 @@ class Chain:
         ratios = link.ratio, link.low, link.high
         self.levels[commit] = Level._make([*(base.value * ratio for ratio in ratios), base.start])
         self.changes.pop((commit, link.checks_creep), None)
-        if link.confirmed:
+        if not link.checks_creep:
+            link = self._less_earlier_steps(commit, link)
+        if link.confirmed or link.is_open(self.unit):
             self.changes[commit, link.checks_creep] = run, link
+
+    def _less_earlier_steps(self, commit: str, link: Link) -> Link:
+        """If a commit that the link spans was measured later and blamed, start from that one."""
+        spanned = takewhile(lambda other: other != link.base, reversed(self.levels))
+        blamed = next((c for c in spanned if c != commit and (c, False) in self.changes), "")
+        gap = self.ratio(link.base, blamed)
+        if not (gap and link.ratio and link.low and link.high):
+            return link
+        ratio, low, high = link.ratio / gap, link.low / gap, link.high / gap
+        confirmed = max(ratio, 1 / ratio) > tolerance(self.unit).factor and not low <= 1 <= high
+        before = (link.before or 0.0) * gap
+        return replace(
+            link, base=blamed, before=before, ratio=ratio, low=low, high=high, confirmed=confirmed
+        )
 
     def ratio(self, first: str, second: str) -> float | None:
         """Of the second commit to the first, if links join them."""
@@ -49,10 +67,10 @@ class Chain:
 
 
 def chains(results: Results) -> dict[Series, Chain]:
-    found: dict[Series, Chain] = defaultdict(Chain)
+    found: dict[Series, Chain] = {}
     for index, run in enumerate(results.runs):
         for link in sorted(run.links, key=lambda link: link.checks_creep) if run.on_line else ():
-            if link.benchmark in results.benchmarks:
-                case = case_of(results.benchmarks[link.benchmark], link.case)
-                found[run.machine, link.benchmark, case].add(index, run.commit, link)
-    return dict(found)
+            if benchmark := results.benchmarks.get(link.benchmark):
+                series = run.machine, link.benchmark, case_of(benchmark, link.case)
+                found.setdefault(series, Chain(benchmark.unit)).add(index, run.commit, link)
+    return found

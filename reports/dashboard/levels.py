@@ -12,8 +12,6 @@ from scipy.ndimage import median_filter
 from multiridge.benchmarks.harness.tolerances import tolerance
 
 SMALLEST_UNCONFIRMED_STEP = 1.25
-# These move only when the code or the libraries do.
-REPEATABLE_UNITS = ("1 - R²", "relative error", "instructions")
 CONFIRMING_RUNS = 3
 MARGIN = 12  # runs on either side of a suspect place that the levels are fitted to
 
@@ -41,7 +39,7 @@ def find_steps(values: np.ndarray, unit: str, spread: np.ndarray | None = None) 
     y = _relative(np.maximum(values, least.amount) if least.amount else values)
     if np.ptp(y) <= smallest:
         return []
-    if unit in REPEATABLE_UNITS:
+    if least.repeats:
         moves = np.flatnonzero(abs(np.diff(y)) > smallest).tolist()
         return [Step(before, before + 1, before + 2) for before in moves]
     noise = _noise(y)

@@ -19,6 +19,7 @@ HERE = Path(__file__).parent
 MULTIPLES = {
     "seconds": [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")],
     "bytes": [(1e9, "GB"), (1e6, "MB"), (1e3, "kB"), (1.0, "B")],
+    "instructions": [(1e9, "G"), (1e6, "M"), (1e3, "k")],
 }
 
 

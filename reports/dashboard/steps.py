@@ -1,15 +1,4 @@
-"""The steps of every history, each with the cause that the evidence supports.
-
-| Cause      | Evidence                                                                   |
-| commit     | Pairs, measured twice; or a seeded error, under the same conditions        |
-| creep      | The same, for small changes that add up over several commits               |
-| dependency | An unpaired move where a library changed                                   |
-| processor  | An unpaired move where the hardware, its BLAS kernel or the threads changed |
-| machine    | An unpaired move that the reference workload made too                      |
-| baseline   | A move of a case that runs none of our code                                |
-| rerun      | A move between two runs of one commit                                      |
-| unverified | Any other unpaired move                                                    |
-"""
+"""The steps of every history, each with the cause that the evidence supports."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from multiridge.benchmarks.harness.comparison import ratio_of
-from multiridge.benchmarks.harness.profiles import runs_the_core
+from multiridge.benchmarks.harness.profiles import follows_round_off, runs_the_core
 from multiridge.benchmarks.harness.tolerances import tolerance
 
 from . import suites
@@ -68,6 +57,7 @@ def _paired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
         for run, link in chain.changes.values():
             if link.base in run_of and link.ratio and link.low and link.high:
                 before, cause = link.before or 0.0, "creep" if link.checks_creep else "commit"
+                cause = cause if link.confirmed else "unverified"
                 ends = run_of[link.base], run, before, before * link.ratio
                 yield Found._make([*series, *ends, link.ratio, cause, np.nan, link.low, link.high])
 
@@ -101,17 +91,24 @@ def _cause(move: Found, before: Run, after: Run, unit: str, chain: Chain | None)
     paired = chain.ratio(before.commit, after.commit) if chain and not has_edits else None
     if paired and _explains(paired, move.factor, unit):
         return None
-    if after.has_other_processor(before):
-        return "unverified" if unit == "1 - R²" and not paired else "processor"
+    if follows_round_off(move.benchmark, dict(move.case)):
+        return "round-off"
+    is_rerun, is_core = (
+        before.commit == after.commit,
+        runs_the_core(move.benchmark, dict(move.case)),
+    )
+    if after.has_other_processor(before):  # which hardly moves a test error
+        is_open = unit == "1 - R²" and is_core and not (paired or is_rerun)
+        return "unverified" if is_open else "processor"
     if after.differences_from(before.environment):
         return "dependency"
     if paired:
         return None
     if move.benchmark == suites.REFERENCE or _explains(move.reference_factor, move.factor, unit):
         return "machine"
-    if not runs_the_core(move.benchmark, dict(move.case)):
+    if not is_core:
         return "baseline"
-    if before.commit == after.commit and not has_edits:
+    if is_rerun and not has_edits:
         return "rerun"
     is_ours = not (before.matrix_entry or after.matrix_entry)  # we know that ours are seeded
     return "commit" if is_ours and unit in SEEDED_UNITS else "unverified"

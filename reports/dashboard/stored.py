@@ -154,7 +154,7 @@ def read_run(path: Path, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[Bl
 
     environment = stored["params"] | {"python": stored["python"]} | stored["requirements"]
     environment |= {key: ours[key] for key in ("blas", "threads") if key in ours}
-    environment |= stored.get("env_vars", {})
+    environment |= ours.get("libraries", {}) | stored.get("env_vars", {})
     run = Run(
         machine=_text(environment.pop("machine")),
         commit=_text(stored["commit_hash"]),

@@ -85,7 +85,7 @@ def test_short_runs_count_instructions_and_share_one_process(benchmarks, profile
 
 
 def test_the_gate_runs_only_our_code(benchmarks):
-    assert all(map(profiles.is_ours, profiles.select(benchmarks, "gate")))
+    assert all(map(profiles.can_blame, profiles.select(benchmarks, "gate")))
 
 
 def test_the_gate_does_not_accuse_where_the_processes_disagree():

@@ -18,9 +18,8 @@ def read(results_dir: Path) -> dict[str, Benchmark]:
     try:
         entries = json.loads(path.read_bytes()) if path.exists() else {}
         return {name: dict(entry) for name, entry in entries.items() if name != "version"}
-    except (ValueError, TypeError, AttributeError):
-        warnings.warn(f"{path} is damaged, and was not read.", stacklevel=2)
-        return {}
+    except (ValueError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged. Mend it, or move it away.") from error
 
 
 def write(results_dir: Path, earlier: dict[str, Benchmark], listed: dict[str, Benchmark]) -> None:
@@ -46,7 +45,10 @@ def merge(sources: list[Path], target: Path) -> None:
             shutil.copyfile(path, copy)
     catalogues = [source / CATALOGUE for source in sources if (source / CATALOGUE).exists()]
     for path in sorted(catalogues, key=lambda path: path.stat().st_mtime):  # the newest decides
-        write(target, read(target), read(path.parent))
+        try:
+            write(target, read(target), read(path.parent))
+        except ValueError as error:
+            warnings.warn(str(error), stacklevel=2)
 
 
 def _parameter_lists(entry: Benchmark) -> list[list[str]]:

@@ -29,7 +29,7 @@ def open_run(
     results = StoredResults(params, conditions.params, core.commit, core.date, python, name, {})
     with _naming_the_remedy():
         results.load_data(str(results_dir))
-    results.note_commit(core)
+    results.note(core, conditions)
     listed = {benchmark["name"]: benchmark for benchmark in benchmarks}
     catalogue.write(results_dir, catalogue.read(results_dir), listed)
     record = json.dumps(host | {"version": Machine.api_version}, indent=4, sort_keys=True)

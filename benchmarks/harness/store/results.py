@@ -22,7 +22,8 @@ from ..workers.conditions import DIGEST_LENGTH, Conditions
 from ..workers.jobs import Benchmark, Job, Values, grid
 
 FORMAT = 2  # of our notes: the "multiridge" entry that we add to asv's file
-SAMPLING = ("number", "repeat", "rounds", "min_run_count", "sample_time", "warmup_time", "code")
+SAMPLING = ("number", "repeat", "rounds", "min_run_count", "sample_time", "warmup_time")
+INSTRUMENTS = Path(__file__).parents[1] / "measure.py"
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Link:
     low: float | None = None
     high: float | None = None
     confirmed: bool = False  # whether it seemed a change, and was one when measured anew
+
+    def is_open(self, unit: str) -> bool:
+        """Whether it is past the tolerance, though its pairs disagreed."""
+        size = max(self.ratio, 1 / self.ratio) if self.ratio else 1
+        is_uncertain = bool(self.low and self.high and self.low <= 1 <= self.high)
+        return is_uncertain and size > tolerance(unit).factor
 
 
 class StoredResults(Results):
@@ -62,18 +69,22 @@ class StoredResults(Results):
             if results.notes.get("format", FORMAT) > FORMAT:
                 raise UserError("a newer multiridge wrote it")
             if results.notes.get("format") == 1:
-                results._migrate(content["python"], content["requirements"])
+                results._migrate(content["python"], content["requirements"], Path(path).parent)
         except (UserError, ValueError, AttributeError, TypeError, KeyError) as error:
             reason = str(error).rpartition(".json")[2].lstrip("': ")
             raise UserError(f"{path} cannot be read ({reason}).") from error
         return results
 
-    def _migrate(self, python: str, requirements: dict[str, str]) -> None:
+    def _migrate(self, python: str, requirements: dict[str, str], folder: Path) -> None:
         """Format 1 noted the BLAS and its threads where asv does not look. The file stays."""
         blas, threads = self.notes.get("blas", ""), self.notes.get("threads")
         conditions = Conditions(python, requirements, blas, threads)
         self.params.update(conditions.params)
-        self._migrated_name = conditions.name + "".join(self.env_name.partition("-modified")[1:])
+        name = conditions.name + "".join(self.env_name.partition("-modified")[1:])
+        if (folder / get_filename("", self.commit_hash, name)).exists():
+            self.params["superseded"] = "yes"  # or asv would mix it with its commit's newer run
+        else:
+            self._migrated_name = name
 
     @property
     def env_name(self) -> str:
@@ -97,7 +108,8 @@ class StoredResults(Results):
             path = Path(result_dir) / draft.relative_to(scratch)
         replace_file(path, json.dumps(content, separators=(",", ":")).encode())
 
-    def note_commit(self, core: Core) -> None:
+    def note(self, core: Core, conditions: Conditions) -> None:
+        self.notes["libraries"] = conditions.optional
         self.notes |= {"subject": core.subject, "modified": bool(core.edits)}
         self.notes["ancestors"] = core.recent_ancestors
 
@@ -129,6 +141,9 @@ class StoredResults(Results):
         name, params, earlier = benchmark["name"], benchmark["params"], self.values(benchmark)
         listed = enumerate(grid(params))
         new = {case: i for i, case in listed if selected_idx is None or i in selected_idx}
+        if name in self.benchmark_version and not earlier:  # redefined, so its ratios are outdated
+            links = self.notes.get("links", [])
+            self.notes["links"] = [link for link in links if link["benchmark"] != name]
         if earlier:  # a value that has left the suite stays in the file
             axes = zip(self.get_result_params(name), params, strict=True)
             params = [list(dict.fromkeys(stored + today)) for stored, today in axes]
@@ -169,13 +184,15 @@ def _sampling(benchmark: Benchmark) -> str:
     """A digest of how a noisy value is taken, so that nobody need remember to raise `version`."""
     if not tolerance(benchmark["unit"]).is_noisy:
         return ""
-    method = [benchmark.get(key) for key in SAMPLING]
+    method = [*map(benchmark.get, SAMPLING), _without_comments(benchmark.get("code", ""))]
     if benchmark["type"] == "track":
-        method.append(_instruments())
+        method.append(_without_comments(INSTRUMENTS.read_text("utf-8")))
     return hashlib.sha256(json.dumps(method).encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 @cache
-def _instruments() -> str:
-    """Their code, less its comments and layout."""
-    return ast.unparse(ast.parse(Path(__file__).parents[1].joinpath("measure.py").read_bytes()))
+def _without_comments(code: str) -> str:
+    try:
+        return ast.unparse(ast.parse(code))
+    except SyntaxError:  # asv joins several functions' sources, and a benchmark may give its own
+        return code

@@ -32,6 +32,11 @@ class Worker:
         self._isolated.close()
         self._warm.close()
 
+    def kill(self) -> None:
+        """Fail the job that another thread is waiting for."""
+        self._isolated.kill()
+        self._warm.kill()
+
     def benchmarks(self) -> list[Benchmark]:
         return self._load({"action": "benchmarks"})["benchmarks"]
 

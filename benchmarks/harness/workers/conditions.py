@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 DIGEST_LENGTH = 8
 
@@ -14,6 +14,7 @@ class Conditions:
     requirements: dict[str, str]
     blas: str  # as in "openblas 0.3.30 Haswell"
     threads: int | None
+    optional: dict[str, str] = field(default_factory=dict)  # versions that part no series
 
     @property
     def name(self) -> str:

@@ -18,9 +18,14 @@ class Interpreter:
 
     @property
     def env_vars(self) -> dict[str, str]:
-        paths = filter(None, [str(self.core_folder), os.environ.get("PYTHONPATH")])
+        paths = [
+            str(self.core_folder),
+            *filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep)),
+        ]
         # asv takes PYTHONPATH off the path again, unless its own variable is set.
-        return dict.fromkeys(["PYTHONPATH", "ASV_PYTHONPATH"], os.pathsep.join(paths))
+        return dict.fromkeys(
+            ["PYTHONPATH", "ASV_PYTHONPATH"], os.pathsep.join(map(os.path.abspath, paths))
+        )
 
     def run(self, args: list[str], env: dict[str, str] | None = None, **options: object) -> Any:
         """As `asv.util.check_output`, whose options decide what it returns."""

@@ -40,6 +40,10 @@ class AsvProcesses:
             overrides = overrides | {"number": number}  # or the rounds' samples would not compare
         return Outcome(statistics.median(samples), samples, number)
 
+    def kill(self) -> None:
+        if isinstance(self._spawner, runner.ForkServer):
+            end_group(self._spawner.server_proc.pid)
+
     def close(self) -> None:
         self._stop()
         for folder, _ in self._caches.values():
@@ -64,8 +68,8 @@ class AsvProcesses:
         return self._spawner
 
     def _stop(self) -> None:
+        self.kill()
         spawner, self._spawner = self._spawner, None
-        if isinstance(spawner, runner.ForkServer):
-            end_group(spawner.server_proc.pid)
+        if spawner:
             spawner.interrupt()
             spawner.close()

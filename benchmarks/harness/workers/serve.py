@@ -18,6 +18,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from importlib import metadata
+from importlib.util import find_spec
 from typing import Any
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
@@ -25,6 +26,7 @@ from asv_runner.discovery import disc_benchmarks, get_benchmark_from_name, list_
 from threadpoolctl import threadpool_info
 
 LIBRARIES = ["numpy", "scipy", "scikit-learn", "torch", "himalaya"]
+OPTIONAL_LIBRARIES = ["jax", "distributed"]
 
 
 def benchmarks(suites: str) -> dict[str, Any]:
@@ -48,6 +50,9 @@ def conditions(suites: str) -> dict[str, Any]:
     return {
         "python": ".".join(platform.python_version_tuple()[:2]),
         "requirements": {library: metadata.version(library) for library in LIBRARIES},
+        "optional": {
+            name: metadata.version(name) for name in OPTIONAL_LIBRARIES if find_spec(name)
+        },
         "blas": ", ".join(sorted(blas)),
         "threads": max((pool["num_threads"] for pool in pools), default=None),
     }

@@ -22,13 +22,14 @@ class WarmProcess:
 
     def __init__(self, interpreter: Interpreter, suites: Path) -> None:
         self._interpreter, self._suites = interpreter, suites
+        self._folder = tempfile.TemporaryDirectory()  # as under asv, for what a benchmark writes
         self._start()
 
     def ask(self, request: dict[str, object], timeout: float) -> dict[str, Any]:
         """The reply of `serve.py`, which has an "error" if the request failed."""
         assert self._process.stdin and self._process.stdout
         self._thaw()
-        alarm = threading.Timer(timeout, self._kill)
+        alarm = threading.Timer(timeout, self.kill)
         alarm.start()
         try:
             with suppress(BrokenPipeError):
@@ -36,7 +37,7 @@ class WarmProcess:
             line = self._process.stdout.readline()
             timed_out = self._killed
         except BaseException:
-            self._kill()  # it is in a group of its own, which Ctrl-C does not reach
+            self.kill()  # it is in a group of its own, which Ctrl-C does not reach
             raise
         finally:
             alarm.cancel()
@@ -45,7 +46,7 @@ class WarmProcess:
         status = self._process.wait()
         self._log.seek(0)
         output = self._log.read()[-LOG_TAIL:].decode(errors="replace")
-        self.close()
+        self._stop()
         self._start()
         cause = f"timed out after {timeout:g} s" if timed_out else f"died with status {status}"
         return {"error": f"{output}The worker {cause}."}
@@ -55,11 +56,15 @@ class WarmProcess:
         self._process.send_signal(signal.SIGSTOP)
 
     def close(self) -> None:
+        self._stop()
+        self._folder.cleanup()
+
+    def _stop(self) -> None:
         self._thaw()
         # The end of its input lets an idle worker close the processes that it started.
         with self._log, suppress(subprocess.TimeoutExpired):
             self._process.communicate(timeout=SECONDS_TO_EXIT)
-        self._kill()
+        self.kill()
         self._process.wait()
 
     def _start(self) -> None:
@@ -69,6 +74,7 @@ class WarmProcess:
         self._process = subprocess.Popen(
             [self._interpreter.executable, "-P", script, self._suites],
             env=os.environ | self._interpreter.env_vars,
+            cwd=self._folder.name,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -80,7 +86,7 @@ class WarmProcess:
         if POSIX:
             self._process.send_signal(signal.SIGCONT)
 
-    def _kill(self) -> None:
+    def kill(self) -> None:
         self._killed = True
         if POSIX:
             end_group(self._process.pid)

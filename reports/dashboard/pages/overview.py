@@ -107,7 +107,7 @@ def _speed_headlines(ratios: pd.DataFrame) -> Iterator[Headline]:
             rival = suites.BASELINES.get(cell.method, cell.method)
             text = {
                 "paper": f"{cell.word} than {rival}",
-                "fastest": f"{cell.word} than the fastest baseline, {rival}",
+                "fastest": f"{cell.word} than the fastest baseline measured, {rival}",
                 "floor": "the floor: the time of the bare BLAS and LAPACK calls",
             }[kind]
             detail = f"D = {max(sizes):,}, float64, commit {cell.commit}"

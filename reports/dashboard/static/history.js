@@ -110,7 +110,12 @@ showView(async (pick) => {
   ]);
   const chained = scale === "chained";
   const spans = [["all", "all"], ...(runs.length > RECENT ? [["recent", `the last ${RECENT}`]] : [])];
-  const shown = [...runs.keys()].slice(pick("runs", "Runs", spans) === "recent" ? -RECENT : 0);
+  // A commit may have been run more than once. It has one level, and needs no empty places.
+  const hasValue = (at) => chosen.some((line) => line.value[at] !== null);
+  const placeOf = new Map([...runs.keys()].sort((a, b) => hasValue(a) - hasValue(b)).map((at) => [runs[at][0], at]));
+  const isShown = (at) => placeOf.get(runs[at][0]) === at || (!chained && hasValue(at));
+  const places = [...runs.keys()].filter(isShown).slice(pick("runs", "Runs", spans) === "recent" ? -RECENT : 0);
+  const [shown, shownRuns] = [[...places.keys()], places.map((at) => runs[at])];
 
   const unit = { chained: CHAINED, reference: "time over the reference workload" }[scale] ?? benchmark.unit;
   const drawn = chosen.filter((line) => !chained || line.chain);
@@ -119,23 +124,26 @@ showView(async (pick) => {
     const ranked = line.steps.filter((step) => !chained || step.paired).sort((a, b) => a.paired - b.paired);
     const steps = new Map(ranked.map((step) => [step.at, step]));
     const source = chained ? line.chain : line;
-    const points = shown.map((at) => {
+    const points = places.map((at, x) => {
       const divisor = scale === "reference" ? reference[at] : 1;
       const [value, low, high] = [source.value, source.low, source.high].map((part) =>
         divisor && typeof part[at] === "number" ? part[at] / divisor : NaN,
       );
       const state = divisor ? statusOf(source.value[at] ?? line.value[at]) : "not run";
       const status = state === "measured" && Number.isNaN(value) ? "not paired" : state;
-      return { x: at, y: value, value, low, high, status, step: steps.get(at), onLine: !offLine.includes(at) };
+      return { x, y: value, value, low, high, status, step: steps.get(at), onLine: !offLine.includes(at) };
     });
     return { label: cases.label(line), case: line.case, points };
   });
   if (!series.length) return [element("p", { class: "note" }, "This case was not run on this machine.")];
   const breaks = unique(drawn.flatMap((line) => line.chain?.breaks ?? []));
   const broken = breaks.map((at) => ({ at, text: "No pair joins this commit to those before it: the chain starts again" }));
-  const marks = (chained ? broken : [...machineMarks, ...stored.marks]).filter((m) => m.at > shown[0]).sort((a, b) => a.at - b.at);
+  const marks = (chained ? broken : [...machineMarks, ...stored.marks])
+    .map(({ at, text }) => ({ at: places.findIndex((place) => place >= at), text }))
+    .filter((m) => m.at > 0)
+    .sort((a, b) => a.at - b.at);
 
-  const rows = [...shown.entries()].slice(-TABLE_ROWS).reverse().map(([index, at]) => [
+  const rows = [...places.entries()].slice(-TABLE_ROWS).reverse().map(([index, at]) => [
     [element("code", {}, runs[at][0]), element("small", {}, runs[at][2] || runs[at][1]),
       offLine.includes(at) ? element("small", {}, "Off this line of commits, so not drawn") : null],
     ...series.map(({ points }) => reading(points[index], unit)),
@@ -144,7 +152,7 @@ showView(async (pick) => {
     ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause"],
     ...series.flatMap((line) =>
       line.points.map((p) => [
-        machineName, name, describe(line.case), ...runs[p.x], p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause,
+        machineName, name, describe(line.case), ...shownRuns[p.x], p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause,
       ]),
     ),
   ];
@@ -159,9 +167,9 @@ showView(async (pick) => {
       { class: "card" },
       element("h3", {}, benchmark.title),
       element("p", { class: "muted" }, describe(series[0].case.filter(([key, value]) => series.every((line) => new Map(line.case).get(key) === value)))),
-      historyChart(benchmark.title, unit, runs, shown, series, marks),
+      historyChart(benchmark.title, unit, shownRuns, shown, series, marks),
       element("p", { class: "muted" }, key),
-      element("ol", { class: "marks" }, marks.map((m) => element("li", {}, element("code", {}, runs[m.at][0]), ` ${m.text}`))),
+      element("ol", { class: "marks" }, marks.map((m) => element("li", {}, element("code", {}, shownRuns[m.at][0]), ` ${m.text}`))),
       actions(name, csv),
     ),
     element("h2", {}, "The newest runs"),

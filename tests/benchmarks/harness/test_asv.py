@@ -10,9 +10,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-from toy import commit, links, stored, values
+from toy import commit, git, links, stored, values
 
 from multiridge.benchmarks.harness import plugin, workers
+from multiridge.benchmarks.harness.store.results import StoredResults
 from multiridge.reports import cli
 from multiridge.reports.dashboard.table import load
 
@@ -76,6 +77,11 @@ def test_asv_parts_the_kernels_of_format_1_and_joins_them_to_todays(asv):
     asv("publish")
     assert len(json.loads(Path(".asv/html/index.json").read_text())["graph_param_list"]) == 3
     assert "n/a" not in asv("compare", "HEAD~3", "HEAD~2").partition("work(1)")[0]
+
+    # A commit that is measured again has one run in the series, not two.
+    assert cli.main(["history", "HEAD~2", "--bench", "work"]) == 0
+    paths = sorted(path.parent.glob(f"{git('rev-parse', 'HEAD~2')[:8]}-*"))
+    assert len({StoredResults.load(str(path)).env_name for path in paths}) == 2
 
 
 def test_rounds_caches_and_peaks_are_what_asv_gives():

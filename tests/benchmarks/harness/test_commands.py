@@ -162,6 +162,20 @@ def test_gate_measures_the_working_tree_and_cases_outside_its_default(capsys):
     assert "with uncommitted changes" in capsys.readouterr().out
 
 
+def test_gate_does_not_accuse_a_value_that_disagrees_with_itself(tmp_path):
+    calls = str(tmp_path / "calls")
+    (workers.SUITES / "noisy.py").write_text(f"""
+import os
+class Noisy:
+    shares_process, unit = True, "ms"
+    def track_it(self):
+        with open({calls!r}, "a") as log:
+            log.write("x")
+        return [1.0, 1.5, 1.0, 0.8][os.path.getsize({calls!r}) % 4 - 1]
+""")
+    assert cli.main(["compare", "HEAD", "--bench", "noisy"]) == 0
+
+
 def test_gate_clears_a_suspect_that_is_slow_only_once(monkeypatch):
     run, seen = workers.Worker.run, []
 

@@ -74,6 +74,33 @@ def test_an_unpaired_move_is_unverified_until_its_command_is_run():
     assert changes() == [[start, slower, 2, "commit"]] * 2  # both sizes
 
 
+def test_measuring_a_commit_in_between_moves_the_blame_to_it():
+    start, slower, later = git("rev-parse", "HEAD"), commit(cost=2), commit(cost=2, error=0.4)
+    history(start, later)
+    history(slower)
+    assert changes() == [[start, slower, 2, "commit"]]
+
+
+def test_a_pairing_that_fails_is_named_and_tried_again(tmp_path, capsys):
+    broken = tmp_path / "broken"
+    start = commit(cost=f"1 / (not os.path.exists({str(broken)!r}))")
+    history(start)
+    slower = commit(cost=2)
+    broken.touch()
+    assert cli.main(["history", "--bench", "work", slower]) == 1
+    assert f"failed beside {start[:8]}" in capsys.readouterr().err
+    broken.unlink()
+    history(slower)
+    assert changes() == [[start, slower, 2, "commit"]]
+
+
+def test_a_damaged_catalogue_is_not_overwritten(capsys):
+    history("HEAD")
+    Path("reports/results/benchmarks.json").write_text("<<<<<<<")
+    assert cli.main(["history", "HEAD"]) == 2
+    assert Path("reports/results/benchmarks.json").read_text() == "<<<<<<<"
+
+
 def test_a_run_on_a_deleted_branch_makes_no_step_with_or_without_the_repository(
     tmp_path, monkeypatch
 ):

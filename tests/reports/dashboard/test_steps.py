@@ -173,3 +173,18 @@ def test_edits_that_were_thrown_away_make_no_step(tmp_path):
         results = {"a.track_it": ("1 - R²", {}, [error])}
         write_run(tmp_path, index, results, env_name=env_name, multiridge=notes)
     assert steps_of(tmp_path).empty
+
+
+def test_the_recipes_error_is_put_down_to_round_off_except_on_lpv(tmp_path):
+    grid = {"method": ["multiridge-paper"], "problem": ["diabetes", "lpv"]}
+    for index, errors in enumerate([[0.5, 0.5], [0.7, 0.6]]):
+        write_run(tmp_path, index, {"accuracy.Accuracy.track_error": ("1 - R²", grid, errors)})
+    assert list(steps_of(tmp_path)["cause"]) == ["round-off", "commit"]
+
+
+def test_a_large_ratio_whose_pairs_disagreed_is_unverified(tmp_path):
+    unsure = link(0, 1.5, "a.time_it") | {"low": 0.9, "confirmed": False}
+    for index, links in enumerate([[], [unsure]]):
+        results = {"a.time_it": ("seconds", {}, [1.0])}
+        write_run(tmp_path, index, results, multiridge={"format": 2, "links": links})
+    assert list(steps_of(tmp_path)["cause"]) == ["unverified"]
