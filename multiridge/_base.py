@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,7 @@ from ._data import Data
 from ._input import checks
 from ._input.local import VALIDATION_LOCK, LocalInput, gathered, read_features
 from ._input.source import Source, is_dask
-from ._solvers.refit import fit_coef
+from ._solvers.refit import fit_coef, fit_each
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -88,9 +89,16 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return np.append(lambdas, [0.0] * int(self.fit_intercept))
 
     def _refit(self, source: Source, data: Data, lambdas: np.ndarray) -> None:
-        coef, intercept = source.scaling.restore(fit_coef(data, lambdas), source.dtype)
-        self.lambdas_ = abs(lambdas[: self.n_features_in_])
-        self.feature_importances_ = np.linalg.norm(coef * source.scaling.x_spread, axis=0)
+        """`lambdas` may have a row per target. Then it can be large, so it is not copied."""
+        scaling, D = source.scaling, self.n_features_in_
+        coef, intercept = np.empty((len(scaling.y_offset), D), source.dtype), 0 * scaling.y_offset
+        squares, each = np.zeros(D), lambdas.ndim == 2
+        for targets, theta in fit_each(data, lambdas) if each else [(..., fit_coef(data, lambdas))]:
+            own = replace(scaling, y_offset=scaling.y_offset[targets])
+            coef[targets], intercept[targets] = own.restore(theta, source.dtype)
+            squares += ((coef[targets] * scaling.x_spread) ** 2).sum(0)
+        self.lambdas_ = lambdas[:, :D] if each else abs(lambdas[:D])
+        self.feature_importances_ = np.sqrt(squares)
         self.coef_ = coef[0] if len(coef) == 1 else coef
         self.intercept_ = intercept[0] if source.y_ndim == 1 else intercept
         self._target_shape = () if source.y_ndim == 1 else (len(coef),)

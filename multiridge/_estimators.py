@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Self
 
@@ -15,17 +16,22 @@ from sklearn.utils import Tags, check_random_state
 
 from ._base import MultiRidgeBase
 from ._input import checks
+from ._input.covariates import one_hot, read_covariates
 from ._input.labels import Columns, column_roles
+from ._input.source import is_dask
 from ._input.splitters import CV, is_count
 from ._linalg import Device
+from ._tuning.covariates import BLEND_PULLS, effects, fit_covariates
 from ._tuning.default.blend import default_fit
 from ._tuning.default.folds import choose_mu
 from ._tuning.descent import RULES, descend
+from ._tuning.per_target import tune_per_target
 from ._tuning.starts import lasso_start, ridge_start
 from ._tuning.task import Task, Tuned
 
 _DEFAULT_FOLDS = 5
 _STEPS_AS_CANDIDATE = 40  # a descent that joins the default's blend runs in every fold
+_AUTO_BY_DEFAULT = ("optimizer", "init", "learning_rate")
 
 
 class MultiRidge(MultiRidgeBase):
@@ -35,7 +41,7 @@ class MultiRidge(MultiRidgeBase):
 
     Parameters
     ----------
-    lambdas : float or array of shape (n_features,)
+    lambdas : float, or array of shape (n_features,) or (n_targets, n_features)
         The penalties. Zero leaves a feature unpenalised, and the sign does not matter.
     fit_intercept : bool
     standardize : bool
@@ -46,7 +52,7 @@ class MultiRidge(MultiRidgeBase):
     Attributes
     ----------
     coef_, intercept_ : shaped as in `sklearn.linear_model.Ridge`
-    lambdas_ : array of shape (n_features,)
+    lambdas_ : array of shape (n_features,) or (n_targets, n_features)
     feature_importances_ : array of shape (n_features,)
         How far one standard deviation of each feature moves the prediction.
     """
@@ -66,9 +72,19 @@ class MultiRidge(MultiRidgeBase):
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         with self._all_or_nothing():
             source = self._read(X, y, sample_weight)
-            lambdas = self._per_column(self.lambdas, "lambdas")
-            self._refit(source, source.whole(), lambdas)
+            self._refit(source, source.whole(), self._penalties(len(source.scaling.y_offset)))
         return self
+
+    def _penalties(self, n_targets: int) -> np.ndarray:
+        table, shape = checks.real_array(self.lambdas, "lambdas"), (n_targets, self.n_features_in_)
+        if table.ndim < 2:
+            return self._per_column(self.lambdas, "lambdas")
+        if table.shape != shape:
+            raise ValueError(f"lambdas has shape {table.shape}, but (targets, columns) is {shape}.")
+        checks.check_finite(table, "lambdas")
+        names = getattr(self, "feature_names_in_", None)
+        checks.check_order(getattr(self.lambdas, "T", None), names, "lambdas")
+        return np.pad(abs(table), [(0, 0), (0, int(self.fit_intercept))])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -110,12 +126,18 @@ class MultiRidgeCV(MultiRidgeBase):
         Seeds the folds, where any are drawn.
     verbose : int
         Show a progress bar.
+    per_target : bool
+        Give each target its own penalties: one per group, or else one per feature.
+    feature_covariates : array or frame with a row per column of X, optional
+        What is known of the features, as numbers or categories. log λ may follow them linearly.
 
     Attributes
     ----------
     coef_, intercept_, feature_importances_ : as in `MultiRidge`
-    lambdas_ : array of shape (n_features,)
+    lambdas_ : array of shape (n_features,), or (n_targets, n_features) with `per_target`
         The learned penalties, on the standardised scale.
+    covariate_effects_ : dict
+        With `feature_covariates`: the slope of log λ in each covariate, or its shift in a category.
     history_ : array of shape (n_iter_,)
         The loss at every step. It is optimistic, since the descent has seen its folds.
         For "auto", the held-out loss after each round of expectation propagation.
@@ -127,6 +149,9 @@ class MultiRidgeCV(MultiRidgeBase):
     """
 
     __metadata_request__fit = {"groups": True}
+    # For estimators that were pickled before these arguments existed.
+    per_target: bool = False
+    feature_covariates: ArrayLike | None = None
 
     def __init__(
         self,
@@ -145,6 +170,8 @@ class MultiRidgeCV(MultiRidgeBase):
         device: Device = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
+        per_target: bool = False,
+        feature_covariates: ArrayLike | None = None,
     ) -> None:
         self.cv = cv
         self.optimizer = optimizer
@@ -161,6 +188,8 @@ class MultiRidgeCV(MultiRidgeBase):
         self.device = device
         self.random_state = random_state
         self.verbose = verbose
+        self.per_target = per_target
+        self.feature_covariates = feature_covariates
 
     def fit(
         self,
@@ -176,10 +205,13 @@ class MultiRidgeCV(MultiRidgeBase):
         self._check_options()
         gammas = checks.check_gammas(self.gammas)
         mu = 0.0 if _is_auto(self.mu) else checks.check_number(self.mu, "mu", allow_zero=True)
+        self._check_combination(X)
         with checks.blame("random_state"):
             rng = check_random_state(self.random_state)
         with self._all_or_nothing():
             source = self._read(X, y, sample_weight)
+            source.keep_rows = self.per_target
+            self.__dict__.pop("covariate_effects_", None)
             labels, penalized = column_roles(
                 self.feature_groups,
                 self.unpenalized,
@@ -218,9 +250,43 @@ class MultiRidgeCV(MultiRidgeBase):
             ):
                 raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
 
+    def _check_combination(self, X: ArrayLike) -> None:
+        checks.check_flag(self.per_target, "per_target")
+        informed = self.feature_covariates is not None
+        clashes = {
+            "Dask input": is_dask(X),
+            "feature_covariates": self.per_target and informed,
+            "feature_groups (pass them as a categorical covariate)": informed
+            and self.feature_groups is not None,
+            **{name: not _is_auto(getattr(self, name)) for name in _AUTO_BY_DEFAULT},
+            "lr_decay": self.lr_decay != 1,
+            "gammas": set(checks.check_gammas(self.gammas)) != {1},
+            "mu": self.mu != 0,
+        }
+        if (self.per_target or informed) and any(clashes.values()):
+            option = "per_target=True" if self.per_target else "feature_covariates"
+            others = " or ".join(name for name, clash in clashes.items() if clash)
+            raise ValueError(f"{option} cannot be combined with {others}.")
+
+    def _tune_on_covariates(self, task: Task, table: ArrayLike) -> Tuned:
+        names, penalized = getattr(self, "feature_names_in_", None), task.penalized
+        terms = one_hot(read_covariates(table, penalized[: self.n_features_in_], names))
+        if not penalized.any():
+            return default_fit(task)
+        design = np.column_stack(list(terms.values()))
+        fit = partial(fit_covariates, design=design)
+        tuned = default_fit(task, int(self.max_iter), fit, bool(self.verbose), BLEND_PULLS)
+        slopes = effects(tuned.lambdas[penalized], design).tolist()
+        self.covariate_effects_ = dict(zip(terms, slopes, strict=True))
+        return tuned
+
     def _tune(self, task: Task) -> tuple[Tuned, float]:
         """The penalties, and the μ that they were tuned with."""
         error, verbose = np.nan, bool(self.verbose)
+        if self.per_target:
+            return tune_per_target(task, int(self.max_iter), verbose), 0.0
+        if self.feature_covariates is not None:
+            return self._tune_on_covariates(task, self.feature_covariates), 0.0
         if _is_auto(self.mu):
             mu, error = choose_mu(task, self._start, lambda *args: self._descend(*args).lambdas)
             task = replace(task, mu=mu)

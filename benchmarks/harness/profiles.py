@@ -13,14 +13,15 @@ _OUR_FITS: list[object] = ["multiridge-adam", "multiridge-auto"]
 
 # These run none of the core, nor does a case of these suites whose `method` is not ours.
 _NOT_OURS = r"reference\.Reference\.|gradient\.Floor\."
-_WITH_RIVALS = r"(gradient|scaling|accuracy)\."
-_ONLY_IN_FULL = r"(ablation\.Ablation|cluster\.DaskFit)\."
+_WITH_RIVALS = r"(gradient|scaling|accuracy|structured)\."
+_ONLY_IN_FULL = r"(ablation\.Ablation|cluster\.DaskFit|structured\.(Himalaya|\w+Targets))\."
 _EAGER: list[object] = ["analytic", "autograd", "autograd-same-form"]
 _SMALL: list[object] = [10, 100, 1000]
 _NOT_IN_SHORT_RUNS = "|".join(
     [
         _ONLY_IN_FULL,
         r"fit_ratios\.DefaultFit\.",
+        r"structured\.(Banded|Genes|Covariates)\.",
         r"gradient\.(Built|Compilation|Error)\.",
         r"ratios\.(Built|TorchBackend|Wide|RecipeStep|TallFit)\.",
         r"scaling\.(Step|Fit)(Features|Rows|Targets|Folds|Gammas|Threads)\.",
@@ -42,6 +43,7 @@ STANDARD: list[Rule] = [
     (r"fit_ratios\.DefaultFit\.", {"peer": ["RidgeCV"]}),
     (r"ratios\.TallFit\.", {"n_rows": [10_000]}),
     (r"ratios\.RecipeStep\.", {"n_features": [500]}),
+    (r"structured\.Banded\.", {"method": ["multiridge-per-target", "ridge"]}),
     (_ONLY_IN_FULL, LEFT_OUT),
 ]
 

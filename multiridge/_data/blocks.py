@@ -35,7 +35,7 @@ class Blocks:
     def mean_squares(self) -> Array:
         return self.sums.xx.diagonal(0, 1, 2).sum(0) / self.sums.weight.sum()
 
-    @property
+    @cached_property
     def total(self) -> Statistics:
         return self.statistics([RowSet.of(self.weights)])
 

@@ -48,6 +48,7 @@ def _as_dask(values: ArrayLike, name: str) -> da.Array:
 
 class DaskInput:
     dtype = np.dtype(np.float64)  # sums over this many rows need it
+    keep_rows = False
 
     def __init__(
         self, estimator: Options, X: da.Array, y: ArrayLike, sample_weight: ArrayLike | None

@@ -72,6 +72,8 @@ def _read_targets(y: ArrayLike) -> np.ndarray:
 
 
 class LocalInput:
+    keep_rows = False
+
     def __init__(
         self, estimator: Options, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> None:
@@ -113,7 +115,7 @@ class LocalInput:
         if n_folds == N:
             return rows, EachRow(rows.weights), None
         n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
-        if max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
+        if self.keep_rows or max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
             return rows, n_folds, numbered
         labels = shuffled_labels(N, n_blocks, rng, numbered)
         sums = rows.block_sums(labels, n_blocks)

@@ -33,6 +33,7 @@ class Source(Protocol):
     scaling: Scaling
     dtype: np.dtype
     y_ndim: int
+    keep_rows: bool  # whether `split` must not reduce tall data to sums, which pool the targets
 
     def whole(self) -> Data: ...
 

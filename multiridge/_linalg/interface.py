@@ -80,6 +80,9 @@ class Backend(Protocol):
         `keep[k]` marks. Solutions are zero elsewhere.
         """
 
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        """Ascending eigenvalues, and eigenvectors as columns."""
+
     def outliers(self, values: Array, rank: int, factor: float) -> tuple[float, Array]:
         """A level (the `rank`-th largest value, or 1), and the indices `factor` times above it."""
 

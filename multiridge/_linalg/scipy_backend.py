@@ -238,6 +238,9 @@ class ScipyBackend:
     def _kernel_room(self, order: int, panel_size: int) -> tuple[Array, Array]:
         return self.zeros((order, order)), np.empty(panel_size, self.dtype)
 
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        return eigh_upper(matrix)
+
     def outliers(self, values: Array, rank: int, factor: float) -> tuple[float, Array]:
         level = max(np.partition(values, -rank)[-rank], 1) if rank <= len(values) else 1
         return level, np.flatnonzero(values > factor * level)

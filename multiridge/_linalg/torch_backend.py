@@ -156,6 +156,10 @@ class TorchBackend:
     def kernel(self, X: Tensor, variances: Tensor) -> Tensor:
         return _upper_product((X * variances).T, X.T, self.zeros((len(X), len(X))))
 
+    def eigh(self, matrix: Tensor) -> tuple[Tensor, Tensor]:
+        values, vectors = torch.linalg.eigh(matrix.cpu() if matrix.is_mps else matrix, UPLO="U")
+        return values.to(self.device), vectors.to(self.device)  # MPS has no eigh
+
     def outliers(self, values: Tensor, rank: int, factor: float) -> tuple[Tensor | int, Tensor]:
         largest, indices = values.topk(min(rank, len(values)))
         level = largest[-1].clamp(min=1) if rank <= len(values) else 1

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import lstsq, svd
 
-from .._data import Data, Rows
+from .._data import Blocks, Data, Rows
+from .._data.labels import numbered
 from .._linalg import eigh_upper, pivot_limits
 from .choice import whole_form
 from .penalties import bounded, penalties_of
 
 _LARGEST_SYSTEM = 2 * 10**7  # entries; a larger one takes many seconds to decompose
 _RANK_TOLERANCE = 50  # times eps: what round-off leaves of a singular value that should be zero
+_BATCH = 1024  # targets in one solve, which bounds its memory
 
 
 def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
@@ -34,6 +39,22 @@ def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
     # A column in no tie has only round-off there, which its units could magnify.
     ties = ties * (np.linalg.norm(ties, axis=0) > float(data.backend.limits.eps) ** 0.5) / norms
     return coef - lstsq((ties * roots).T, (coef * roots).T)[0].T @ ties
+
+
+def fit_each(data: Data, lambdas: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some targets' indices and their Θ', for (M, D) λ. Equal rows share a factorisation."""
+    models = numbered(hash(row.tobytes()) for row in lambdas)
+    for alike in np.split(models.argsort(), np.bincount(models).cumsum()[:-1]):
+        for targets in np.split(alike, range(_BATCH, len(alike), _BATCH)):
+            yield targets, fit_coef(_of_targets(data, targets), lambdas[targets[0]])
+
+
+def _of_targets(data: Data, targets: np.ndarray) -> Data:
+    """Tall rows become sums, so that all targets share one Gram matrix."""
+    if isinstance(data, Rows) and len(data.X) < data.n_columns:
+        return replace(data, Y=data.Y[:, targets])
+    sums = data.total._replace(yx=data.total.yx[:, targets])
+    return Blocks(data.backend, sums, len(data.weights), data.has_intercept)
 
 
 def _stacked_least_squares(

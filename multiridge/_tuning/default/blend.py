@@ -6,6 +6,7 @@ The result is their geometric mean, in the shares that predict the unseen rows b
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -23,26 +24,39 @@ from .spectrum import TINY, Spectrum
 _WIDEST_RANGE = 30  # of the columns' sizes, which differ only if they are not standardised
 # Where N is near D, a weak penalty's error rests on a few squares, ν, and may be tiny by chance.
 # Its log is raised by this over ν. Below 4, the occasional fit is ten times too bad.
-_CAUTION = 6
+CAUTION = 6
 _PULL = 8  # toward even shares, in rows' worth of error: on few rows, averaging beats choosing
 _LAMBDA_RANGE = (1e-12, 1e12)  # a descent may end on zero, which has no logarithm
 _BATCH_ENTRIES = 2**17  # bounds the memory of the residuals that are held at once
 
 
 def default_fit(
-    task: Task, max_iter: int = MOST_ROUNDS, descent: Descent | None = None, verbose: bool = False
+    task: Task,
+    max_iter: int = MOST_ROUNDS,
+    descent: Descent | None = None,
+    verbose: bool = False,
+    pulls: np.ndarray | float = _PULL,
 ) -> Tuned:
-    """Tune with rows of equal x taken as copies or as ties, and in doubt both ways."""
+    """Tune with rows of equal x taken as copies or as ties, and in doubt both ways.
+
+    `pulls` may have an entry for each candidate. Without evidence, the shares go as 1 / `pulls`.
+    """
+    blend = partial(_blend, task, max_iter, descent, verbose, pulls)
     copies, share = find_copies(task.data)
     if share in (0, 1):
-        return _blend(task, copies if share else None, max_iter, descent, verbose)
-    one, other = (_blend(task, labels, max_iter, descent, verbose) for labels in (copies, None))
+        return blend(copies if share else None)
+    one, other = blend(copies), blend(None)
     error = share * one.error + (1 - share) * other.error
     return Tuned(one.lambdas**share * other.lambdas ** (1 - share), one.history, error)
 
 
 def _blend(
-    task: Task, copies: np.ndarray | None, max_iter: int, descent: Descent | None, verbose: bool
+    task: Task,
+    max_iter: int,
+    descent: Descent | None,
+    verbose: bool,
+    pulls: np.ndarray | float,
+    copies: np.ndarray | None,
 ) -> Tuned:
     data, scales = task.data, column_scales(task)
     # Leave-one-out needs the rows, nothing that binds them, and a candidate in closed form.
@@ -77,10 +91,10 @@ def _blend(
     found, weights = zip(*(trials or [(whole, 1.0)]), strict=True)
     n_unseen = sample.size * min(sum(weights), 1)
     errors = np.average([_ridge_errors(each, spectrum.variances) for each in found], 0, weights)
-    log_errors = np.log(errors + TINY) + _CAUTION / spectrum.error_freedom()
+    log_errors = np.log(errors + TINY) + CAUTION / spectrum.error_freedom()
     variance = spectrum.best_variance(n_unseen * log_errors)
     products = np.average([each.residual_products(variance) for each in found], 0, weights)
-    shares = stack(products, _PULL / n_unseen)
+    shares = stack(products, pulls / n_unseen)
 
     ridge = -np.log(variance * (scales + ~task.penalized) ** 2) / 2
     logs = np.array([ridge, *np.where(np.isnan(whole.log_lambdas), ridge, whole.log_lambdas)])
@@ -107,9 +121,14 @@ def _ridge_errors(found: Candidates, variances: np.ndarray) -> np.ndarray:
 
 def column_scales(task: Task) -> np.ndarray:
     """Each coefficient's prior standard deviation, up to one factor; zero for a free one."""
+    return even_scales(task) / np.sqrt(_kurtosis(task))
+
+
+def even_scales(task: Task) -> np.ndarray:
+    """One for each penalised column, but less for one that would drown the smallest."""
     sizes = task.column_sizes().astype(float)
     excess = sizes / (_WIDEST_RANGE * sizes[sizes > 0].min(initial=np.inf))
-    return task.penalized / excess.clip(min=1) / np.sqrt(_kurtosis(task))
+    return task.penalized / excess.clip(min=1)
 
 
 def _kurtosis(task: Task) -> np.ndarray:
@@ -125,7 +144,7 @@ def _kurtosis(task: Task) -> np.ndarray:
     return means.clip(min=1)[task.labels]
 
 
-def stack(products: np.ndarray, pull: float) -> np.ndarray:
+def stack(products: np.ndarray, pull: np.ndarray | float) -> np.ndarray:
     """The shares a ≥ 0, summing to 1, that minimise a' P a / min P_cc + pull · ‖a‖².
 
     P holds the products of the candidates' unseen residuals (Breiman, 1996). The candidates are so

@@ -68,12 +68,16 @@ def propose(
 ) -> Candidates:
     """Run propagation on all targets together, from the ridge that the likelihood prefers."""
     start = spectrum.best_variance(spectrum.deviances(targets))
-    of_labels, residuals, history = np.full(labels.max() + 1, np.nan), unseen.of_ridge(start), []
+    of_labels = np.full((*start.shape[:-1], labels.max() + 1), np.nan)
+    residuals, history = unseen.of_ridge(start), []
     if spectrum.live.any():
         live, most = labels[spectrum.live], min(max_iter, MOST_ROUNDS)
         groups = np.unique(live, return_inverse=True)[1]
         rounds = islice(propagate(spectrum, targets, start, groups), most)
         for fit, log_lambdas in tqdm(rounds, "auto", most) if verbose else rounds:
-            residuals, of_labels[live] = unseen.of_fit(fit), log_lambdas - np.log(spectrum.scales)
+            residuals = unseen.of_fit(fit)
+            of_labels[..., live] = log_lambdas - np.log(spectrum.scales)
             history.append((residuals**2).sum())
-    return Candidates(unseen, [of_labels[labels]], [residuals], history or [(residuals**2).sum()])
+    return Candidates(
+        unseen, [of_labels[..., labels]], [residuals], history or [(residuals**2).sum()]
+    )

@@ -1,0 +1,73 @@
+"""Penalties from what is known of the features: log λ = Z w, by L-BFGS on the analytic gradient.
+
+The gradient in w is Z'(λ ⊙ ∇). The result joins the default fit's blend, on folds that it has not
+seen: its own loss falls about as far by chance as for a weak real effect.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lstsq
+from scipy.optimize import minimize
+
+from .._data import EachRow, Rows
+from .._solvers import make_loss
+from .default.blend import column_scales
+from .default.sample import matmul
+from .task import Task
+
+# This candidate includes ridge, so it takes most of ridge's share of the blend, not propagation's.
+BLEND_PULLS = np.array([32, 8, 5])
+_PULL = 8  # the precision of a prior on the effect of one standard deviation of a covariate
+_PULL_ON_LEVEL = 0.3  # weak, but it keeps the level off the flat ends of the loss
+_WIDEST = 12  # the range of log λ on either side of its start, so that no trial step overflows
+_STOPPING = {"maxiter": 40, "gtol": 1e-2, "ftol": 1e-5}  # far finer than the data can tell
+_LEAST_LOSS = 1e-30  # keeps the logarithm finite where y is constant
+
+
+def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """λ for a `design` with a row per penalised column. w = 0 is the default's ridge."""
+    data, backend, penalized = task.data, task.data.backend, task.penalized
+    # Leave-one-out takes a factorisation for each distinct weight, so it needs equal ones.
+    free = isinstance(task.cv, int) and task.row_groups is None and not np.ptp(data.weights)
+    loss = make_loss(
+        data, EachRow(data.weights) if free and isinstance(data, Rows) else task.draw()
+    )
+    n_rows = len(data.X) if isinstance(data, Rows) else data.n_rows
+    Z = np.vstack([np.ones(len(design)), _standardised(design).T])
+    pulls = np.append(_PULL_ON_LEVEL, np.full(len(Z) - 1, _PULL))
+    scales = column_scales(task)[penalized]
+    ridge = np.exp(np.log(start[penalized] * scales).mean()) / scales
+
+    def lambdas_of(w: np.ndarray) -> np.ndarray:
+        lambdas = np.zeros(len(penalized))
+        lambdas[penalized] = ridge * np.exp(matmul(w, Z).clip(-_WIDEST, _WIDEST))
+        return lambdas
+
+    def objective(w: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss as a negative log likelihood, and the prior's."""
+        lambdas = lambdas_of(w)
+        error, grad = loss.value_and_grad(backend.asarray(lambdas))
+        value = float(error) + _LEAST_LOSS
+        slope = matmul((lambdas * backend.to_numpy(grad))[penalized], Z.T) / value
+        return (n_rows * np.log(value) + (pulls * w * w).sum()) / 2, n_rows * slope / 2 + pulls * w
+
+    best = minimize(objective, 0 * pulls, jac=True, method="L-BFGS-B", options=_STOPPING)
+    return lambdas_of(best.x)
+
+
+def effects(lambdas: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """The least-squares slope of log λ in each term. A covariate's categories sum to zero."""
+    logs = np.log(lambdas)
+    return lstsq(_standardised(design), logs - logs.mean(), cond=1e-8)[0] / _spreads(design)
+
+
+def _standardised(design: np.ndarray) -> np.ndarray:
+    return (design - design.mean(0)) / _spreads(design)
+
+
+def _spreads(design: np.ndarray) -> np.ndarray:
+    """Infinite for a constant term. An indicator's unit is half its range, however rare it is."""
+    two_valued = ((design == design.min(0)) | (design == design.max(0))).all(0)
+    spreads = np.where(two_valued, np.ptp(design, 0) / 2, design.std(0))
+    return np.where(np.ptp(design, 0) > 0, spreads, np.inf)
