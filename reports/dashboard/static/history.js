@@ -30,6 +30,7 @@ function annotations(marks, gaps) {
         write(String(index + 1), INK, left, top + 6);
       });
       for (const [at, status] of gaps) write(...signs[status], x.getPixelForValue(at), bottom + STRIP / 2);
+      const labels = [];
       chart.data.datasets.forEach((dataset, index) => {
         if (!chart.isDatasetVisible(index)) return;
         const stepped = dataset.data.filter((point) => point.step);
@@ -41,7 +42,10 @@ function annotations(marks, gaps) {
           const isBlamed = ["commit", "creep"].includes(step.cause);
           const colour = !isBlamed ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
           const left = Math.min(x.getPixelForValue(at), chart.width - 26);
-          write((isBlamed ? solid : hollow) + size + (step.cause === "creep" ? " creep" : ""), colour, left, y.getPixelForValue(value) - 16);
+          let height = y.getPixelForValue(value) - 16;
+          while (labels.some(([a, h]) => a === at && Math.abs(h - height) < 13)) height -= 13;
+          labels.push([at, height]);
+          write((isBlamed ? solid : hollow) + size + (step.cause === "creep" ? " creep" : ""), colour, left, height);
         }
       });
     },
