@@ -17,6 +17,8 @@ _WITH_RIVALS = r"(gradient|scaling|accuracy|structured)\."
 _ONLY_IN_FULL = r"(ablation\.Ablation|cluster\.DaskFit|structured\.(Himalaya|\w+Targets))\."
 _EAGER: list[object] = ["analytic", "autograd", "autograd-same-form"]
 _SMALL: list[object] = [10, 100, 1000]
+_ACCURACY = r"accuracy\.Accuracy\."
+_CHEAP_FOR_PEERS: list[object] = ["College", "chem_proc_yield", "dense", "correlated", "noise"]
 _NOT_IN_SHORT_RUNS = "|".join(
     [
         _ONLY_IN_FULL,
@@ -37,7 +39,14 @@ STANDARD: list[Rule] = [
     (r"gradient\.(Precision|Error)\.", {"method": ["analytic-torch"], "n_features": _SMALL}),
     (r"gradient\.Built\.", {"method": ["analytic", "jax"], "n_features": _SMALL}),
     (r"gradient\.Compilation\.", {"method": ["jax"], "n_features": [1000]}),
-    (r"ratios\.Autograd\.", {"baseline": ["autograd", "autograd-same-form", "jax"]}),
+    (r"ratios\.Autograd\.", {"baseline": ["autograd-same-form", "jax"]}),
+    (r"ratios\.Autograd\.", {"baseline": ["autograd"], "n_features": [*_SMALL, 32, 316, 3162]}),
+    (r"ratios\.Floor\.", {"dtype": ["float64"]}),
+    (r"ratios\.Floor\.", {"n_features": [1000, 10000]}),
+    (r"scaling\.FitFeatures\.", {"n_features": [100, 1000, 10_000]}),
+    (_ACCURACY, {"method": ["multiridge", "oracle", "least-squares", "ridge", "lasso", "ard"]}),
+    (_ACCURACY, {"problem": ["diabetes", "Hitters", "features", "lpv"]}),
+    (_ACCURACY, {"method": ["elastic-net", "himalaya"], "problem": _CHEAP_FOR_PEERS}),
     (r"ratios\.Built\.", {"baseline": ["jax"], "n_features": _SMALL}),
     (r"ratios\.TorchBackend\.", {"n_features": [316, 1000]}),
     (r"fit_ratios\.DefaultFit\.", {"peer": ["RidgeCV"]}),
@@ -57,7 +66,7 @@ QUICK: list[Rule] = [
     (r"scaling\.StepFeatures\.", {"method": ["analytic"], "n_features": [100, 1000, 10000]}),
     (r"scaling\.FitRows\.", {"method": [*_OUR_FITS, "RidgeCV"], "n_rows": [1000, 100_000]}),
     (
-        r"accuracy\.Accuracy\.",
+        _ACCURACY,
         {
             "method": ["multiridge-paper", "multiridge", "ridge", "lasso"],
             "problem": ["diabetes", "Hitters", "features"],
