@@ -15,6 +15,7 @@ HOST = ScipyBackend(np.float64)
 matmul = HOST.matmul
 
 _WHOLE_ROW = 0.2  # of the typical weight. A lighter row counts as a fraction of an observation.
+_FEWEST_TYPICAL, _HEAVIEST = 5, 10  # fewer rows than this cannot make all the others faint
 _TALL = 10  # rows per column, above which a fold is reduced to a square root of its Gram matrix
 _SAME_X = 1e-4  # standard deviations: well above float32's round-off, and below any real difference
 
@@ -22,6 +23,8 @@ _SAME_X = 1e-4  # standard deviations: well above float32's round-off, and below
 _WEIGHT_WITH_VARYING_Y = (0.1, 0.3)  # so that a few slips do not decide
 _MEDIAN_REPEATS = (10, 20)  # more than resampling or integer weights are apt to give
 _VARYING_Y = (1e-3, 1e-2)  # the variance of y at one x, over that of all y
+# Settings of a designed experiment recur by plan, so there any y beyond round-off is a new reading.
+_MOST_LEVELS, _VARYING_Y_BY_DESIGN = 10, (1e-10, 1e-8)
 
 
 def ramp(values: np.ndarray | float, ends: tuple[float, float]) -> np.ndarray:
@@ -46,7 +49,8 @@ class Sample(NamedTuple):
         if copies is not None:
             _, firsts, labels = np.unique(copies[rows], return_index=True, return_inverse=True)
             X, (shares, Y) = X[firsts], _means(Y, shares, labels)
-        typical = np.exp((shares * np.log(shares)).sum())
+        capped = shares.clip(max=_HEAVIEST * np.sort(shares)[-_FEWEST_TYPICAL:][0])
+        typical = np.exp(np.average(np.log(capped), weights=capped))
         counts, roots = (shares / (_WHOLE_ROW * typical)).clip(max=1), np.sqrt(shares)
         return cls(X * roots[:, None], Y.T * roots, counts, counts.sum())
 
@@ -111,7 +115,11 @@ def find_copies(data: Data) -> tuple[np.ndarray | None, float]:
     totals, means = _means(Y, shares, labels)
     within = np.bincount(labels, shares * ((Y - means[labels]) ** 2).sum(1)) / totals
     overall = np.average((Y - np.average(Y, 0, shares)) ** 2, 0, shares).sum() or 1.0
-    varying = (totals * ramp(within / overall, _VARYING_Y)).sum()
+    distinct = data.backend.to_numpy(data.X)[rows[np.unique(labels, return_index=True)[1]]]
+    distinct.sort(0)
+    designed = (distinct[1:] != distinct[:-1]).sum(0).max() < _MOST_LEVELS
+    ends = _VARYING_Y_BY_DESIGN if designed else _VARYING_Y
+    varying = (totals * ramp(within / overall, ends)).sum()
     repeats = np.median(totals**2 / np.bincount(labels, shares**2))  # Kish's effective count
     copies = np.zeros(len(data.weights), int)
     copies[rows] = labels

@@ -301,6 +301,24 @@ def test_a_lookup_table_is_learned():
     assert_allclose(fit(np.eye(10)[kinds], prices[kinds]).predict(np.eye(10)), prices, atol=0.1)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("settings", [np.eye(2)[:, :1], np.eye(6)], ids=["switch", "one-hot"])
+def test_precise_replicates_of_a_design_are_evidence(settings, dtype):
+    means = settings @ np.arange(1.0, settings.shape[1] + 1)
+    y = means.repeat(5) + 0.003 * np.random.default_rng(0).standard_normal(5 * len(means))
+    model = fit(settings.repeat(5, 0).astype(dtype), y)
+    assert_allclose(model.predict(settings), means, atol=0.01)
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e4, 1e6])
+@pytest.mark.parametrize("n_heavy", [1, 3])
+def test_a_few_heavy_rows_do_not_make_the_rest_faint(n_heavy, weight):
+    X, y, error = draw(60, 8, 8, 0.2)
+    weights = np.where(np.arange(60) < n_heavy, weight, 1)
+    theirs = RidgeCV(np.logspace(-4, 6, 41)).fit(X, y, weights)
+    assert error(fit(X, y, weights=weights)) < 1.2 * error(theirs)
+
+
 def test_the_result_owes_nothing_to_the_seed_or_the_order_of_the_rows(shape):
     X, y, _ = draw(*shape, 3)
     other = MultiRidgeCV(random_state=1).fit(X[::-1], y[::-1])
