@@ -22,6 +22,7 @@ _PULL = 8  # the precision of a prior on the effect of one standard deviation of
 _PULL_ON_LEVEL = 0.3  # weak, but it keeps the level off the flat ends of the loss
 _WIDEST = 12  # the range of log λ on either side of its start, so that no trial step overflows
 _STOPPING = {"maxiter": 40, "gtol": 1e-2, "ftol": 1e-5}  # far finer than the data can tell
+_ROUND_OFF = 1e-14  # the relative range of a covariate that is constant but for round-off
 _LEAST_LOSS = 1e-30  # keeps the logarithm finite where y is constant
 
 
@@ -70,4 +71,4 @@ def _spreads(design: np.ndarray) -> np.ndarray:
     """Infinite for a constant term. An indicator's unit is half its range, however rare it is."""
     two_valued = ((design == design.min(0)) | (design == design.max(0))).all(0)
     spreads = np.where(two_valued, np.ptp(design, 0) / 2, design.std(0))
-    return np.where(np.ptp(design, 0) > 0, spreads, np.inf)
+    return np.where(np.ptp(design, 0) > _ROUND_OFF * abs(design).max(0), spreads, np.inf)

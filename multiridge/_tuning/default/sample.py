@@ -22,6 +22,7 @@ _SAME_X = 1e-4  # standard deviations: well above float32's round-off, and below
 # Rows with equal x turn from copies into ties between real observations over either range.
 _WEIGHT_WITH_VARYING_Y = (0.1, 0.3)  # so that a few slips do not decide
 _MEDIAN_REPEATS = (10, 20)  # more than resampling or integer weights are apt to give
+_FEWEST_COPIED = 5  # distinct rows. Fewer could not fill the default folds if they were copies.
 _VARYING_Y = (1e-3, 1e-2)  # the variance of y at one x, over that of all y
 # Settings of a designed experiment recur by plan, so there any y beyond round-off is a new reading.
 _MOST_LEVELS, _VARYING_Y_BY_DESIGN = 10, (1e-10, 1e-8)
@@ -108,7 +109,7 @@ def find_copies(data: Data) -> tuple[np.ndarray | None, float]:
     rows = np.flatnonzero(data.weights)
     cells = np.einsum("ij,kj->ik", data.backend.to_numpy(data.X), axes / _SAME_X)[rows].round()
     keys = (cells.astype(np.int64) << [0, 21, 42]).sum(1)
-    if len(np.unique(keys)) == len(keys):
+    if not _FEWEST_COPIED <= len(np.unique(keys)) < len(keys):
         return None, 0.0
     labels, shares = numbered(keys.tolist()), data.weights[rows] / data.weights.sum()
     Y = _host(data, data.Y)[rows]

@@ -77,6 +77,8 @@ def _cluster_centres(points: np.ndarray, most: int) -> np.ndarray:
     while len(centres) < most and gaps.max() > 1e-9:
         centres.append(points[gaps.argmax()])
         gaps = np.minimum(gaps, ((points - centres[-1]) ** 2).sum(1))
+    if len(centres) == 1:  # SciPy would read one centre on one axis as a count
+        return points.mean(0, keepdims=True)
     return kmeans(points, np.array(centres), thresh=1e-4)[0]
 
 

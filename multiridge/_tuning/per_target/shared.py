@@ -48,7 +48,8 @@ class Shared:
         assert isinstance(task.data, Rows)
         self.data, self.scales = task.data, even_scales(task)
         backend, Y = self.data.backend, self.data.Y
-        self.squares = backend.to_numpy(backend.column_dots(Y, Y, self.data.shares)) + TINY
+        squares = backend.to_numpy(backend.column_dots(Y, Y, self.data.shares))
+        self.squares = squares.astype(float) + TINY  # which float32 would round to zero
         copies, as_copies = find_copies(self.data)
         copies = copies if as_copies > 1 / 2 else None
         independent = not isinstance(task.cv, Splits) and task.row_groups is None

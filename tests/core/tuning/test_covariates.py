@@ -82,6 +82,12 @@ def test_kinds_of_table_agree(table):
     assert_allclose(fit(table).lambdas_, fit(KNOWN).lambdas_, rtol=1e-6)
 
 
+def test_a_covariate_that_varies_by_round_off_has_no_effect():
+    spreads = (X / X.std()).std().to_numpy()
+    assert np.ptp(spreads) > 0
+    assert fit(spreads).covariate_effects_ == {"z0": 0}
+
+
 def test_a_pipeline_that_drops_the_names_matches_by_position():
     model = MultiRidgeCV(feature_covariates=KNOWN, random_state=0)
     pipeline = make_pipeline(StandardScaler(), model).fit(X, y)

@@ -296,9 +296,11 @@ def test_copies_of_a_row_are_held_out_together():
     assert thrice.cv_error_ == pytest.approx(once.cv_error_)
 
 
-def test_a_lookup_table_is_learned():
-    kinds, prices = np.arange(300) % 10, np.arange(10.0) ** 2
-    assert_allclose(fit(np.eye(10)[kinds], prices[kinds]).predict(np.eye(10)), prices, atol=0.1)
+@pytest.mark.parametrize(("size", "repeats"), [(10, 30), (2, 4), (4, 5)])
+def test_a_lookup_table_is_learned(size, repeats):
+    table, prices = np.eye(size), np.arange(size) ** 2.0
+    model = fit(table.repeat(repeats, 0), prices.repeat(repeats))
+    assert_allclose(model.predict(table), prices, atol=0.1)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -132,6 +132,30 @@ def test_columns_that_say_nothing(groups, X):
     assert not fit(X, np.eye(9, 2), groups, unpenalized=range(60)).lambdas_.any()
 
 
+@both_kinds
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("device", [None, "torch-cpu"])
+@pytest.mark.parametrize("cv", [5, KFold(2)])
+def test_a_constant_target_in_float32(groups, cv, device):
+    X, Y, _ = draw(one_band_each(3))
+    Y[:, 1] = 7
+    single, double = (
+        fit(X.astype(np.float32), Y, groups, cv=cv, device=device),
+        fit(X, Y, groups, cv=cv),
+    )
+    assert_allclose(single.predict(X)[:, 1], 7)
+    assert_allclose(single.coef_, double.coef_, atol=0.01)
+
+
+@pytest.mark.parametrize("n_targets", [1, 6])
+def test_one_group_is_a_ridge_for_each_target(n_targets):
+    X, Y, error = draw(np.ones((n_targets, 60)), n_rows=100)
+    model = fit(X, Y, np.zeros(60))
+    assert not np.ptp(model.lambdas_, axis=1).any()
+    ideal = MultiRidge(0.5 * (60 / 100) ** 0.5).fit(X, Y)  # from the true noise and signal
+    assert error(model).mean() < 1.1 * error(ideal).mean()
+
+
 def test_very_tall_data_keeps_its_targets_apart():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(10_000, 4))
