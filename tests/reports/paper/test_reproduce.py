@@ -87,9 +87,7 @@ def test_new_conditions_refresh_one_method_and_leave_the_others(tmp_path, comput
 def test_cells_of_two_processors_that_share_a_name_do_not_mix(monkeypatch):
     found = []
     for kernel in ("Haswell", "SkylakeX"):
-        monkeypatch.setattr(
-            cells.machine, "threadpool_info", lambda k=kernel: [{"architecture": k}]
-        )
+        monkeypatch.setattr("threadpoolctl.threadpool_info", lambda k=kernel: [{"architecture": k}])
         found.append(cells.conditions("ridge", False))
     assert found[0] != found[1]
 
