@@ -36,6 +36,9 @@ def read_covariates(
             check_finite(values := values.astype(float), name)
         else:
             number_labels(values, len(values), name, "columns")  # refuses missing ones
+            is_text = all(isinstance(value, str) for value in values)
+            if str(dtype) != "category" and not is_text:  # such as numbers with an "NA", or dates
+                raise ValueError(f"{name} must be all real numbers, all text, or a category.")
             values = values.astype(str)
         covariates[str(title)] = values
     return covariates

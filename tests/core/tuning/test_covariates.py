@@ -127,3 +127,12 @@ def test_tall_data_in_blocks():
 def test_errors_name_the_cause(table, options, message):
     with pytest.raises(ValueError, match=message):
         fit(table, **options)
+
+
+@pytest.mark.parametrize(
+    "values", [[0.5, 1.5, "NA"], [1j, 2j, 3j], pd.date_range("2020", periods=3)]
+)
+def test_a_covariate_of_no_one_kind_is_refused(values):
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    with pytest.raises(ValueError, match="'size' of feature_covariates must be all real"):
+        MultiRidgeCV(feature_covariates=pd.DataFrame({"size": values})).fit(X, X[:, 0])
