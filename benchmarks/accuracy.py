@@ -1,59 +1,79 @@
 """Test error and fitting time, ours and the peers', on synthetic and real data."""
 
 import os
+import statistics
 import sys
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
 from joblib import Memory, parallel_config
 
 from .harness import machine
 from .harness.files import source_digest
+from .harness.measure import Samples
+from .harness.profiles import is_off_its_ground
 from .suite import Suite, named, require
 from .workloads import datasets, lpv, peers, problems, recipes
 from .workloads.peers import fit_and_time
 
 DRAWS = problems.OUTER_FOLDS
+MANY_DRAWS = 3 * DRAWS  # in a full run
 OURS = ["multiridge-paper", "multiridge"]
 PEERS = ["oracle", "least-squares", "ridge", "lasso", "elastic-net", "ard", "himalaya"]
 
 
-class Accuracy(Suite):
-    params = (OURS + PEERS, [*problems.REAL, *problems.SYNTHETIC])
-    param_names = ("method", "problem")
-
-    def setup(self, method: str, problem: str) -> None:
+class _Fits(Suite):
+    def setup(self, method: str, problem: str, draws: int = DRAWS) -> None:
         if method in OURS:
             require("MultiRidgeCV")
         if method == "oracle" and problem in problems.REAL:
             raise NotImplementedError("the truth is not known")
 
+
+class Accuracy(_Fits):
+    params = (OURS + PEERS, [*problems.REAL, *problems.SYNTHETIC])
+    param_names = ("method", "problem")
+
     @named("Test error", "1 - R²")
     def track_error(self, method: str, problem: str) -> float:
-        return _scores(method, problem)[0]
+        return problems.summarise(problem, [_score(method, problem, s)[0] for s in range(DRAWS)])
 
     @named("CPU time of a fit")
     def track_seconds(self, method: str, problem: str) -> float:
-        return float("nan") if method == "oracle" else _scores(method, problem)[1]
+        seconds = (_score(method, problem, seed)[1] for seed in range(DRAWS))
+        return float("nan") if method == "oracle" else statistics.median(seconds)
+
+
+class Draws(_Fits):
+    """Every method sees the same draws in the same order, so that their errors can be paired."""
+
+    params = (*Accuracy.params, [DRAWS, MANY_DRAWS])
+    param_names = ("method", "problem", "draws")
+
+    def setup(self, method: str, problem: str, draws: int = DRAWS) -> None:
+        if is_off_its_ground(method, problem):
+            raise NotImplementedError("the recipe was tuned for other problems")
+        super().setup(method, problem)
+
+    @named("Test error of each draw", "1 - R²")
+    def track_errors(self, method: str, problem: str, draws: int) -> Samples:
+        return Samples(samples=[_score(method, problem, s)[0] for s in range(draws)], number=1)
 
 
 @cache
-def _scores(method: str, problem: str) -> tuple[float, float]:
+def _score(method: str, problem: str, seed: int) -> tuple[float, float]:
     if method in OURS:
-        return _measure(method, problem)
+        return _measure(method, problem, seed)
     # A peer's result owes nothing to our commit, so it is kept between runs.
     folder = os.environ.get("MULTIRIDGE_CACHE") or Path.home() / ".cache" / "multiridge"
     # The path searches are most of a first run, so their folds share the cores. CPU time adds up.
     with parallel_config("threading", n_jobs=-1):
-        return Memory(folder, verbose=0).cache(_measure)(method, problem, _peer_conditions())
+        return Memory(folder, verbose=0).cache(_measure)(method, problem, seed, _peer_conditions())
 
 
-def _measure(method: str, problem: str, cache_key: object = None) -> tuple[float, float]:
-    fit, draw = _method(method, problem), problems.PROBLEMS[problem]
-    errors, seconds = zip(*(fit_and_time(fit, draw(seed)) for seed in range(DRAWS)), strict=True)
-    return problems.summarise(problem, list(errors)), float(np.median(seconds))
+def _measure(method: str, problem: str, seed: int, cache_key: object = None) -> tuple[float, float]:
+    return fit_and_time(_method(method, problem), problems.PROBLEMS[problem](seed))
 
 
 def _method(method: str, problem: str) -> peers.Method:

@@ -1,13 +1,15 @@
 """What each command does, and where its files go. Each returns the exit status."""
 
+import json
 import os
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 from multiridge.benchmarks.harness import cores, runner
 from multiridge.benchmarks.harness.progress import Progress
-from multiridge.benchmarks.harness.store import catalogue
+from multiridge.benchmarks.harness.store import accepted, catalogue
 
 from .output import check_writable
 
@@ -62,23 +64,39 @@ def history(commits: list[str], full: bool, pattern: str, results: Path | None) 
     return _status(failed)
 
 
-def compare(base: str, head: str | None, pattern: str) -> int:
+def compare(base: str, head: str | None, pattern: str, json_file: Path | None) -> int:
     from multiridge.benchmarks.harness import gate
 
-    from .verdicts import to_markdown
+    from .judgement import judge
+    from .verdicts import BLOCKING, to_markdown
 
     checkout = _required_checkout("compare")
     _keep_cache_in(checkout)
     before = cores.at_commit(checkout, base)
-    after = cores.working_tree(checkout) if head is None else cores.at_commit(checkout, head)
+    if head is None:
+        after, lines = cores.working_tree(checkout), accepted.in_working_tree(checkout, strict=True)
+    else:
+        after = cores.at_commit(checkout, head)
+        lines = accepted.in_commit(checkout, after.commit, strict=True)
+    if json_file and (json_file.is_dir() or not json_file.parent.is_dir()):
+        raise ValueError(f"--json needs a file in a folder that exists, not {json_file}.")
     comparisons = gate.compare(before, after, pattern)
     for comparison in comparisons:
         if comparison.error:
             print(f"{comparison.job.name} failed:\n{comparison.error}", file=sys.stderr)
-    print(to_markdown(before, after, comparisons))
-    if any(comparison.blocks for comparison in comparisons):
+    lines = accepted.added(accepted.in_commit(checkout, before.commit), lines)
+    for line in lines:
+        if not any(line.names(c.job.benchmark["name"], c.job.values) for c in comparisons):
+            warnings.warn(
+                f"The new line for {line.benchmark} names no case of this run.", stacklevel=1
+            )
+    outcome = judge(before, after, comparisons, lines)
+    print(to_markdown(outcome))
+    if json_file:
+        json_file.write_text(json.dumps(outcome, indent=1) + "\n")
+    if any(case["verdict"] in BLOCKING for case in outcome["cases"]):
         return 1
-    if not any(comparison.is_complete for comparison in comparisons):
+    if not outcome["passed"]:
         raise ValueError("Nothing was compared: no case gave a value on both sides.")
     return 0
 

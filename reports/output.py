@@ -13,6 +13,8 @@ from multiridge.benchmarks.harness.files import replace_file
 MANIFEST = ".multiridge-site.json"
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 NEGATIVE_NUMBER = re.compile(r"-\d+\.?\d*(e[+-]?\d+)?")
+# GitHub makes links and mentions of these even when they are escaped.
+AUTOLINK = re.compile(r"[@#](?=\w)|:(?=//)|\bwww(?=\.)", re.IGNORECASE)
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -28,8 +30,16 @@ def to_csv(frame: pd.DataFrame) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """Text that reads the same inside a cell of a Markdown table."""
-    return re.sub(r"([\\`*_\[\]<>|&!#~$@])", r"\\\1", " ".join(text.split()))
+    """Text that reads the same inside a cell of a Markdown table, and links to nothing."""
+    text = AUTOLINK.sub("\\g<0>\N{WORD JOINER}", " ".join(text.split()))
+    return re.sub(r"([\\`*_\[\]<>|&!#~$@])", r"\\\1", text)
+
+
+def markdown_code(text: str) -> str:
+    """A span of code, which no backtick in the text can end."""
+    text = " ".join(text.split())
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {text} {fence}" if "`" in text else f"`{text}`"
 
 
 def check_writable(out_dir: Path, names: Iterable[str] = ("index.html",)) -> None:

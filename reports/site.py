@@ -2,19 +2,23 @@
 
 from pathlib import Path
 
-from .dashboard import chain, steps, table
-from .dashboard.pages import accuracy, changes, history, overview, scaling
+from multiridge.benchmarks.harness.store import accepted
+
+from .dashboard import chain, project, regressions, steps, table
+from .dashboard.pages import accuracy, changes, compare, history, overview, scaling
 from .dashboard.render import write_pages
 from .output import check_writable
 from .paper import page as claims
 
 
 def build(results_dir: Path, out_dir: Path, checkout: Path | None = None) -> Path:
-    """Write the site for any asv results folder, and return its `index.html`."""
+    """Write the site for what asv or pytest-benchmark has saved, and return its `index.html`."""
     check_writable(out_dir)
-    results = table.load(results_dir, checkout)
+    source = project.results_folder(Path(results_dir))
+    results = table.load(source, checkout)
     chains = chain.chains(results)
-    found = steps.all_steps(results, chains)
+    trade_offs = accepted.in_working_tree(checkout) if checkout else []
+    found = regressions.review(results, steps.all_steps(results, chains), trade_offs)
     grouped = changes.group(results, found)
     overviews = overview.pages(results, grouped)
     pages = [
@@ -22,8 +26,8 @@ def build(results_dir: Path, out_dir: Path, checkout: Path | None = None) -> Pat
         scaling.page(results),
         history.page(results, found, chains),
         changes.page(results, found, grouped),
-        accuracy.page(results),
+        compare.page(results),
+        *([accuracy.page(results), claims.page()] if results.is_ours else []),
     ]
-    if claims_page := claims.page():
-        pages.append(claims_page)
-    return write_pages(pages, out_dir, unlisted=overviews)
+    owner = project.identify(results, source, checkout)
+    return write_pages(list(filter(None, pages)), out_dir, overviews, owner)

@@ -1,52 +1,105 @@
-"""The gate's comparisons, as Markdown."""
+"""The gate's report, and its Markdown. All of it is escaped, since JSON may come from a fork."""
 
-import statistics
+import math
+from typing import TypedDict
 
-from multiridge.benchmarks.harness.comparison import BASE, HEAD, Comparison
-from multiridge.benchmarks.harness.cores import Core
+from .output import markdown_code, markdown_text
 
-from .output import markdown_text
+BLOCKING = ("failed", "lost", "regression")
+MOST_PROFILES = 5
 
 
-def to_markdown(base: Core, head: Core, comparisons: list[Comparison]) -> str:
-    blocking = sum(comparison.blocks for comparison in comparisons)
-    ranked = sorted(comparisons, key=lambda c: (not c.blocks, c.verdict == "unchanged"))
-    lines = [
-        f"- Base: {base.label}, {markdown_text(base.subject)}",
-        f"- Head: {head.label}, {markdown_text(head.subject)}",
-        "",
-        "| Benchmark | Base | Head | Head / base | Pairs | Verdict |",
-        "|---|--:|--:|--:|--:|---|",
-        *(f"| {' | '.join(_cells(comparison))} |" for comparison in ranked),
-        "",
-        f"{blocking} of {len(comparisons)} cases got worse or failed."
-        if blocking
-        else f"No regression in {sum(c.is_complete for c in comparisons)} cases.",
+class Side(TypedDict):
+    commit: str
+    label: str
+    subject: str
+
+
+class GrownFunction(TypedDict):
+    function: str
+    file: str
+    before: float
+    after: float
+
+
+class CaseReport(TypedDict):
+    name: str
+    unit: str
+    verdict: str
+    base: float | None
+    head: float | None
+    ratio: float | None
+    low: float | None
+    high: float | None
+    pairs: int
+    reason: str
+    growth: list[GrownFunction]
+
+
+class Report(TypedDict):
+    format: int
+    passed: bool
+    summary: str
+    base: Side
+    head: Side
+    cases: list[CaseReport]
+
+
+def to_markdown(report: Report) -> str:
+    cases, base, head = report["cases"], report["base"], report["head"]
+    parts = [
+        [f"**{'Passed' if report['passed'] else 'Failed'}.** {markdown_text(report['summary'])}"],
+        [
+            "- Base: " + markdown_text(f"{base['label']}, {base['subject']}"),
+            "- Head: " + markdown_text(f"{head['label']}, {head['subject']}"),
+        ],
+        *[_profile(case) for case in cases if case["growth"]][:MOST_PROFILES],
+        [
+            "| Benchmark | Base | Head | Head / base | Pairs | Verdict |",
+            "|---|--:|--:|--:|--:|---|",
+            *(f"| {' | '.join(_cells(case))} |" for case in cases),
+        ],
     ]
-    return "\n".join(lines)
+    if lines := [_line_to_accept(case) for case in cases if case["verdict"] == "regression"]:
+        parts += [["To accept a trade-off, add its line to `reports/accepted.txt`:"], lines]
+    return "\n\n".join(map("\n".join, parts))
 
 
-def _cells(comparison: Comparison) -> list[str]:
-    unit, verdict = comparison.job.unit, comparison.verdict
+def _profile(case: CaseReport) -> list[str]:
+    lines = [f"What grew most in {markdown_text(case['name'])}, under the profiler:", ""]
+    for rank, grown in enumerate(case["growth"], 1):
+        before, after = (_quantity(s, "seconds") for s in (grown["before"], grown["after"]))
+        function, file = markdown_code(grown["function"]), markdown_code(grown["file"])
+        lines.append(f"{rank}. {function} in {file}: {before} to {after}")
+    return lines
+
+
+def _line_to_accept(case: CaseReport) -> str:
+    size = math.ceil(100 * (case["high"] or 1)) / 100
+    return "- " + markdown_code(f"{case['name']} {size:.2f}x REASON")
+
+
+def _cells(case: CaseReport) -> list[str]:
+    verdict = markdown_text(": ".join(filter(None, [case["verdict"], case["reason"]])))
     return [
-        markdown_text(comparison.job.name),
-        _quantity(comparison.values(BASE), unit),
-        _quantity(comparison.values(HEAD), unit),
-        _ratio(comparison) if comparison.is_complete else "",
-        str(len(comparison.pairs)),
-        f"**{verdict}**" if comparison.blocks else verdict,
+        markdown_text(case["name"]),
+        _quantity(case["base"], case["unit"]),
+        _quantity(case["head"], case["unit"]),
+        _ratio(case["ratio"], case["low"], case["high"]),
+        f"{case['pairs']:d}",
+        f"**{verdict}**" if case["verdict"] in BLOCKING else verdict,
     ]
 
 
-def _ratio(comparison: Comparison) -> str:
-    low, high = comparison.interval
-    return f"{comparison.ratio:.3f}" + f" ({low:.2f} to {high:.2f})" * (low < high)
-
-
-def _quantity(values: list[float], unit: str) -> str:
-    if not values:
+def _ratio(ratio: float | None, low: float | None, high: float | None) -> str:
+    if ratio is None or low is None or high is None:
         return ""
-    value = statistics.median(values)
+    return f"{ratio:.3f}" + f" ({low:.2f} to {high:.2f})" * (low < high)
+
+
+def _quantity(value: float | None, unit: str) -> str:
+    if value is None:
+        return ""
     if unit == "seconds":
         return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
     if unit == "bytes":

@@ -3,17 +3,29 @@
 import math
 import statistics
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from scipy.special import stdtrit
 
 from .tolerances import tolerance
-from .workers import Job, Outcome
+from .workers import Job, Outcome, Profile
 
 CONFIDENCE = 0.99  # as of asv's own intervals
 FEWEST_ROUNDS = 3  # two can agree by chance
 BASE, HEAD = 0, 1
+MOST_FUNCTIONS = 3
+LEAST_GROWTH = 0.1  # of the first function's; below it, a profile shows only its own noise
 
 Pair = tuple[Outcome, Outcome]
+
+
+class Growth(NamedTuple):
+    """A function of the core, and its own seconds in one call, under the profiler."""
+
+    function: str
+    file: str
+    before: float
+    after: float
 
 
 @dataclass
@@ -21,6 +33,7 @@ class Comparison:
     job: Job
     factor: float  # the smallest change that counts
     rounds: list[list[Pair]] = field(default_factory=list)  # each from its own two processes
+    growth: list[Growth] = field(default_factory=list)  # for a regression in time
 
     @property
     def pairs(self) -> list[Pair]:
@@ -100,6 +113,21 @@ class Comparison:
             statistics.median(math.log(ratio_of(*map(self._value, pair))) for pair in pairs)
             for pairs in self.rounds
         ]
+
+
+def grown_most(profiles: list[tuple[Profile, Profile]]) -> list[Growth]:
+    """From pairs of profiles. Functions are matched by name, so that a moved one is not new."""
+    files = {name: file for _, head in profiles for name, (file, _) in head.items()}
+    grown = []
+    for name, file in files.items():
+        pairs = [[side.get(name, ("", 0.0))[1] for side in pair] for pair in profiles]
+        before = statistics.median(base for base, _ in pairs)
+        gain = statistics.median(head - base for base, head in pairs)
+        grown.append(
+            (gain, Growth(name, file, *(float(f"{s:.3g}") for s in (before, before + gain))))
+        )
+    grown = sorted(grown, reverse=True)[:MOST_FUNCTIONS]
+    return [growth for gain, growth in grown if gain > max(LEAST_GROWTH * grown[0][0], 0)]
 
 
 def ratio_of(before: float, after: float) -> float:

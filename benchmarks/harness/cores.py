@@ -81,6 +81,21 @@ def is_shallow(checkout: Path) -> bool:
     return _git(checkout, "rev-parse", "--is-shallow-repository").strip() == b"true"
 
 
+def file_at(checkout: Path, commit: str, path: str) -> bytes:
+    """Empty if that commit has no such file, or the clone has no such commit."""
+    try:
+        return _git(checkout, "cat-file", "blob", f"{commit}:{path}")
+    except ValueError:
+        return b""
+
+
+def remote_address(checkout: Path) -> str:
+    try:
+        return _git(checkout, "remote", "get-url", "origin").decode(errors="replace").strip()
+    except ValueError:
+        return ""
+
+
 def have_one_core(checkout: Path, first: str, second: str) -> bool:
     return not _git(checkout, "diff-tree", first, second, "--", PACKAGE)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from . import profiles
-from .comparison import BASE, HEAD, Comparison, Pair
+from .comparison import BASE, HEAD, Comparison, Pair, grown_most
 from .cores import Core
 from .progress import Progress
 from .tolerances import tolerance
@@ -23,6 +23,7 @@ ORDERS = [(BASE, HEAD), (HEAD, BASE), (HEAD, BASE), (BASE, HEAD)]  # these cance
 BURST = {"warmup_time": 0, "repeat": (1, 20, 0.003), "rounds": 1}
 SECONDS_PER_VISIT = 0.3  # after which a job gets no further set of pairs in this round
 MOST_PAIRS_PER_VISIT = 40
+PROFILED_BURST = BURST | {"number": 1, "repeat": (1, 1000, 0.1)}
 
 T = TypeVar("T")
 
@@ -45,6 +46,7 @@ def measure(
         for suspect in suspects:
             suspect.rounds.clear()
         _sample(suspects, folders, CONFIRMING_ROUNDS, f"Measuring again beside {base.label}")
+        _explain([c for c in suspects if c.job.is_timed and c.verdict == "regression"], folders)
     return comparisons
 
 
@@ -122,3 +124,15 @@ def _visit(job: Job, workers: tuple[Worker, Worker]) -> list[Pair]:
             if not all(outcome.samples for outcome in outcomes.values()):
                 return pairs
     return pairs
+
+
+def _explain(regressions: list[Comparison], folders: tuple[Path, Path]) -> None:
+    """Profile both sides in alternation, and keep the functions whose time grew most."""
+    if not regressions:
+        return
+    with _workers(folders, [regression.job for regression in regressions]) as workers:
+        for regression in regressions:
+            profile = methodcaller("profile", regression.job, **PROFILED_BURST)
+            turns = [{side: profile(workers[side]) for side in order} for order in 2 * ORDERS]
+            warm = turns[1:]
+            regression.growth = grown_most([(turn[BASE], turn[HEAD]) for turn in warm])

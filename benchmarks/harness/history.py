@@ -158,6 +158,7 @@ def _least_change(job: Job, checks_creep: bool) -> float:
 def _link(comparison: Comparison, base: str, checks_creep: bool) -> Link:
     job = comparison.job
     link = Link(job.benchmark["name"], list(job.values), base, checks_creep)
+    link = replace(link, growth=comparison.growth)
     if not comparison.is_complete:
         return link
     numbers = statistics.median(comparison.values(BASE)), comparison.ratio, *comparison.interval

@@ -7,6 +7,7 @@ from .workers.jobs import Benchmark, Job, Values, grid
 # A pattern of benchmark names, and the values to keep: other parameters keep them all.
 Rule = tuple[str, dict[str, list[object]] | None]
 LEFT_OUT = None
+DRAWS = "accuracy.Draws.track_errors"  # for the ranking; its steps would repeat those of the error
 
 _OURS: dict[str, list[object]] = {"method": ["analytic"], "device": ["cpu"]}
 _OUR_FITS: list[object] = ["multiridge-adam", "multiridge-auto"]
@@ -17,7 +18,9 @@ _WITH_RIVALS = r"(gradient|scaling|accuracy|structured)\."
 _ONLY_IN_FULL = r"(ablation\.Ablation|cluster\.DaskFit|structured\.(Himalaya|\w+Targets))\."
 _EAGER: list[object] = ["analytic", "autograd", "autograd-same-form"]
 _SMALL: list[object] = [10, 100, 1000]
-_ACCURACY = r"accuracy\.Accuracy\."
+_ACCURACY = r"accuracy\."
+_FEW_DRAWS: dict[str, list[object]] = {"draws": [5]}  # which the Accuracy suite fits anyway
+_QUICK_PEERS: list[object] = ["oracle", "least-squares", "ridge", "lasso", "ard"]
 _CHEAP_FOR_PEERS: list[object] = ["College", "chem_proc_yield", "dense", "correlated", "noise"]
 _NOT_IN_SHORT_RUNS = "|".join(
     [
@@ -44,9 +47,9 @@ STANDARD: list[Rule] = [
     (r"ratios\.Floor\.", {"dtype": ["float64"]}),
     (r"ratios\.Floor\.", {"n_features": [1000, 10000]}),
     (r"scaling\.FitFeatures\.", {"n_features": [100, 1000, 10_000]}),
-    (_ACCURACY, {"method": ["multiridge", "oracle", "least-squares", "ridge", "lasso", "ard"]}),
-    (_ACCURACY, {"problem": ["diabetes", "Hitters", "features", "lpv"]}),
-    (_ACCURACY, {"method": ["elastic-net", "himalaya"], "problem": _CHEAP_FOR_PEERS}),
+    (_ACCURACY, _FEW_DRAWS | {"method": ["multiridge", *_QUICK_PEERS]}),
+    (_ACCURACY, _FEW_DRAWS | {"problem": ["diabetes", "Hitters", "features", "lpv"]}),
+    (_ACCURACY, _FEW_DRAWS | {"method": ["elastic-net", "himalaya"], "problem": _CHEAP_FOR_PEERS}),
     (r"ratios\.Built\.", {"baseline": ["jax"], "n_features": _SMALL}),
     (r"ratios\.TorchBackend\.", {"n_features": [316, 1000]}),
     (r"fit_ratios\.DefaultFit\.", {"peer": ["RidgeCV"]}),
@@ -70,6 +73,7 @@ QUICK: list[Rule] = [
         {
             "method": ["multiridge-paper", "multiridge", "ridge", "lasso"],
             "problem": ["diabetes", "Hitters", "features"],
+            **_FEW_DRAWS,
         },
     ),
     (_NOT_IN_SHORT_RUNS, LEFT_OUT),
@@ -89,7 +93,7 @@ GATE: list[Rule] = [
         r"accuracy\.Accuracy\.track_error",
         {"method": ["multiridge"], "problem": ["diabetes", "features"]},
     ),
-    (f"{_NOT_OURS}|{_NOT_IN_SHORT_RUNS}", LEFT_OUT),
+    (f"{_NOT_OURS}|{_NOT_IN_SHORT_RUNS}|{_ACCURACY}", LEFT_OUT),
 ]
 
 
@@ -119,13 +123,18 @@ def can_blame(job: Job) -> bool:
     """Whether a change in it says something of a commit."""
     values = (value.strip("'") for value in job.values)
     name, case = job.benchmark["name"], dict(zip(job.benchmark["param_names"], values, strict=True))
-    return runs_the_core(name, case) and not follows_round_off(name, case)
+    return runs_the_core(name, case) and not (follows_round_off(name, case) or name == DRAWS)
 
 
 def follows_round_off(benchmark: str, case: dict[str, str]) -> bool:
     """On small data, the first example's step turns round-off into 10% of test error."""
     is_recipe = case.get("method") == "multiridge-paper" and case.get("problem") != "lpv"
     return is_recipe and benchmark == "accuracy.Accuracy.track_error"
+
+
+def is_off_its_ground(method: str, problem: str) -> bool:
+    """The paper tuned its step sizes by hand for two of the problems."""
+    return method == "multiridge-paper" and problem not in ("features", "lpv")
 
 
 def runs_the_core(benchmark: str, case: dict[str, str]) -> bool:

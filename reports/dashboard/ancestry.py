@@ -32,7 +32,8 @@ def arrange(runs: list[Run], repository: Path) -> dict[int, Run]:
     for index in reversed(order):
         run = runs[index]
         branched = is_whole or any(commit in position for commit in run.ancestors)
-        abandoned = run.modified and run.machine in has_later  # edits are on no line of commits
+        # Edits are on no line of commits. But pytest is mostly run on edits, so its runs all count.
+        abandoned = run.modified and run.machine in has_later and run.tool == "multiridge"
         arranged[index] = replace(run, on_line=(index in keys or not branched) and not abandoned)
         if arranged[index].on_line:
             has_later.add(run.machine)

@@ -20,6 +20,7 @@ class Level(NamedTuple):
     low: float
     high: float
     start: str  # the first commit of its stretch: the levels of two stretches do not compare
+    base: str = ""  # the commit at the other end of its link
 
 
 @dataclass
@@ -36,8 +37,8 @@ class Chain:
             last = next(reversed(self.levels.values())).value if self.levels else 1.0
             self.levels[link.base] = Level(last, last, last, link.base)
         base = self.levels[link.base]
-        ratios = link.ratio, link.low, link.high
-        self.levels[commit] = Level._make([*(base.value * ratio for ratio in ratios), base.start])
+        value, low, high = (base.value * ratio for ratio in (link.ratio, link.low, link.high))
+        self.levels[commit] = Level(value, low, high, base.start, link.base)
         self.changes.pop((commit, link.checks_creep), None)
         if not link.checks_creep:
             link = self._less_earlier_steps(commit, link)

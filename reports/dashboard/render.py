@@ -14,6 +14,7 @@ import jinja2
 
 from ..output import write_files
 from .figures import LOOKS, USUAL_LOOK, Figure
+from .project import Project
 
 HERE = Path(__file__).parent
 MULTIPLES = {
@@ -35,7 +36,12 @@ class Page:
     files: Mapping[str, str | bytes] = field(default_factory=dict)
 
 
-def write_pages(pages: Sequence[Page], out_dir: Path, unlisted: Sequence[Page] = ()) -> Path:
+def write_pages(
+    pages: Sequence[Page],
+    out_dir: Path,
+    unlisted: Sequence[Page] = (),
+    project: Project | None = None,
+) -> Path:
     """Write a site whose first page is `index.html`, and return that file.
 
     The `unlisted` pages are written too, but are not in the menu.
@@ -48,6 +54,7 @@ def write_pages(pages: Sequence[Page], out_dir: Path, unlisted: Sequence[Page] =
         lstrip_blocks=True,
     )
     templates.filters |= {"number": number, "quantity": quantity}
+    templates.globals["project"] = project or Project()
     addresses = ["index.html", *(f"{page.name}.html" for page in pages[1:])]
     menu = list(zip(addresses, pages, strict=True))
     files: dict[str, str | bytes] = {

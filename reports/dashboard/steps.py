@@ -1,6 +1,6 @@
 """The steps of every history, each with the cause that the evidence supports."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Found(NamedTuple):
     reference_factor: float = np.nan
     low: float = np.nan  # the factor's interval, if it was measured in pairs
     high: float = np.nan
+    growth: Sequence[tuple[str, str, float, float]] = ()  # the functions that grew most
 
 
 def all_steps(results: Results, chains: dict[Series, Chain]) -> pd.DataFrame:
@@ -59,12 +60,14 @@ def _paired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
                 before, cause = link.before or 0.0, "creep" if link.checks_creep else "commit"
                 cause = cause if link.confirmed else "unverified"
                 ends = run_of[link.base], run, before, before * link.ratio
-                yield Found._make([*series, *ends, link.ratio, cause, np.nan, link.low, link.high])
+                evidence = cause, np.nan, link.low, link.high, link.growth
+                yield Found._make([*series, *ends, link.ratio, *evidence])
 
 
 def _unpaired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
     table = results.table
     measured = table[(table["status"] == "measured") & results.is_on_line[table["run"]]]
+    measured = measured[measured["benchmark"] != suites.DRAWS]
     runs, values = measured["run"].to_numpy(), measured["value"].to_numpy()
     spread = ((measured["high"] - measured["low"]) / measured["value"]).to_numpy()
     reference = reference_times(results)

@@ -2,21 +2,25 @@
 
 import ast
 import itertools
-import json
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from asv.results import Results
+from asv.util import UserError
 
+from multiridge.benchmarks.harness.store.accepted import TradeOff
 from multiridge.benchmarks.harness.store.results import FORMAT, Link
 from multiridge.benchmarks.harness.workers.conditions import kernels
 
+from . import suites
+
 Case = tuple[tuple[str, str], ...]  # one combination of parameters, as (name, value) pairs
 Grid = tuple[tuple[str, ...], ...]  # each parameter's values, as asv's text
+Json = dict[str, Any]  # a file's content, before it is checked
 
 ASV_FORMAT = 2
 UNREADABLE = (
@@ -27,6 +31,7 @@ UNREADABLE = (
     AttributeError,
     OverflowError,
     RecursionError,
+    UserError,
 )
 UNIT_BY_PREFIX = {"time": "seconds", "timeraw": "seconds", "mem": "bytes", "peakmem": "bytes"}
 # Format 1 did not note how a value was sampled. Before this time, in milliseconds, a ratio was one
@@ -61,6 +66,10 @@ class Run:
     matrix_entry: str  # asv's name for the environment, where one of our runs did not store it
     ancestors: tuple[str, ...] = ()  # abbreviated, nearest first
     links: tuple[Link, ...] = ()
+    accepted: tuple[TradeOff, ...] = ()
+    draws: dict[Case, list[float]] = field(default_factory=dict)  # the test error of each
+    tool: str = "multiridge"  # which stored it: or "asv", or "pytest-benchmark"
+    project: str = ""  # its name, if the file has it
     on_line: bool = True  # whether it belongs to the line of commits that is shown
 
     @property
@@ -96,9 +105,9 @@ class Block:
     numbers: np.ndarray  # value, low, high and whether it failed, for each case that was run
 
 
-def read_benchmarks(path: Path) -> dict[str, Benchmark]:
+def read_benchmarks(listing: Json) -> dict[str, Benchmark]:
     benchmarks = {}
-    for name, entry in json.loads(path.read_bytes()).items():
+    for name, entry in listing.items():
         if name != "version":
             names = tuple(map(str, entry.get("param_names", ())))
             benchmarks[name] = Benchmark(
@@ -128,26 +137,30 @@ def guess(name: str) -> Benchmark:
     return Benchmark(name, UNIT_BY_PREFIX.get(name.rpartition(".")[2].partition("_")[0], ""))
 
 
-def read_run(path: Path, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[Block]]:
-    stored = json.loads(path.read_bytes())
-    if "commit_hash" in stored and stored["version"] != ASV_FORMAT:
-        raise Unsupported(f"it is in asv's format {stored['version']}; try `asv update`")
+def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[Block]]:
+    if stored["version"] == 1:
+        stored = Results.update_to_2(stored)  # as `asv update` does, but in memory
+    elif "commit_hash" in stored and stored["version"] != ASV_FORMAT:
+        raise Unsupported(f"it is in asv's format {stored['version']}, which is not known")
     ours = stored.get("multiridge", {})
     if ours.get("format", FORMAT) > FORMAT:
         raise Unsupported("a newer multiridge wrote it")
-    blocks, starts = [], []
+    blocks, starts, draws = [], [], {}
     for name, row in stored["results"].items():
         fields = dict(zip(stored["result_columns"], row, strict=False))
         benchmark, grid = benchmarks.get(name) or guess(name), _grid(fields)
         cases = _cases(_parameter_names(benchmark, grid), grid)
         numbers = _numbers(fields, len(cases), benchmark.unit)
+        if name == suites.DRAWS:
+            samples = zip(cases, fields.get("samples") or (), strict=False)
+            draws = {case: list(map(float, errors)) for case, errors in samples if errors}
         if not_run := set(ours.get("not_run", {}).get(name, ())):
             ran = [index for index in range(len(cases)) if index not in not_run]
             cases, numbers = tuple(cases[index] for index in ran), numbers[:, ran]
         if cases:
             version = f"{fields.get('version') or ''}/{len(grid)}"
             starts.append(fields.get("started_at") or stored["date"])
-            sampling = _text(ours.get("sampling", {}).get(name, ""))
+            sampling = as_text(ours.get("sampling", {}).get(name, ""))
             if ours.get("format") == 1 and name.startswith("ratios."):
                 sampling = "pairs" if starts[-1] >= PAIRED_RATIOS_SINCE else "fastest calls"
             blocks.append(Block(name, version, sampling, cases, numbers))
@@ -156,21 +169,24 @@ def read_run(path: Path, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[Bl
     environment |= {key: ours[key] for key in ("blas", "threads") if key in ours}
     environment |= ours.get("libraries", {}) | stored.get("env_vars", {})
     run = Run(
-        machine=_text(environment.pop("machine")),
-        commit=_text(stored["commit_hash"]),
+        machine=as_text(environment.pop("machine")),
+        commit=as_text(stored["commit_hash"]),
         date=_timestamp(stored["date"]),
         started=_timestamp(max(starts, default=stored["date"])),
-        subject=_text(ours.get("subject", "")),
+        subject=as_text(ours.get("subject", "")),
         modified=bool(ours.get("modified")),
-        environment={key: _text(value) for key, value in environment.items() if value},
-        matrix_entry="" if ours else _text(stored["env_name"]),
-        ancestors=tuple(map(_text, ours.get("ancestors", ()))),
+        environment={key: as_text(value) for key, value in environment.items() if value},
+        matrix_entry="" if ours else as_text(stored["env_name"]),
+        ancestors=tuple(map(as_text, ours.get("ancestors", ()))),
         links=tuple(Link(**link) for link in ours.get("links", ())),
+        accepted=tuple(TradeOff(**line) for line in ours.get("accepted", ())),
+        draws=draws,
+        tool="multiridge" if ours else "asv",
     )
     return run, blocks
 
 
-def _numbers(fields: dict[str, Any], n_cases: int, unit: str) -> np.ndarray:
+def _numbers(fields: Json, n_cases: int, unit: str) -> np.ndarray:
     value, low, high = (
         fields.get(key) or [None] * n_cases for key in ("result", "stats_q_25", "stats_q_75")
     )
@@ -189,7 +205,7 @@ def case_of(benchmark: Benchmark, values: list[str]) -> Case:
     return _cases(_parameter_names(benchmark, grid), grid)[0]
 
 
-def _grid(entry: dict[str, Any]) -> Grid:
+def _grid(entry: Json) -> Grid:
     return tuple(map(tuple, entry.get("params") or ()))
 
 
@@ -220,12 +236,12 @@ def _cases(names: tuple[str, ...], grid: Grid) -> tuple[Case, ...]:
 def _unquote(representation: str) -> str:
     try:
         is_quoted = representation.startswith(("'", '"'))
-        return _text(ast.literal_eval(representation) if is_quoted else representation)
+        return as_text(ast.literal_eval(representation) if is_quoted else representation)
     except (SyntaxError, ValueError):
-        return _text(representation)
+        return as_text(representation)
 
 
-def _text(value: object) -> str:
+def as_text(value: object) -> str:
     return str(value).encode(errors="replace").decode()
 
 

@@ -1,6 +1,6 @@
 """What the dashboard knows of this project's own suites. Any other benchmark is shown plainly."""
 
-from .stored import Case
+from multiridge.benchmarks.harness import profiles
 
 GRADIENT_TIME = "gradient.Gradient.time_gradient"
 FLOOR_TIME = "gradient.Floor.time_floor"
@@ -12,7 +12,10 @@ BUILT_RATIO = "ratios.Built.track_ratio"
 COMPILATION = "gradient.Compilation.track_seconds"
 DEVICE_COPIES, DEVICE_WAITS = "device.Step.track_copies", "device.Step.track_waits"
 REFERENCE = "reference.Reference.time_workload"
-REFERENCE_CASE: Case = (("workload", "blas"),)
+REFERENCE_CASE = (("workload", "blas"),)
+DRAWS = profiles.DRAWS
+# Their draws are outer folds, which share training rows.
+REAL_PROBLEMS = ("diabetes", "Hitters", "College", "chem_proc_yield", "meats", "permeability_qsar")
 BASELINES = {
     "autograd": "autograd through the D×D solve",
     "autograd-same-form": "autograd through the same form",

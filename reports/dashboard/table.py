@@ -1,4 +1,4 @@
-"""Stored asv results as one tidy table."""
+"""Stored results as one tidy table."""
 
 import json
 import warnings
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from . import ancestry, stored
+from . import ancestry, pytest_runs, stored, suites
 from .stored import UNREADABLE, Benchmark, Block, Case, Run
 
 SERIES = ["machine", "benchmark", "case"]
@@ -38,6 +38,12 @@ class Results:
         return list(dict.fromkeys(run.machine for run in newest_first))
 
     @cached_property
+    def is_ours(self) -> bool:
+        """Whether these are the results of this project's own suites."""
+        is_stored_by_us = any(run.tool == "multiridge" for run in self.runs)
+        return is_stored_by_us or suites.GRADIENT_TIME in self.benchmarks
+
+    @cached_property
     def is_on_line(self) -> np.ndarray:
         return np.array([run.on_line for run in self.runs])
 
@@ -63,8 +69,10 @@ class Results:
 
 
 def load(results_dir: Path, checkout: Path | None = None) -> Results:
-    """Read every results file under the folder, and warn of those that cannot be read."""
-    results_dir = Path(results_dir)
+    """Read one file, or every one under a folder, and warn of those that cannot be read."""
+    source = Path(results_dir)
+    results_dir = source.parent if source.is_file() else source
+    paths = [source] if source.is_file() else sorted(source.rglob("*.json"))
     ignored: list[str] = []
 
     def ignore(path: Path, error: Exception) -> None:
@@ -72,32 +80,36 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
             reason = "it is cut short, or is not JSON"
         else:
             reason = (
-                str(error) if isinstance(error, stored.Unsupported) else "it is not an asv result"
+                str(error) if isinstance(error, stored.Unsupported) else "it is not a saved run"
             )
             reason = error.strerror or reason if isinstance(error, OSError) else reason
         ignored.append(f"{path.relative_to(results_dir).as_posix()}: {reason}")
         warnings.warn(f"Left out {ignored[-1]}.", stacklevel=3)
 
     benchmarks: dict[str, Benchmark] = {}
-    listing = results_dir / "benchmarks.json"
-    try:
-        if listing.exists():
-            benchmarks = stored.read_benchmarks(listing)
-    except UNREADABLE as error:
-        ignore(listing, error)
-    is_listed = bool(benchmarks)
-
     files = []
-    for path in sorted(results_dir.rglob("*.json")):
-        if path.name not in ("benchmarks.json", "machine.json") and not path.name.startswith("."):
-            try:
-                files.append(stored.read_run(path, benchmarks))
-            except UNREADABLE as error:
-                ignore(path, error)
+    is_listed = False
+    listing = results_dir / "benchmarks.json"
+    for path in dict.fromkeys([listing] * listing.is_file() + paths):
+        if path.name == "machine.json" or path.name.startswith("."):
+            continue
+        try:
+            content = json.loads(path.read_bytes())
+            if pytest_runs.is_run(content):
+                if path in paths:
+                    files.append(pytest_runs.read_run(content, path.stem))
+                    benchmarks |= pytest_runs.benchmarks(files[-1][1])
+            elif path.name != listing.name:
+                files.append(stored.read_run(content, benchmarks))
+            else:
+                benchmarks |= stored.read_benchmarks(content)
+                is_listed = True
+        except UNREADABLE as error:
+            ignore(path, error)
     files = [(run, blocks) for run, blocks in files if blocks]
     if not files:
         raise ValueError(
-            f"There are no benchmark results in {results_dir}. Run `multiridge bench` "
+            f"There are no benchmark results in {source}. Run `multiridge bench` "
             "(or `make bench` in a checkout) to measure some, or name a folder with --results."
         )
 
@@ -122,7 +134,8 @@ def describe(case: Case) -> str:
 
 def _split_matrices(runs: list[Run]) -> list[Run]:
     """Give each environment of an asv matrix its own history, as if it were a machine."""
-    counts = Counter((run.machine, run.commit) for run in runs if run.matrix_entry)
+    entries = {(run.machine, run.commit, run.matrix_entry) for run in runs if run.matrix_entry}
+    counts = Counter(entry[:2] for entry in entries)
     with_matrix = {machine for (machine, _), count in counts.items() if count > 1}
     return [
         replace(run, machine=f"{run.machine} ({run.matrix_entry})")

@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 import tempfile
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
@@ -20,6 +20,7 @@ from ..files import replace_file
 from ..tolerances import tolerance
 from ..workers.conditions import DIGEST_LENGTH, Conditions
 from ..workers.jobs import Benchmark, Job, Values, grid
+from . import accepted
 
 FORMAT = 2  # of our notes: the "multiridge" entry that we add to asv's file
 SAMPLING = ("number", "repeat", "rounds", "min_run_count", "sample_time", "warmup_time")
@@ -39,6 +40,7 @@ class Link:
     low: float | None = None
     high: float | None = None
     confirmed: bool = False  # whether it seemed a change, and was one when measured anew
+    growth: Sequence[tuple[str, str, float, float]] = ()  # as `comparison.Growth`
 
     def is_open(self, unit: str) -> bool:
         """Whether it is past the tolerance, though its pairs disagreed."""
@@ -112,6 +114,8 @@ class StoredResults(Results):
         self.notes["libraries"] = conditions.optional
         self.notes |= {"subject": core.subject, "modified": bool(core.edits)}
         self.notes["ancestors"] = core.recent_ancestors
+        if lines := accepted.in_history(core):
+            self.notes["accepted"] = list(map(asdict, lines))
 
     def get_result_value(self, key: str, params: list[list[str]]) -> list[float | None]:
         """asv takes a case that is not stored for one that failed."""
@@ -173,7 +177,8 @@ class StoredResults(Results):
         """A link to a new previous commit outdates all of the job's others."""
         links = self.notes.get("links", [])
         kept = [other for other in links if link.checks_creep or not _is_of(other, job)]
-        self.notes["links"] = [*kept, asdict(link)]
+        fields = {name: value for name, value in asdict(link).items() if name != "growth" or value}
+        self.notes["links"] = [*kept, fields]
 
 
 def _is_of(link: dict[str, object], job: Job) -> bool:

@@ -8,10 +8,10 @@ from typing import Any, Self
 from .conditions import Conditions
 from .interpreter import Interpreter
 from .isolated import AsvProcesses
-from .jobs import Benchmark, Job, Outcome
+from .jobs import Benchmark, Job, Outcome, Profile
 from .warm import POSIX, WarmProcess
 
-__all__ = ["Benchmark", "Job", "Outcome", "Worker"]
+__all__ = ["Benchmark", "Job", "Outcome", "Profile", "Worker"]
 
 SUITES = Path(__file__).parents[2]
 SECONDS_TO_LOAD = 300.0
@@ -64,6 +64,14 @@ class Worker:
         if "samples" in reply:
             reply["value"] = statistics.median(reply["samples"])
         return Outcome(**reply)
+
+    def profile(self, job: Job, **overrides: object) -> Profile:
+        """Empty if the job needs more of asv than one process, such as `setup_cache`."""
+        request = {"action": "profile", "name": job.benchmark["name"], "index": job.index}
+        reply = self._warm.ask(request | {"overrides": overrides}, job.timeout)
+        if POSIX:
+            self._warm.freeze()
+        return reply.get("functions", {})
 
     def _load(self, request: dict[str, object]) -> dict[str, Any]:
         reply = self._warm.ask(request, SECONDS_TO_LOAD)

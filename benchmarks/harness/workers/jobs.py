@@ -7,6 +7,7 @@ from typing import Any
 
 Benchmark = dict[str, Any]  # an entry of asv's benchmarks.json
 Values = tuple[str, ...]  # one combination of parameters, as asv's text
+Profile = dict[str, tuple[str, float]]  # by function: its file, and its own seconds in one call
 
 DEFAULT_TIMEOUT = 60.0  # asv's
 

@@ -15,18 +15,23 @@ import re
 import sys
 import threading
 import traceback
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from importlib import metadata
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
 from asv_runner.discovery import disc_benchmarks, get_benchmark_from_name, list_benchmarks
+from pyinstrument import Profiler
+from pyinstrument.frame import Frame
 from threadpoolctl import threadpool_info
 
 LIBRARIES = ["numpy", "scipy", "scikit-learn", "torch", "himalaya"]
 OPTIONAL_LIBRARIES = ["jax", "distributed"]
+PROFILER_INTERVAL = 2e-4  # seconds: a thousand samples in a short burst, at a small cost
 
 
 def benchmarks(suites: str) -> dict[str, Any]:
@@ -87,6 +92,32 @@ def run(
     return result if isinstance(result, dict) else {"value": float(result)}
 
 
+def profile(suites: str, name: str, index: int, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Each function of the core, with its file and its seconds in one call of a timed case."""
+    with Profiler(PROFILER_INTERVAL, async_mode="disabled") as profiler:
+        calls = len(run(suites, name, index, overrides, is_paired=True)["samples"])
+    assert profiler.last_session
+    core = Path(str(importlib.import_module("multiridge").__file__)).parent
+    seconds: dict[str, float] = defaultdict(float)
+    files = {}
+
+    def charge(frame: Frame, owner: str) -> None:
+        """A library's time, or a comprehension's, is that of the core's function above it."""
+        path = Path(frame.file_path or "")
+        if path.is_relative_to(core) and frame.function.isidentifier():
+            owner = ".".join(filter(None, [frame.class_name, frame.function]))
+            files[owner] = path.relative_to(core.parent).as_posix()
+        elif not owner and frame.function == "setup":
+            return
+        seconds[owner] += (frame.time - sum(child.time for child in frame.children)) / calls
+        for child in frame.children:
+            charge(child, owner)
+
+    if root := profiler.last_session.root_frame():
+        charge(root, "")
+    return {"functions": {function: [file, seconds[function]] for function, file in files.items()}}
+
+
 @contextmanager
 def _on_the_first_core() -> Iterator[None]:
     """Each core of a shared machine has its own slow spells, so both sides of a pair use one.
@@ -114,7 +145,7 @@ def _set_affinities(cores: set[int]) -> None:
 
 
 ACTIONS: dict[str, Callable[..., dict[str, Any]]] = {
-    action.__name__: action for action in (benchmarks, conditions, prepare, run)
+    action.__name__: action for action in (benchmarks, conditions, prepare, run, profile)
 }
 
 

@@ -1,18 +1,22 @@
-"""The Accuracy page: our test error beside the peers', and what each paid for it in time."""
+"""The Accuracy page: a ranking by test error and by time, and each problem's own figures."""
 
+import math
 from dataclasses import dataclass
+from statistics import geometric_mean
 
 import pandas as pd
 
-from multiridge.benchmarks.harness.profiles import is_our_method
+from multiridge.benchmarks.harness.profiles import is_off_its_ground, is_our_method
 
 from ...output import to_csv
+from .. import suites
 from ..render import Page, data_script, slug
 from ..table import Results, with_parameters
+from . import draws
 
-TIE = 1.02
+TIE = 1.02  # a smaller gap is level, however sure it is
 DEFAULT_METHOD = "multiridge"
-COLUMNS = ["problem", "method", "error", "status", "seconds", "commit", "measured_on"]
+COLUMNS = ["problem", "method", "error", "status", "seconds", "commit", "measured_on", "draws"]
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,23 @@ class Verdict:
     method: str
     peer: str
     factor: float  # our error over the peer's
+    margin: float | None  # of its logarithm; None without the errors of each draw
+
+    @property
+    def interval(self) -> list[float]:
+        return (
+            []
+            if self.margin is None
+            else [self.factor * math.exp(s * self.margin) for s in (-1, 1)]
+        )
 
     @property
     def outcome(self) -> str:
-        return "behind" if self.factor > TIE else "ahead" if self.factor < 1 / TIE else "level"
+        if self.margin is None:
+            return "no interval"
+        if abs(math.log(self.factor)) <= max(self.margin, math.log(TIE)):
+            return "level"
+        return "behind" if self.factor > 1 else "ahead"
 
 
 def page(results: Results) -> Page:
@@ -35,8 +52,12 @@ def page(results: Results) -> Page:
         table = scores(results, machine)
         if not table.empty:
             csv = f"accuracy-{slug(machine)}.csv"
-            files[csv] = to_csv(table)
-            rows = table.to_dict("records")
+            counted = table.assign(draws=table["draws"].map(len))
+            files[csv] = to_csv(counted)
+            rows = counted.assign(
+                versus=_against_the_default(table),
+                isReal=table["problem"].isin(suites.REAL_PROBLEMS),
+            ).to_dict("records")
             rivals = table[table["method"] != "oracle"]
             sections.append(
                 {
@@ -51,7 +72,8 @@ def page(results: Results) -> Page:
                     "borrowed": sorted(set(table["measured_on"]) - {machine}),
                 }
             )
-    payload = [[section["machine"], section["rows"]] for section in sections]
+    machines = [[section["machine"], section["rows"]] for section in sections]
+    payload = {"machines": machines, "ours": DEFAULT_METHOD, "tie": TIE}
     files["data/accuracy.js"] = data_script("accuracy", payload)
     return Page("accuracy", "Accuracy", "accuracy.html", {"sections": sections}, files=files)
 
@@ -60,7 +82,7 @@ def scores(results: Results, machine: str) -> pd.DataFrame:
     """The newest error and fitting time of each method on each problem, ours first.
 
     A peer's error is the same on every machine, so one that this machine lacks is taken from
-    another. Times never are.
+    another. Times never are. `draws` has the errors of the draws that all methods share.
     """
     errors, times = _tracked(results, "error"), _tracked(results, "seconds")
     is_own = errors["machine"] == machine
@@ -73,7 +95,9 @@ def scores(results: Results, machine: str) -> pd.DataFrame:
     table = pd.concat([own, peers]).drop_duplicates(keys)
     seconds = times[times["machine"] == machine].drop_duplicates(keys)[[*keys, "value"]]
     table = table.merge(seconds.rename(columns={"value": "seconds"}), on=keys, how="left")
-    table = table.rename(columns={"value": "error", "machine": "measured_on"})[COLUMNS]
+    table = table.rename(columns={"value": "error", "machine": "measured_on"})
+    is_shown = [not is_off_its_ground(row.method, row.problem) for row in table.itertuples()]
+    table = _with_draws(table.loc[is_shown], results)[COLUMNS]
     rank = table["method"].map(lambda name: (name != DEFAULT_METHOD) + (not is_our_method(name)))
     return table.loc[rank.sort_values(kind="stable").index].reset_index(drop=True)
 
@@ -89,8 +113,42 @@ def verdicts(table: pd.DataFrame) -> list[Verdict]:
     best = peers.sort_values("error").drop_duplicates("problem")
     pairs = measured[measured["method"] == method].merge(best, on="problem", suffixes=("", "_peer"))
     return [
-        Verdict(row.problem, method, row.method_peer, row.error / row.error_peer)
+        Verdict(
+            row.problem,
+            method,
+            row.method_peer,
+            row.error / row.error_peer,
+            draws.paired(row.draws, row.draws_peer, row.problem).margin if row.draws else None,
+        )
         for row in pairs.itertuples()
+    ]
+
+
+def _with_draws(table: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """Where every method has its draws, the error is their geometric mean, as the ratios are."""
+    stored = draws.newest(results)
+    shared: dict[int, list[float]] = {}
+    for _, rows in table[table["status"] == "measured"].groupby("problem"):
+        errors = {}
+        for row in rows.itertuples():
+            run, own = stored.get((row.measured_on, row.method, row.problem), (0, []))
+            errors[row.Index] = [] if is_our_method(row.method) and run < row.run else own
+        count = min(map(len, errors.values()))
+        shared |= {index: own[:count] for index, own in errors.items()}
+    lists = [shared.get(index, []) for index in table.index]
+    means = [
+        geometric_mean(own) if own else e for own, e in zip(lists, table["error"], strict=True)
+    ]
+    return table.assign(error=means, draws=pd.Series(lists, table.index, dtype=object))
+
+
+def _against_the_default(table: pd.DataFrame) -> list[draws.Paired | None]:
+    ours = table[table["method"] == DEFAULT_METHOD].set_index("problem")["draws"]
+    return [
+        draws.paired(ours[row.problem], row.draws, row.problem)
+        if row.draws and ours.get(row.problem)
+        else None
+        for row in table.itertuples()
     ]
 
 
@@ -99,5 +157,5 @@ def _tracked(results: Results, quantity: str) -> pd.DataFrame:
     latest = results.latest
     rows = latest[latest["benchmark"].str.fullmatch(rf"accuracy\..*track_{quantity}")]
     rows = with_parameters(rows.sort_values("run", ascending=False, kind="stable"))
-    wanted = ["machine", "commit", "version", "problem", "method", "value", "status"]
+    wanted = ["machine", "run", "commit", "version", "problem", "method", "value", "status"]
     return rows.reindex(columns=wanted).dropna(subset=["problem", "method"]).astype({"method": str})

@@ -1,9 +1,13 @@
 """The History page. Each benchmark's series have their own file, loaded when it is shown."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from multiridge.benchmarks.harness.profiles import follows_round_off, runs_the_core
+from multiridge.benchmarks.harness.tolerances import tolerance
 
 from .. import suites
 from ..chain import Chain, Series
@@ -11,6 +15,7 @@ from ..render import Page, data_script, slug
 from ..steps import reference_times
 from ..stored import Run
 from ..table import Results
+from .trends import trend
 
 DIGITS = 5  # as many as asv keeps of the quartiles
 REDEFINITIONS = {
@@ -29,20 +34,30 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
         benchmarks = []
         for name, rows in results.table[results.table["machine"] == machine].groupby("benchmark"):
             key = f"history/{slug(f'{name} {machine}')}"
-            content = _series(rows, indices, own_steps[own_steps["benchmark"] == name])
-            if results.benchmarks[name].unit == "seconds":
-                for line in content["lines"]:
-                    if chain := chains.get((machine, name, line["case"])):
-                        line["chain"] = _chained(chain, list(runs.values()))
+            about, moves = results.benchmarks[name], own_steps[own_steps["benchmark"] == name]
+            content = _series(rows, indices, moves)
+            for line in content["lines"]:
+                case = dict(line["case"])
+                line["blames"] = runs_the_core(name, case) and not follows_round_off(name, case)
+                chain = chains.get((machine, name, line["case"]))
+                if chain and about.unit == "seconds":
+                    line["chain"] = _chained(chain, list(runs.values()))
             files[f"data/{key}.js"] = data_script(key, content)
-            about = results.benchmarks[name]
-            benchmarks.append({"name": name, "title": about.title, "unit": about.unit, "key": key})
+            benchmarks.append(
+                {"name": name, "title": about.title, "unit": about.unit, "key": key}
+                | {"tolerance": asdict(tolerance(about.unit))}
+                | trend(content["lines"], moves, results.is_on_line[indices])
+            )
+        environments = pd.Series([tuple(run.environment.items()) for run in runs.values()])
+        environment_of, distinct = pd.factorize(environments)
         benchmarks.sort(key=lambda entry: entry["name"] != suites.GRADIENT_TIME)
         machines.append(
             {
                 "name": machine,
                 "benchmarks": benchmarks,
                 "runs": [[r.label, f"{r.date:%Y-%m-%d}", r.subject] for r in runs.values()],
+                "environments": list(distinct),
+                "environmentOf": environment_of.tolist(),
                 "offLine": [at for at, run in enumerate(runs.values()) if not run.on_line],
                 "reference": _rounded(reference[indices]),
                 "marks": _environment_marks(list(runs.values())) + _pace_marks(own_steps, indices),
@@ -79,7 +94,13 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
     for column, text in REDEFINITIONS.items():
         firsts = positions[~rows[column].duplicated().to_numpy()]
         marks |= dict.fromkeys(firsts[1:].tolist(), text)
-    return {"lines": lines, "marks": [{"at": at, "text": text} for at, text in marks.items()]}
+    definitions = rows[list(REDEFINITIONS)].assign(at=positions).drop_duplicates("at")
+    kinds = definitions[list(REDEFINITIONS)]
+    return {
+        "lines": lines,
+        "marks": [{"at": at, "text": text} for at, text in marks.items()],
+        "definitions": definitions[kinds.ne(kinds.shift()).any(axis=1)].to_dict("records"),
+    }
 
 
 def _chained(chain: Chain, runs: list[Run]) -> dict[str, list[Any]]:
@@ -88,7 +109,9 @@ def _chained(chain: Chain, runs: list[Run]) -> dict[str, list[Any]]:
     numbers = np.array([level[:3] if level else [np.nan] * 3 for level in levels], float).T
     starts = pd.Series([level and level.start for level in levels]).dropna().drop_duplicates()
     parts = dict(zip(["value", "low", "high"], map(_rounded, numbers), strict=True))
-    return parts | {"breaks": starts.index[1:].tolist()}
+    place = {run.commit: at for at, run in enumerate(runs) if not run.modified}
+    bases = [place.get(level.base) if level else None for level in levels]
+    return parts | {"breaks": starts.index[1:].tolist(), "base": bases}
 
 
 def _environment_marks(runs: list[Run]) -> list[dict[str, Any]]:

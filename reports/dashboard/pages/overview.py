@@ -57,14 +57,14 @@ class Ratio:
 def pages(results: Results, changes: list[Change]) -> list[Page]:
     """One page for each machine; the menu leads to that of the machine that ran last."""
     names = {machine: f"machine-{slug(machine)}" for machine in results.machines}
+    # No move of another project's is paired, so none is put down to a commit.
+    kinds = ("regression", "improvement") if results.is_ours else ("unverified",)
     built = []
     for machine, name in names.items():
         latest = results.latest[results.latest["machine"] == machine]
         runs, newest_run = results.runs_on(machine), results.newest_on(machine)
         ratios = gradient.paired_ratios(latest)
-        own_changes = [
-            c for c in changes if c.machine == machine and c.kind in ("regression", "improvement")
-        ]
+        own_changes = [c for c in changes if c.machine == machine and c.kind in kinds]
         newest = max((change.position for change in own_changes), default=None)
         scores = accuracy.scores(results, machine)
         context = {
@@ -127,14 +127,14 @@ def _speed_rows(ratios: pd.DataFrame) -> dict[int, dict[str, Ratio]]:
 
 
 def _accuracy_headlines(scores: pd.DataFrame) -> Iterator[Headline]:
-    if verdicts := accuracy.verdicts(scores):
+    if verdicts := [verdict for verdict in accuracy.verdicts(scores) if verdict.interval]:
         count = Counter(verdict.outcome for verdict in verdicts)
         methods = set(scores["method"][scores["error"].notna()]) - {"oracle"}
         peers = sum(not is_our_method(method) for method in methods)
         yield Headline(
-            f"{count['ahead'] + count['level']} of {len(verdicts)}",
-            f"problems where {verdicts[0].method} matches or beats the best peer",
-            f"{count['ahead']} ahead, {count['level']} within 2%, {count['behind']} behind; "
+            f"{count['ahead']} of {len(verdicts)}",
+            f"problems where {verdicts[0].method} is surely more accurate than the best peer",
+            f"{count['level']} level, {count['behind']} behind, by paired intervals; "
             f"{peers} peer{'s' * (peers > 1)} measured",
         )
 

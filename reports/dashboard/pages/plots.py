@@ -77,7 +77,7 @@ def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
 
 def accuracy_figures(scores: pd.DataFrame, machine: str) -> Iterator[Figure]:
     """Every method's test error, over the lowest on each problem."""
-    rows = scores[(scores["error"] > 0) & (scores["method"] != "oracle")]
+    rows = scores[(scores["error"] > 0) & (scores["method"] != "oracle")].drop(columns="draws")
     if rows.empty:
         return
     rows = rows.assign(over_best=rows["error"] / rows.groupby("problem")["error"].transform("min"))
@@ -104,7 +104,7 @@ def accuracy_figures(scores: pd.DataFrame, machine: str) -> Iterator[Figure]:
         title = "Test error, as a multiple of the lowest"
         caption = (
             "1.00 is the best method on that problem; a blank was not measured. multiridge is our "
-            "default, and multiridge-paper the paper's recipe."
+            "default, and multiridge-paper the paper's recipe, where it was tuned."
         )
         yield Figure.of(fig, slug(f"accuracy {machine}"), title, caption, rows)
 

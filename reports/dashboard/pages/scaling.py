@@ -15,8 +15,10 @@ from ..table import Results
 MIN_POINTS = 3
 
 
-def page(results: Results) -> Page:
+def page(results: Results) -> Page | None:
     panels = {machine: _panels(results, machine) for machine in results.machines}
+    if not (results.is_ours or any(panels.values())):
+        return None
     files = {"data/scaling.js": data_script("scaling", list(panels.items()))}
     return Page("scaling", "Scaling", "scaling.html", files=files)
 

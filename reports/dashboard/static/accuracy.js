@@ -1,29 +1,67 @@
 "use strict";
 
+const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+
+/** The geometric mean of a method's ratios to the lowest value on each problem. */
+function overBest(own, rows, key) {
+  const lowest = (problem) => Math.min(...rows.filter((row) => row.problem === problem && row[key] > 0).map((row) => row[key]));
+  return Math.exp(mean(own.filter((row) => row[key] > 0).map((row) => Math.log(row[key] / lowest(row.problem)))));
+}
+
+/** Our error over a method's. The problems' draws are independent, so margins add in quadrature. */
+function versus(own, tie) {
+  if (!own.every((row) => row.versus)) return { outcome: "no interval" };
+  const centre = mean(own.map((row) => row.versus[0]));
+  const margin = Math.hypot(...own.map((row) => row.versus[1])) / own.length;
+  const outcome = Math.abs(centre) <= Math.max(margin, Math.log(tie)) ? "level" : centre < 0 ? "ahead" : "behind";
+  return { outcome, ratio: Math.exp(centre), low: Math.exp(centre - margin), high: Math.exp(centre + margin) };
+}
+
 showView((pick) => {
-  const machines = new Map(site.data.get("accuracy"));
-  const machine = pick("machine", "Machine", [...machines.keys()]);
+  const { machines, ours, tie } = site.data.get("accuracy");
+  const machine = pick("machine", "Machine", machines.map(([name]) => name));
   showOnly("machine", machine);
-  const problem = pick("problem", "Problem", unique(machines.get(machine).map((row) => row.problem)));
-  const rows = machines.get(machine).filter((row) => row.problem === problem);
-  // The oracle fits nothing, so its time says nothing.
-  const drawn = rows.filter((row) => row.error > 0 && row.seconds > 0 && row.method !== "oracle");
-  const title = `Error against time spent: ${problem}`;
-  const chart = plot(`${title}. The table below has its numbers.`, {
-    datasets: drawn.map((row) => ({ label: row.method, data: [{ x: row.seconds, y: row.error }], pointRadius: 7, pointHoverRadius: 9, borderDash: [] })),
-    x: logAxis("CPU time of a fit", "seconds", drawn.map((row) => row.seconds)),
-    y: logAxis("test error, 1 − R²", "", drawn.map((row) => row.error)),
-    tooltip: (point) => `error ${quantity(point.y)} in ${quantity(point.x, "seconds")}`,
+  // The oracle is told the truth, so it is no rival.
+  const all = new Map(machines).get(machine).filter((row) => row.error > 0 && row.method !== "oracle");
+  const kindOf = (row) => (row.isReal ? "real data" : "synthetic data");
+  const problem = pick("problem", "Problems", [[ALL, "all"], ...unique([...all.map(kindOf), ...all.map((row) => row.problem)])]);
+  const peer = pick("peer", "Against", [[ALL, "all"], ...unique(all.map((row) => row.method)).filter((method) => method !== ours)]);
+  const rows = all.filter((row) => [ALL, row.problem, kindOf(row)].includes(problem) && (row.method === ours || [ALL, row.method].includes(peer)));
+  if (!rows.length) return [element("p", { class: "note" }, "No method has an error here.")];
+
+  const problems = unique(rows.map((row) => row.problem)).length;
+  const ranking = unique(rows.map((row) => row.method))
+    .map((method) => {
+      const own = rows.filter((row) => row.method === method);
+      const ratios = { error: overBest(own, rows, "error"), time: overBest(own, rows, "seconds") };
+      return { method, count: own.length, ...ratios, ...(method === ours ? {} : versus(own, tie)) };
+    })
+    .sort((a, b) => (a.count < problems) - (b.count < problems) || a.error - b.error);
+  const times = (ratio) => (ratio > 0 ? `${ratio < 10 ? ratio.toFixed(2) : quantity(ratio)}×` : "–");
+  const kinds = { ahead: "good", level: "neutral", behind: "bad", "no interval": "unsure" };
+  const cells = ({ method, count, error, time, outcome, ratio, low, high }) => [
+    [method, small(count < problems ? `not ranked: only ${count} of ${plural(problems, "problem")}` : "")],
+    element("b", {}, times(error)),
+    times(time),
+    outcome ? [badge(kinds[outcome], outcome), small(ratio && `${times(ratio)} its error (${low.toFixed(2)} to ${high.toFixed(2)})`)] : "–",
+  ];
+  const drawn = ranking.filter(({ count, time }) => count === problems && time > 0);
+  const chart = plot("Error against time spent. The table above has its numbers.", {
+    datasets: drawn.map((row) => ({ label: row.method, data: [{ x: row.time, y: row.error }], pointRadius: 7, pointHoverRadius: 9, borderDash: [] })),
+    x: logAxis("CPU time over the quickest", "", drawn.map((row) => row.time)),
+    y: logAxis("test error over the lowest", "", drawn.map((row) => row.error)),
+    tooltip: (point) => `error ${times(point.y)}, time ${times(point.x)}`,
   });
-  const columns = ["problem", "method", "error", "seconds", "status", "commit", "measured_on"];
+  const columns = ["method", "count", "error", "time", "outcome", "ratio", "low", "high"];
   return [
     element(
       "section",
-      { class: "card" },
-      element("h3", {}, title),
-      drawn.length ? chart : element("p", { class: "note" }, "No method has both an error and a time here."),
-      element("p", { class: "muted" }, "Down is more accurate, and left is quicker."),
-      actions("error-against-time", () => [columns, ...rows.map((row) => columns.map((key) => row[key]))]),
+      { class: "card", id: "ranking" },
+      element("h3", {}, `Ranking over ${problems > 1 ? plural(problems, "problem") : rows[0].problem}`),
+      table(["method", "error over the best", "time over the best", `${ours} against it, with a paired 95% interval`], ranking.map(cells)),
+      element("p", { class: "muted" }, "Each figure is a geometric mean over the problems. At 1, a method is the best on every one."),
+      actions("ranking", () => [columns, ...ranking.map((row) => columns.map((key) => row[key]))]),
     ),
+    ...(drawn.length ? [element("section", { class: "card" }, element("h3", {}, "Error against time spent"), chart)] : []),
   ];
 });

@@ -1,9 +1,10 @@
 "use strict";
 
 showView((pick) => {
-  const machines = [...document.querySelectorAll("[data-machine]")].map((node) => node.dataset.machine);
-  const kinds = [[ALL, "all"], ["regression", "regressions"], ["improvement", "improvements"], ["unverified", "unverified"], ["other", "with another cause"]];
-  showOnly("machine", pick("machine", "Machine", machines));
-  showOnly("kind", pick("kind", "Kind", kinds));
+  const present = (name) => unique([...document.querySelectorAll(`[data-${name}]`)].map((node) => node.dataset[name]));
+  const kinds = [["regression", "regressions"], ["improvement", "improvements"], ["unverified", "unverified"], ["other", "with another cause"]];
+  showOnly("machine", pick("machine", "Machine", present("machine")));
+  showOnly("kind", pick("kind", "Kind", [[ALL, "all"], ...kinds.filter(([kind]) => present("kind").includes(kind))]));
+  showOnly("state", pick("state", "State", [[ALL, "all"], ...present("state").filter(Boolean)]));
   return [];
 });

@@ -52,13 +52,6 @@ function annotations(marks, gaps) {
   };
 }
 
-/** The line whose newest value is highest among the best recorded: where a step matters most. */
-function mostTelling(lines) {
-  const values = (line) => line.value.filter((entry) => typeof entry === "number");
-  const ranked = lines.map((line) => [Boolean(line.chain), values(line).length, values(line).at(-1) ?? 0, line]);
-  return ranked.sort((a, b) => b[0] - a[0] || b[1] - a[1] || b[2] - a[2])[0][3];
-}
-
 function historyChart(title, unit, runs, shown, series, marks) {
   const datasets = series
     .map(({ label, points }) => ({ label, data: points.filter((p) => p.status === "measured" && p.onLine) }))
@@ -96,14 +89,16 @@ function historyChart(title, unit, runs, shown, series, marks) {
   });
 }
 
-showView(async (pick) => {
+showView(async (pick, search) => {
   const machines = site.data.get("history");
   const machineName = pick("machine", "Machine", machines.map((m) => m.name));
-  const { benchmarks, runs, offLine, reference, marks: machineMarks } = machines.find((m) => m.name === machineName);
-  const name = pick("benchmark", "Benchmark", benchmarks.map((b) => [b.name, b.title]));
+  const machine = machines.find((m) => m.name === machineName);
+  const { benchmarks, runs, offLine, reference, marks: machineMarks } = machine;
+  const name = pick("benchmark", "Benchmark", [[ALL, "all, at a glance"], ...benchmarks.map((b) => [b.name, b.title])]);
+  if (name === ALL) return grid(machine, search);
   const benchmark = benchmarks.find((b) => b.name === name);
   const stored = await load(benchmark.key);
-  const start = mostTelling(stored.lines).case;
+  const start = benchmark.case;
   const cases = pickCases(pick, stored.lines, start, new Map(start).has("method") ? "method" : start[0]?.[0]);
   const canScale = benchmark.unit === "seconds" && reference.some(Boolean);
   const chosen = stored.lines.filter(cases.passes);

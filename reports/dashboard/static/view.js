@@ -28,8 +28,9 @@ async function load(key) {
 }
 
 /**
- * Run `draw(pick)` now and whenever the address changes, and show the nodes that it returns.
+ * Run `draw(pick, search)` now and whenever the address changes, and show the nodes that it returns.
  * `pick` adds a filter and gives its value, so a filter may depend on those before it.
+ * `search` adds a box whose text goes to a function, with no new drawing.
  */
 function showView(draw) {
   let newest = 0;
@@ -58,9 +59,30 @@ function showView(draw) {
       return value;
     }
 
+    function search(name, label, apply) {
+      const input = element("input", { type: "search", name, value: asked.get(name) ?? "" });
+      function update() {
+        if (input.value) shown.set(name, input.value);
+        else shown.delete(name);
+        apply(input.value);
+      }
+      input.oninput = () => {
+        update();
+        keepInAddress();
+      };
+      update();
+      controls.push(element("label", {}, label, input));
+    }
+
+    function keepInAddress() {
+      history.replaceState(null, "", `#${shown}`);
+      for (const link of document.querySelectorAll("a.share")) link.href = location.hash;
+      document.body.dataset.view = location.hash;
+    }
+
     let nodes;
     try {
-      nodes = await draw(pick);
+      nodes = await draw(pick, search);
     } catch (error) {
       nodes = [element("p", { class: "note" }, error.message)];
       console.error(error);
@@ -73,13 +95,11 @@ function showView(draw) {
     const focused = document.activeElement.name;
     document.getElementById("filters").replaceChildren(...controls);
     controls.find((label) => label.lastChild.name === focused)?.lastChild.focus();
-    history.replaceState(null, "", `#${shown}`);
     const view = document.getElementById("view");
     for (const canvas of document.querySelectorAll("canvas")) Chart.getChart(canvas)?.destroy();
     view?.replaceChildren(...nodes);
     for (const canvas of document.querySelectorAll("canvas")) canvas.paint();
-    for (const link of document.querySelectorAll("a.share")) link.href = location.hash;
-    document.body.dataset.view = location.hash;
+    keepInAddress();
   }
   addEventListener("hashchange", render);
   render();
@@ -128,9 +148,9 @@ function quantity(value, unit) {
 
 /** A table cell's content: the value over its quartiles, or why there is none. */
 function reading({ status, value, low, high, ratio }, unit) {
-  if (status !== "measured") return element("span", { class: `badge ${status.replace(" ", "-")}` }, status);
+  if (status !== "measured") return badge(status.replace(" ", "-"), status);
   const spread = low < high ? `${quantity(low, unit)} – ${quantity(high, unit)}` : null;
-  return [quantity(value, unit), ...[spread, ratio && against(...ratio)].map((text) => (text ? element("small", {}, text) : null))];
+  return [quantity(value, unit), ...[spread, ratio && against(...ratio)].map(small)];
 }
 
 /** Our time over this one, from paired samples, worded as on the overview. */
@@ -141,8 +161,10 @@ function against(ratio, low, high) {
 }
 
 function table(headings, rows) {
-  const row = (tag, [first, ...rest]) =>
-    element("tr", {}, element("th", {}, first), rest.map((cell) => element(tag, { class: "num" }, cell)));
+  // A phone shows no headings, so each cell carries its own.
+  const cell = (tag, content, at) =>
+    element(at ? tag : "th", { class: at ? "num" : "", "data-label": headings[at] }, content);
+  const row = (tag, cells) => element("tr", {}, cells.map((content, at) => cell(tag, content, at)));
   const body = element("tbody", {}, rows.map((cells) => row("td", cells)));
   const head = element("thead", {}, row("th", headings));
   return element("div", { class: "scroll" }, element("table", { class: "pinned" }, head, body));
@@ -166,3 +188,7 @@ function actions(name, rows) {
 }
 
 const describe = (pairs) => pairs.map(([name, value]) => `${name}=${value}`).join(", ");
+
+const badge = (kind, text) => element("span", { class: `badge ${kind}` }, text);
+const small = (text) => (text ? element("small", {}, text) : null);
+const plural = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;

@@ -31,6 +31,16 @@ def write_run(folder, index, results, machine="box", subject=None, version="1", 
         grid = [list(map(repr, axis)) for axis in parameters.values()]
         catalogue[name] = {"unit": unit, "param_names": list(parameters), "params": grid}
         stored[name] = [values, grid, version, date]
+        if name == suites.DRAWS:  # whose values are given as lists of errors
+            stored[name] = [
+                [float(np.median(v)) for v in values],
+                grid,
+                version,
+                date,
+                None,
+                None,
+                values,
+            ]
         if unit == "seconds":
             stored[name] += [[v and v * share for v in values] for share in (0.97, 1.04)]
             stored[name] += [[v and [round(v, 7)] * 5 for v in values]]
@@ -60,6 +70,8 @@ def write_run(folder, index, results, machine="box", subject=None, version="1", 
 def link(base, ratio, benchmark=suites.GRADIENT_TIME, case=(), checks_creep=False):
     numbers = {"before": 1.0, "ratio": ratio, "low": 0.99 * ratio, "high": 1.01 * ratio}
     names = {"benchmark": benchmark, "case": case, "base": commit(base)}
+    if ratio > 1.05:
+        numbers["growth"] = [["Solver.factor", "multiridge/_solvers/dual.py", 0.5, ratio - 0.5]]
     return names | numbers | {"checks_creep": checks_creep, "confirmed": abs(ratio - 1) > 0.05}
 
 
@@ -93,6 +105,10 @@ def project_run(rng, ours=1.0, pace=1.0, noise=0.03):
         return (
             0.05 * (1 + PROBLEMS.index(problem)) * (1 + int(commit(method + problem), 16) % 9 / 9)
         )
+
+    def draws(method, problem, count):
+        scatter = np.random.default_rng([len(method), len(problem)]).normal(0, 0.1, count)
+        return list(error(method, problem) * np.exp(scatter))
 
     gradients = {"method": METHODS, "n_features": SIZES, "dtype": DTYPES, "device": DEVICES}
     accuracy = {"method": MODELS, "problem": PROBLEMS}
@@ -129,6 +145,7 @@ def project_run(rng, ours=1.0, pace=1.0, noise=0.03):
         suites.AUTOGRAD_RATIO: over("ratio", ratio, baseline=METHODS[1:], n_features=SIZES),
         suites.REFERENCE: over("seconds", lambda _: timed(0.02), workload=["blas", "python"]),
         "accuracy.Accuracy.track_error": over("1 - R²", error, **accuracy),
+        suites.DRAWS: over("1 - R²", draws, **accuracy, draws=[5]),
         "accuracy.Accuracy.track_seconds": over(
             "seconds", lambda method, _: timed(1e-3 * 2 ** MODELS.index(method)), **accuracy
         ),

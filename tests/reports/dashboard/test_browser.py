@@ -4,11 +4,12 @@ import csv
 import os
 import shutil
 from pathlib import Path
+from statistics import geometric_mean
 from urllib.parse import urlencode, urlparse
 from urllib.request import url2pathname
 
 import pytest
-from made_up import FAILED, SKIPPED, commit, write_history, write_run
+from made_up import FAILED, SKIPPED, commit, link, write_history, write_run
 from playwright.sync_api import Error, expect, sync_playwright
 
 from multiridge.reports import site
@@ -17,6 +18,10 @@ from multiridge.reports.paper import page as claims
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
 MARKUP = '=1+1</script><img src=x onerror="document.title=1">$\\no{$ & #'
+CHART = {"benchmark": suites.GRADIENT_TIME}
+CLIPPED = """() => [...document.querySelectorAll("body *:not(select, svg *)")]
+    .filter((node) => node.clientWidth && node.scrollWidth > node.clientWidth + 1)
+    .map((node) => node.outerHTML.slice(0, 80))"""
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +63,9 @@ def out(tmp_path_factory):
     last = {"method": ["analytic"], "n_features": [10, 32], "dtype": ["float64"], "device": ["cpu"]}
     partial = {suites.GRADIENT_TIME: ("seconds", last, [FAILED, SKIPPED])}
     write_run(results, 16, partial, requirements={"numpy": "2.1"})
-    for index in range(2):
+    grown = link(0, 2.0, MARKUP, [repr(MARKUP), "2"]) | {"growth": [[MARKUP, MARKUP, 1, 2]]}
+    trade_off = {"benchmark": MARKUP, "case": [], "size": 2, "reason": f"{MARKUP} is why"}
+    for index, notes in enumerate([{}, {"links": [grown], "accepted": [trade_off]}]):
         scores = {"method": ["multiridge", MARKUP], "problem": [MARKUP]}
         marked_up = {
             MARKUP: (MARKUP, {MARKUP: [MARKUP], "n": [1, 2]}, [1.0, 2.0 + index]),
@@ -66,7 +73,15 @@ def out(tmp_path_factory):
             "accuracy.Accuracy.track_error": ("1 - R²", scores, [0.1, 0.2]),
             "accuracy.Accuracy.track_seconds": ("seconds", scores, [0.1, 0.2]),
         }
-        write_run(results, index, marked_up, MARKUP, MARKUP, requirements={MARKUP: MARKUP * index})
+        notes |= {"format": 2, "subject": MARKUP}
+        write_run(
+            results,
+            index,
+            marked_up,
+            MARKUP,
+            requirements={MARKUP: MARKUP * index},
+            multiridge=notes,
+        )
     return site.build(results, tmp_path_factory.mktemp("site")).parent
 
 
@@ -101,25 +116,29 @@ def download(page):
 def test_every_page_fits_a_phone_and_links_only_to_files_that_exist(page, out):
     page.set_viewport_size({"width": 360, "height": 740})
     names = {path.stem for path in out.glob("*.html")}
-    assert names >= {"index", "scaling", "history", "changes", "accuracy"}
+    assert names >= {"index", "scaling", "history", "changes", "compare", "accuracy"}
     assert ("claims" in names) == any(claims.TABLES.glob("*.csv"))
-    for name in names:
-        visit(page, out / f"{name}.html")
+    views = [("history", CHART), ("compare", {"show": "*", "baseMachine": MARKUP})]
+    views += [(name, {"machine": MARKUP}) for name in ("history", "changes", "accuracy")]
+    for name, view in [(name, {}) for name in names] + views:
+        visit(page, out / f"{name}.html", **view)
+        page.eval_on_selector_all("details", "(all) => all.forEach((node) => (node.open = true))")
+        assert page.evaluate(CLIPPED) == [], name
         expect(page.locator("h1")).to_be_visible()
         assert page.evaluate("() => document.documentElement.scrollWidth") <= 360, name
         assert page.evaluate("() => [...document.images].every((image) => image.naturalWidth)")
-        for link in map(urlparse, page.evaluate("() => [...document.links].map((a) => a.href)")):
-            assert link.scheme == "https" or Path(url2pathname(link.path)).is_file()
+        for target in map(urlparse, page.evaluate("() => [...document.links].map((a) => a.href)")):
+            assert target.scheme == "https" or Path(url2pathname(target.path)).is_file()
         assert page.locator("figure").count() == page.locator("figure a.download").count()
 
 
-@pytest.mark.parametrize("name", ["scaling", "history", "changes", "accuracy"])
+@pytest.mark.parametrize("name", ["scaling", "history", "changes", "compare", "accuracy"])
 def test_every_filter_changes_the_view(page, out, name):
-    visit(page, out / f"{name}.html")
+    visit(page, out / f"{name}.html", **CHART)
     filters = page.eval_on_selector_all("select", "(all) => all.map((select) => select.name)")
     assert len(filters) >= 2
     for key in filters:
-        visit(page, out / f"{name}.html")
+        visit(page, out / f"{name}.html", **CHART)
         select = page.locator(f'select[name="{key}"]')
         shown = "(main) => main.innerText"
         before = page.eval_on_selector("main", shown)
@@ -132,19 +151,72 @@ def test_a_shared_link_restores_the_view_and_back_undoes_a_filter(page, out):
     double = lines(page)
     assert list(double) == ["analytic", "autograd", "autograd-same-form", "floor"]
     choose(page, "p.dtype", "float32")
-    single, link = lines(page), page.locator("a.share").first.evaluate("(a) => a.href")
+    single, shared = lines(page), page.locator("a.share").first.evaluate("(a) => a.href")
     page.go_back()
     settle(page)
     assert lines(page) == double != single
     page.goto("about:blank")
-    page.goto(link)
+    page.goto(shared)
     settle(page)
     assert lines(page) == single
 
 
 def test_a_stale_link_falls_back_to_the_first_view(page, out):
     visit(page, out / "history.html", machine="gone", benchmark="__proto__")
-    assert list(lines(page)) == ["analytic"]
+    expect(page.locator(".note")).to_contain_text("gone, __proto__")
+    expect(page.locator(".tile").first).to_be_visible()
+
+
+def test_history_opens_on_a_grid_that_can_be_searched(page, out):
+    visit(page, out / "history.html")
+    tiles = page.locator(".tile:visible")
+    assert tiles.count() == page.locator('select[name="benchmark"] option').count() - 1
+    page.get_by_label("Search").press_sequentially("TIME_ gradient.grad")
+    expect(tiles).to_have_count(1)
+    page.reload()
+    expect(tiles).to_have_count(1)
+    expect(tiles).to_contain_text("0.7× the first")
+    expect(tiles).to_contain_text("14 open regressions")
+    tiles.click()
+    expect(page.locator("canvas")).to_be_visible()
+    assert lines(page)["analytic"] == pytest.approx([1] * 4 + [0.5] * 4 + [0.7] * 8)
+
+
+def test_two_commits_are_compared_by_their_pairs_and_two_machines_are_not_judged(page, out):
+    visit(page, out / "compare.html")
+    choose(page, "head", commit(15)[:8])
+    choose(page, "base", commit(6)[:8])
+    page.goto(page.locator("a.share").evaluate("(a) => a.href"))
+    page.reload()
+    expect(page.locator("#verdict")).to_contain_text(f"against {commit(6)[:8]}: 14 worse, ")
+    expect(page.locator("#view tbody tr").first).to_have_text("numpy2.02.1")
+    rows = download(page)
+    worse = [float(rows[0][key]) for key in ("low", "ratio", "high")]
+    assert worse == pytest.approx([1.4 / 1.03, 1.4, 1.4 * 1.03], rel=2e-3)  # nine links of 1% each
+    assert {row["verdict"] for row in rows if row["evidence"] != "paired"} == {"unverified"}
+
+    choose(page, "baseMachine", MARKUP)
+    expect(page.locator("#view tbody tr").first).to_have_text(f"machine{MARKUP}box")
+    assert "worse" not in page.inner_text("#verdict")
+
+
+def test_the_ranking_follows_its_filters(page, out):
+    visit(page, out / "accuracy.html")
+    with next(out.glob("accuracy-box-*.csv")).open() as file:
+        errors = {(r["method"], r["problem"]): r["error"] for r in csv.DictReader(file)}
+    assert download(page)[-1]["method"] == "multiridge-paper"  # on too few problems to be ranked
+    choose(page, "problem", "real data")
+    choose(page, "peer", "ridge")
+    ratios = [
+        float(errors["multiridge", p]) / float(errors["ridge", p]) for p in suites.REAL_PROBLEMS
+    ]
+    rows = {row["method"]: row for row in download(page)}
+    assert rows.keys() == {"multiridge", "ridge"}
+    assert float(rows["multiridge"]["error"]) == pytest.approx(
+        geometric_mean(max(r, 1) for r in ratios)
+    )
+    assert float(rows["ridge"]["ratio"]) == pytest.approx(geometric_mean(ratios))
+    assert float(rows["ridge"]["time"]) == pytest.approx(8, rel=0.05)
 
 
 def test_the_csv_holds_what_is_drawn(page, out):
@@ -154,7 +226,11 @@ def test_the_csv_holds_what_is_drawn(page, out):
 
 def test_lines_and_states_differ_without_colour(page, out):
     visit(
-        page, out / "history.html", scale="measured", **{"p.n_features": "10", "p.dtype": "float64"}
+        page,
+        out / "history.html",
+        scale="measured",
+        **CHART,
+        **{"p.n_features": "10", "p.dtype": "float64"},
     )
     shapes = """() => Chart.getChart(document.querySelector("canvas")).data.datasets
         .map((line) => [line.pointStyle, String(line.borderDash)])"""
@@ -166,8 +242,11 @@ def test_lines_and_states_differ_without_colour(page, out):
 
 
 def test_the_largest_regression_links_to_its_step(page, out):
-    visit(page, out / "changes.html", kind="regression")
-    row = page.locator("tbody tr:visible").filter(has_text=suites.GRADIENT_TIME).first
+    visit(page, out / "changes.html", state="open")
+    row = page.locator(".change:visible")
+    expect(row.locator(".growth li")).to_have_text(
+        ["Solver.factor in multiridge/_solvers/dual.py: 500 ms → 900 ms"]
+    )
     expect(row).to_contain_text(f"{commit(7)[:8]}..{commit(8)[:8]}")
     row.locator("a").first.click()
     page.wait_for_url("**/history.html#*")
@@ -187,13 +266,18 @@ def test_the_largest_regression_links_to_its_step(page, out):
 
 
 def test_markup_and_formulas_stay_text(page, out):
-    view = {"machine": MARKUP, "benchmark": MARKUP, "suite": MARKUP}
+    view = dict.fromkeys(["machine", "benchmark", "suite", "headMachine"], MARKUP)
+    visit(page, out / "changes.html", **view)
+    expect(page.locator(".growth:visible code")).to_have_text(MARKUP)
+    expect(page.locator(".change:visible")).to_contain_text(f"Accepted: {MARKUP} is why")
+    visit(page, out / "history.html", machine=MARKUP, search=MARKUP)
+    expect(page.locator(".tile:visible b").first).to_be_visible()
     own_page = next(out.glob("machine-1-1-script*.html")).stem
-    for name in (own_page, "changes", "scaling", "history", "accuracy"):
+    for name in (own_page, "changes", "scaling", "history", "compare", "accuracy"):
         visit(page, out / f"{name}.html", **view)
         assert MARKUP in page.inner_text("main")
         assert page.locator("main img:not(figure img), main script").count() == 0
-        if page.locator("canvas").count():
+        if page.locator("#view a.download").count():
             cells = [cell for row in download(page) for cell in [*row, *row.values()]]
             assert f"'{MARKUP}" in cells
             assert not any(cell.startswith("=") for cell in cells)

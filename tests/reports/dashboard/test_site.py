@@ -4,7 +4,9 @@ from importlib import import_module
 import numpy as np
 import pytest
 from made_up import FAILED, SKIPPED, write_run
+from scipy.stats import ttest_rel
 
+from multiridge.benchmarks.workloads import problems
 from multiridge.reports import site
 from multiridge.reports.dashboard import gradient, suites
 from multiridge.reports.dashboard.pages import accuracy, overview, scaling
@@ -37,6 +39,8 @@ def test_every_benchmark_and_case_that_the_site_names_exists():
     named += [
         (n, {}) for n in (suites.GRADIENT_TIME, suites.FLOOR_TIME, suites.DIFFERENCE, SECONDS)
     ]
+    named += [(suites.DRAWS, {"problem": problem}) for problem in suites.REAL_PROBLEMS]
+    assert set(suites.REAL_PROBLEMS) == problems.REAL.keys()
     for name, where in named:
         module, suite, method = name.split(".")
         suite = getattr(import_module(f"multiridge.benchmarks.{module}"), suite)
@@ -74,16 +78,59 @@ def test_headlines_are_at_the_largest_size_and_admit_a_loss(tmp_path):
     assert shown == [("4.00×", "faster", "D = 100"), ("2.00×", "slower", "D = 100")]
 
 
-def test_verdicts_are_against_the_best_peer_and_not_the_oracle(tmp_path):
-    grid = {"method": ["oracle", "ridge", "lasso", "multiridge"], "problem": ["a", "b", "c"]}
-    errors = [0.01] * 3 + [0.2, 0.5, 0.3] + [0.4, 0.4, FAILED] + [0.1, 0.404, 0.6]
-    write_run(tmp_path, 0, {ERROR: ("1 - R²", grid, errors)})
-    verdicts = accuracy.verdicts(accuracy.scores(load(tmp_path), "box"))
-    assert [(v.peer, v.outcome) for v in verdicts] == [
-        ("ridge", "ahead"),
-        ("lasso", "level"),
-        ("ridge", "behind"),
-    ]
+def write_errors(folder, index, problem, **draws):
+    grid = {"method": list(draws), "problem": [problem]}
+    medians = [float(np.median(errors)) for errors in draws.values()]
+    each = ("1 - R²", grid | {"draws": [len(draws["multiridge"])]}, list(draws.values()))
+    write_run(folder, index, {ERROR: ("1 - R²", grid, medians), suites.DRAWS: each})
+
+
+@pytest.mark.parametrize(
+    ("problem", "ratios", "outcome"),
+    [
+        ("dense", [0.9, 0.91, 0.89, 0.9, 0.9], "ahead"),
+        ("dense", [0.6, 1.2, 0.8, 1.1, 0.85], "level"),  # as large a gap, but it may be chance
+        ("dense", [1.01] * 5, "level"),
+        ("dense", [1.04, 1.16, 1.1, 1.18, 1.05], "behind"),
+        ("diabetes", [1.04, 1.16, 1.1, 1.18, 1.05], "level"),  # folds share their training rows
+    ],
+)
+def test_a_verdict_rests_on_a_paired_interval_against_the_best_peer(
+    tmp_path, problem, ratios, outcome
+):
+    ridge = np.array([0.1, 0.9, 0.3, 0.2, 0.5])
+    errors = {
+        "oracle": ridge / 10,
+        "ridge": ridge,
+        "lasso": 2 * ridge,
+        "multiridge": ridge * ratios,
+    }
+    write_errors(tmp_path, 0, problem, **{name: list(e) for name, e in errors.items()})
+    (verdict,) = accuracy.verdicts(accuracy.scores(load(tmp_path), "box"))
+    assert (verdict.peer, verdict.outcome) == ("ridge", outcome)
+    if problem == "dense" and np.ptp(ratios):
+        interval = ttest_rel(np.log(errors["multiridge"]), np.log(ridge)).confidence_interval()
+        assert verdict.interval == pytest.approx(np.exp(interval))
+
+
+def test_a_short_run_keeps_the_full_runs_draws_only_while_it_repeats_them(tmp_path):
+    def shown():
+        scores = accuracy.scores(load(tmp_path), "box")
+        return list(scores["draws"].map(len)), accuracy.verdicts(scores)[0].outcome
+
+    write_errors(tmp_path, 0, "p", multiridge=[0.1] * 15, ridge=[0.2] * 15)
+    write_errors(tmp_path, 1, "p", multiridge=[0.1] * 5)
+    assert shown() == ([15, 15], "ahead")
+    write_errors(tmp_path, 2, "p", multiridge=[0.3] * 5)
+    assert shown() == ([5, 5], "behind")
+    write_run(tmp_path, 3, {ERROR: ("1 - R²", {"method": ["multiridge"], "problem": ["p"]}, [0.1])})
+    assert shown() == ([0, 0], "no interval")
+
+
+def test_the_recipe_is_shown_only_where_it_was_tuned(tmp_path):
+    grid = {"method": ["multiridge-paper"], "problem": ["diabetes", "lpv"]}
+    write_run(tmp_path, 0, {ERROR: ("1 - R²", grid, [0.9, 0.1])})
+    assert list(accuracy.scores(load(tmp_path), "box")["problem"]) == ["lpv"]
 
 
 def test_another_machine_lends_a_peers_error_but_never_a_time(tmp_path):

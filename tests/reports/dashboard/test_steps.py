@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from made_up import commit, link, write_run
 
-from multiridge.reports.dashboard import chain, levels, steps, suites
+from multiridge.reports.dashboard import chain, levels, regressions, steps, suites
 from multiridge.reports.dashboard.pages import changes
 from multiridge.reports.dashboard.table import load
 
@@ -14,7 +14,7 @@ def noisy(heights, lengths, noise=0.03, seed=0):
 
 def steps_of(folder):
     results = load(folder)
-    return steps.all_steps(results, chain.chains(results))
+    return regressions.review(results, steps.all_steps(results, chain.chains(results)), [])
 
 
 def places(values, unit="seconds"):
@@ -118,10 +118,19 @@ def test_changes_are_ranked_with_their_commit_ranges(tmp_path):
         results = {"a.time_it": ("seconds", {"n": [1, 2, 3]}, values)} if values else {}
         write_run(tmp_path, index, results | {"a.track_it": ("things", {}, [1.0])})
     results = load(tmp_path)
-    worse, better = changes.group(results, steps_of(tmp_path))
-    assert (worse.kind, [step["factor"] for step in worse.steps]) == ("unverified", [4, 1.5])
-    assert (better.kind, [step["factor"] for step in better.steps]) == ("unverified", [0.5])
-    assert (worse.before.commit, worse.after.commit) == (commit(2), commit(4))
+    (change,) = changes.group(results, steps_of(tmp_path))
+    assert (change.kind, [step.factor for step in change.steps]) == ("unverified", [4, 0.5, 1.5])
+    assert (change.before.commit, change.after.commit) == (commit(2), commit(4))
+
+
+def test_the_steps_of_one_commit_are_one_entry_with_its_regressions_first(tmp_path):
+    results = {name: ("seconds", {}, [1.0]) for name in ("a.time_it", "b.time_it")}
+    write_run(tmp_path, 0, results)
+    links = [link(0, 0.5, "a.time_it"), link(0, 1.2, "b.time_it")]
+    write_run(tmp_path, 1, results, multiridge={"format": 2, "links": links})
+    (change,) = changes.group(load(tmp_path), steps_of(tmp_path))
+    assert change.kind == "regression"
+    assert [(step.factor, step.state) for step in change.steps] == [(1.2, "open"), (0.5, "")]
 
 
 def test_no_step_spans_two_machines_or_two_definitions(tmp_path):
@@ -164,7 +173,7 @@ def test_another_projects_move_is_unverified_and_its_command_stays_one_command(t
         write_run(tmp_path, index, {"a; rm": ("1 - R²", {}, [1.0 + index])}, multiridge={})
     (change,) = changes.group(load(tmp_path), steps_of(tmp_path))
     assert change.kind == "unverified"
-    assert change.command == f"asv continuous '--bench=a; rm' {commit(0)[:8]} {commit(1)[:8]}"
+    assert change.command == f"asv continuous '--bench=a;\\ rm' {commit(0)[:8]} {commit(1)[:8]}"
 
 
 def test_edits_that_were_thrown_away_make_no_step(tmp_path):

@@ -17,7 +17,7 @@ DRAWN = "() => !window.showView || document.body.dataset.view"
 def time_pages(folder):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        for name in ("index", "scaling", "history", "changes", "accuracy"):
+        for name in ("index", "scaling", "history", "changes", "compare", "accuracy"):
             page = browser.new_page()
             start = time.perf_counter()
             page.goto((folder / f"{name}.html").as_uri())

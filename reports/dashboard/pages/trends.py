@@ -1,0 +1,48 @@
+"""A benchmark's small trend line in History's grid: one of its cases, in a few points."""
+
+from collections.abc import Sequence
+from typing import NotRequired, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from ..stored import Case
+
+MOST_POINTS = 60  # about one for every four pixels
+
+Entry = float | str | None  # a value, "skipped" or "failed", or nothing for a case not run
+
+
+class Line(TypedDict):
+    case: Case
+    value: list[Entry]
+    blames: bool
+    chain: NotRequired[dict[str, list[Entry]]]
+
+
+def trend(lines: list[Line], steps: pd.DataFrame, is_on_line: np.ndarray) -> dict[str, object]:
+    """Of the case with the largest open regression, or else of our best recorded, slowest one."""
+    regressed = steps["case"][steps["state"] == "open"].tolist()
+
+    def interest(line: Line) -> tuple[bool, bool, int, float]:
+        values = _measured(line["value"], is_on_line)
+        is_ours = line["blames"] and bool(values)
+        return is_ours, "chain" in line, len(values), values[-1] if values else 0.0
+
+    chosen = [line for line in lines if line["case"] in regressed[:1]] or lines
+    line = max(chosen, key=interest)
+    values = _measured(line["value"], is_on_line)
+    drawn = _measured(line["chain"]["value"], is_on_line) if "chain" in line else values
+    stretches = np.array_split(drawn, min(len(drawn), MOST_POINTS)) if drawn else []
+    return {
+        "case": line["case"],
+        "newest": values[-1] if values else None,
+        "trend": [float(np.median(stretch)) for stretch in stretches],
+        "isChained": "chain" in line,
+        "open": len(regressed),
+    }
+
+
+def _measured(entries: Sequence[Entry], is_on_line: np.ndarray) -> list[float]:
+    pairs = zip(entries, is_on_line.tolist(), strict=True)
+    return [entry for entry, is_shown in pairs if is_shown and isinstance(entry, float)]

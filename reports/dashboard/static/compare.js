@@ -1,0 +1,154 @@
+"use strict";
+
+// Each verdict's badge, in the order of the table.
+const VERDICTS = new Map([
+  ["worse", "bad"], ["failed", "failed"], ["better", "good"], ["unverified", "unsure"],
+  ["unchanged", "neutral"], ["redefined", "skipped"], ["in one run", "not-run"],
+]);
+const MOVED = ["worse", "failed", "better", "unverified"];
+
+/** A machine's runs, newest first. A commit's further runs get a number, so that links last. */
+function runChoices({ runs }) {
+  const seen = new Map();
+  const choices = runs.map(([label, date, subject], at) => {
+    seen.set(label, (seen.get(label) ?? 0) + 1);
+    const id = seen.get(label) > 1 ? `${label} (${seen.get(label)})` : label;
+    return { at, id, label, text: `${id} ${date} ${subject.slice(0, 40)}` };
+  });
+  return choices.reverse();
+}
+
+function pickRun(pick, side, title, usual) {
+  const machines = site.data.get("history");
+  const name = pick(`${side}Machine`, `${title} machine`, machines.map((m) => m.name), usual.machine);
+  const machine = machines.find((m) => m.name === name);
+  const choices = runChoices(machine);
+  const id = pick(side, title, choices.map((c) => [c.id, c.text]), usual.run(choices)?.id);
+  const { at, label } = choices.find((c) => c.id === id);
+  const environment = new Map([["machine", name], ...machine.environments[machine.environmentOf[at]]]);
+  return { machine, at, id, label, environment };
+}
+
+/** Each case of a run, by benchmark and parameters. */
+async function casesOf({ machine, at }) {
+  const files = await Promise.all(machine.benchmarks.map((benchmark) => load(benchmark.key)));
+  const cases = new Map();
+  machine.benchmarks.forEach((benchmark, index) => {
+    const definition = files[index].definitions.findLast((d) => d.at <= at);
+    for (const line of files[index].lines) {
+      const entry = line.value[at];
+      const status = typeof entry === "number" ? "measured" : (entry ?? "not run");
+      const value = status === "measured" ? entry : NaN;
+      const reading = { status, value, low: line.low[at] ?? value, high: line.high[at] ?? value };
+      cases.set(JSON.stringify([benchmark.name, line.case]), { benchmark, line, definition, ...reading });
+    }
+  });
+  return cases;
+}
+
+/** The product of the links between two commits. Their intervals add in quadrature. */
+function pairedRatio(chain, base, head) {
+  if (!chain || base.machine !== head.machine || base.label === head.label) return null;
+  const [fromBase, fromHead] = [base.at, head.at].map((at) => {
+    const sums = new Map();
+    for (let sum = 0; chain.value[at] && !sums.has(head.machine.runs[at][0]); at = chain.base[at]) {
+      sums.set(head.machine.runs[at][0], sum);
+      sum += (Math.log(chain.high[at] / chain.low[at]) / 2) ** 2;
+    }
+    return sums;
+  });
+  const shared = [...fromHead.keys()].find((commit) => fromBase.has(commit));
+  if (shared === undefined) return null;
+  const margin = Math.exp(Math.sqrt(fromBase.get(shared) + fromHead.get(shared)));
+  const ratio = chain.value[head.at] / chain.value[base.at];
+  return { ratio, low: ratio / margin, high: ratio * margin, evidence: "paired" };
+}
+
+function judge(before, after, paired, isSameEnvironment) {
+  const { factor, finest, amount, repeats } = (after ?? before).benchmark.tolerance;
+  const direction = (ratio) => (ratio > 1 ? "worse" : "better");
+  if (after?.status === "failed" && before?.status === "measured") return { verdict: "failed" };
+  if (paired) {
+    const isLarge = Math.max(paired.ratio, 1 / paired.ratio) > (finest || factor);
+    const isSure = paired.low > 1 || paired.high < 1;
+    return { ...paired, verdict: !isLarge ? "unchanged" : isSure ? direction(paired.ratio) : "unverified" };
+  }
+  if (before?.status !== "measured" || after?.status !== "measured") return { verdict: "in one run" };
+  if (["version", "sampling"].some((key) => before.definition[key] !== after.definition[key])) return { verdict: "redefined" };
+  const [gap, least] = [after.value - before.value, Math.min(Math.abs(before.value), Math.abs(after.value))];
+  const hasMoved = Math.abs(gap) > (factor - 1) * least && Math.abs(gap) >= amount;
+  const isSure = repeats && isSameEnvironment && after.line.blames;
+  const ratios = before.low > 0 && after.low > 0 ? { ratio: after.value / before.value, low: after.low / before.high, high: after.high / before.low } : {};
+  const verdict = !hasMoved ? "unchanged" : isSure ? (gap > 0 ? "worse" : "better") : "unverified";
+  return { ...ratios, verdict, evidence: isSure ? "repeatable" : "unpaired" };
+}
+
+function summary(base, head, rows) {
+  const count = (verdict) => rows.filter((row) => row.verdict === verdict).length;
+  const parts = [...MOVED, "unchanged"].filter(count).map((verdict) => `${count(verdict)} ${verdict}`);
+  return `${head.id} against ${base.id}: ${parts.join(", ") || "no case can be compared"}.`;
+}
+
+showView(async (pick) => {
+  const head = pickRun(pick, "head", "Head", { run: ([newest]) => newest });
+  const other = site.data.get("history").find((machine) => machine !== head.machine);
+  const base = pickRun(pick, "base", "Base", {
+    machine: (head.machine.runs.length > 1 ? head.machine : other).name,
+    run: (choices) => choices.find((c) => c.at < head.at && c.label !== head.label) ?? choices.find((c) => c.id !== head.id),
+  });
+  const show = pick("show", "Cases", [["moved", "that moved"], [ALL, "all"]]);
+
+  const differences = unique([...base.environment.keys(), ...head.environment.keys()])
+    .map((key) => [key, base.environment.get(key), head.environment.get(key)])
+    .filter(([, before, after]) => before !== after);
+  const isSameEnvironment = differences.every(([, before, after]) => !before || !after);
+  const [baseCases, headCases] = await Promise.all([base, head].map(casesOf));
+  const order = [...VERDICTS.keys()];
+  const size = (row) => Math.abs(Math.log(row.ratio ?? 1));
+  const rows = unique([...headCases.keys(), ...baseCases.keys()])
+    .map((key) => {
+      const [before, after] = [baseCases.get(key), headCases.get(key)];
+      const paired = pairedRatio(after?.line.chain, base, head);
+      return { ...(after ?? before), before, after, low: NaN, high: NaN, ...judge(before, after, paired, isSameEnvironment) };
+    })
+    .filter((row) => row.ratio || [row.before, row.after].some((side) => ["measured", "failed"].includes(side?.status)))
+    .sort((a, b) => order.indexOf(a.verdict) - order.indexOf(b.verdict) || size(b) - size(a));
+  const shown = rows.filter((row) => show === ALL || MOVED.includes(row.verdict));
+
+  const cells = (row) => {
+    const view = new URLSearchParams([
+      ["machine", (row.after ? head : base).machine.name], ["benchmark", row.benchmark.name],
+      ...row.line.case.map(([name, value]) => [`p.${name}`, value]),
+    ]);
+    const range = row.low < row.high ? `${quantity(row.low)} to ${quantity(row.high)}` : "";
+    return [
+      [element("a", { href: `history.html#${view}` }, row.benchmark.title), small(describe(row.line.case))],
+      ...[row.before, row.after].map((side) => reading(side ?? { status: "not run" }, row.benchmark.unit)),
+      row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range)] : "–",
+      [badge(VERDICTS.get(row.verdict), row.verdict), small(row.evidence)],
+    ];
+  };
+  const csv = () => [
+    ["benchmark", "case", "unit", "base", "head", "ratio", "low", "high", "evidence", "verdict"],
+    ...shown.map((row) => [
+      row.benchmark.name, describe(row.line.case), row.benchmark.unit, row.before?.value, row.after?.value,
+      row.ratio, row.low, row.high, row.evidence, row.verdict,
+    ]),
+  ];
+  return [
+    element(
+      "section",
+      { class: "card" },
+      element("h3", { id: "verdict" }, summary(base, head, rows)),
+      differences.length
+        ? table(["What differs", "base", "head"], differences.map((sides) => sides.map((text) => text ?? "not recorded")))
+        : element("p", { class: "muted" }, "The machine and the libraries are the same."),
+      actions("compare", csv),
+    ),
+    element(
+      "div",
+      { class: "card", id: "ratios" },
+      shown.length ? table(["benchmark", "base", "head", "head / base", "verdict"], shown.map(cells)) : element("p", {}, "No case moved."),
+    ),
+  ];
+});

@@ -1,0 +1,76 @@
+"""The gate's outcome as plain data, from which its JSON and its Markdown are both written."""
+
+import math
+import statistics
+from collections import Counter
+
+from multiridge.benchmarks.harness.comparison import BASE, HEAD, Comparison
+from multiridge.benchmarks.harness.cores import Core
+from multiridge.benchmarks.harness.store.accepted import TradeOff, covers
+
+from .verdicts import BLOCKING, CaseReport, Report, Side
+
+FORMAT = 1
+ORDER = [*BLOCKING, "accepted", "inconclusive", "improvement", "new", "skipped", "unchanged"]
+
+
+def judge(base: Core, head: Core, comparisons: list[Comparison], lines: list[TradeOff]) -> Report:
+    """`lines` are the trade-offs that the head adds."""
+    cases = [_case(comparison, lines) for comparison in comparisons]
+    cases.sort(key=lambda case: (ORDER.index(case["verdict"]), -_size(case)))
+    counts = Counter(case["verdict"] for case in cases)
+    compared = sum(comparison.is_complete for comparison in comparisons)
+    if blocking := sum(counts[verdict] for verdict in BLOCKING):
+        summary = f"{blocking} of {len(cases)} cases got worse or failed"
+    else:
+        summary = f"No regression in {compared} cases" if compared else "Nothing was compared"
+        summary += f", but for {counts['accepted']} accepted" * bool(counts["accepted"])
+    summary += "".join(
+        f"; {counts[verdict]} {word}"
+        for verdict, word in [("improvement", "improved"), ("inconclusive", "inconclusive")]
+        if counts[verdict]
+    )
+    return {
+        "format": FORMAT,
+        "passed": bool(compared) and not blocking,
+        "summary": f"{summary}.",
+        "base": _side(base),
+        "head": _side(head),
+        "cases": cases,
+    }
+
+
+def _side(core: Core) -> Side:
+    return {"commit": core.commit, "label": core.label, "subject": core.subject}
+
+
+def _case(comparison: Comparison, lines: list[TradeOff]) -> CaseReport:
+    job, verdict = comparison.job, comparison.verdict
+    own = [line for line in lines if line.names(job.benchmark["name"], job.values)]
+    if verdict == "regression" and covers(own, comparison.ratio, job.unit):
+        verdict = "accepted"
+    base, head = (comparison.values(side) for side in (BASE, HEAD))
+    ratio, low, high = (
+        (comparison.ratio, *comparison.interval) if comparison.is_complete else (None,) * 3
+    )
+    return {
+        "name": job.name,
+        "unit": job.unit,
+        "verdict": verdict,
+        "base": statistics.median(base) if base else None,
+        "head": statistics.median(head) if head else None,
+        "ratio": ratio,
+        "low": low,
+        "high": high,
+        "pairs": len(comparison.pairs),
+        "reason": "; ".join(line.reason for line in own) if verdict == "accepted" else "",
+        "growth": [
+            {"function": function, "file": file, "before": before, "after": after}
+            for function, file, before, after in comparison.growth
+        ],
+    }
+
+
+def _size(case: CaseReport) -> float:
+    """Unchanged cases keep the suites' order."""
+    return abs(math.log(case["ratio"] or 1)) * (case["verdict"] != "unchanged")

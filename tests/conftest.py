@@ -1,0 +1,20 @@
+import shlex
+
+import pytest
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_terminal_summary(terminalreporter, config):
+    """After pytest-benchmark's own tables, say how to get its timings into a dashboard."""
+    option = config.option
+    if not option.benchmark_only:
+        return
+    saved = option.benchmark_storage.removeprefix("file://")
+    if option.benchmark_json:
+        saved = str(option.benchmark_json)
+    elif not (option.benchmark_save or option.benchmark_autosave):
+        terminalreporter.line(
+            "These timings were not saved. Add --benchmark-autosave to keep them."
+        )
+    command = ["multiridge", "report", "--results", saved, "--out", "multiridge-site"]
+    terminalreporter.line(f"To see saved timings as a history: {shlex.join(command)}")
