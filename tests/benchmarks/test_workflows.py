@@ -1,6 +1,11 @@
+import json
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
 
 WORKFLOWS = sorted((Path(__file__).parents[2] / ".github/workflows").glob("*.yml"))
 
@@ -11,7 +16,7 @@ def check(*paths):
 
 
 def test_workflows_match_the_schema():
-    assert [path.stem for path in WORKFLOWS] == ["dashboard", "gate", "tests"]
+    assert [path.stem for path in WORKFLOWS] == ["comment", "dashboard", "gate", "tests"]
     result = check(*WORKFLOWS)
     assert result.returncode == 0, result.stdout + result.stderr
 
@@ -20,3 +25,60 @@ def test_the_schema_rejects_a_misspelt_key(tmp_path):
     broken = tmp_path / "broken.yml"
     broken.write_text(WORKFLOWS[0].read_text().replace("runs-on", "run-on"))
     assert "runs-on" in check(broken).stdout
+
+
+class GitHub:
+    """Stands in for `gh`: two open pull requests, and the gate's report on the second."""
+
+    def __init__(self, report):
+        self.report, self.comments = report, [self.comment(1, "someone", "")]
+
+    def comment(self, number, author, body):
+        return {"id": number, "user": {"login": author}, "body": body}
+
+    def __call__(self, command, input, **_):
+        answer = []
+        if command[1] == "run":
+            Path(command[-1], "gate.json").write_text(json.dumps(self.report))
+        elif "POST" in command:
+            assert command[4] == "repos/us/it/issues/8/comments"
+            self.comments.append(self.comment(2, "github-actions[bot]", json.loads(input)["body"]))
+            self.comments[0]["body"] = self.comments[1]["body"]  # which someone else quotes
+        elif "PATCH" in command:
+            assert command[4] == "repos/us/it/issues/comments/2"
+            self.comments[1] |= json.loads(input)
+        elif "pulls" in command[-1]:
+            heads = {7: "other/it", 8: "fork/it"}
+            answer = [
+                {"number": number, "head": {"sha": "abc", "repo": {"full_name": name}}}
+                for number, name in heads.items()
+            ]
+        else:
+            answer = self.comments
+        return SimpleNamespace(stdout=json.dumps([answer]))
+
+
+@pytest.mark.parametrize("later", [[], {"cases": 3}])
+def test_one_comment_is_kept_and_a_forks_report_stays_text(tmp_path, monkeypatch, later):
+    text = "<img src=x> [a](https://example.org) @all `"
+    side, grown = {"label": text, "subject": text}, {"function": text, "file": "a.py"}
+    case = dict.fromkeys(["base", "head", "ratio", "low", "high", "pairs"], 2)
+    case |= {"name": "a", "unit": "", "verdict": text, "reason": text}
+    case["growth"] = [grown | {"before": 1, "after": 2}]
+    github = GitHub({"passed": True, "summary": text, "base": side, "head": side, "cases": [case]})
+    run = {"id": 1, "conclusion": "failure", "html_url": "run", "head_sha": "abc"}
+    event = {"workflow_run": run | {"head_repository": {"full_name": "fork/it"}}}
+    (tmp_path / "event").write_text(json.dumps(event))
+    monkeypatch.setenv("GITHUB_EVENT_PATH", str(tmp_path / "event"))
+    monkeypatch.setenv("GITHUB_REPOSITORY", "us/it")
+    post = runpy.run_path(str(WORKFLOWS[0].parents[1] / "comment.py"))["main"]
+    monkeypatch.setattr(subprocess, "run", github)
+
+    post()
+    body = github.comments[1]["body"]
+    assert body.startswith("**Failed.**") and f"1. `` {text} `` in" in body
+    outside_code = body.replace(f"`` {text} ``", "")
+    assert not any(live in outside_code for live in (" <img", " [a]", "https://", "@all"))
+    github.report = later
+    post()
+    assert len(github.comments) == 2 and github.comments[1]["body"].startswith("**No verdict.**")
