@@ -88,12 +88,15 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         lambdas = checks.check_lambdas(value, self.n_features_in_, name)
         return np.append(lambdas, [0.0] * int(self.fit_intercept))
 
-    def _refit(self, source: Source, data: Data, lambdas: np.ndarray) -> None:
-        """`lambdas` may have a row per target. Then it can be large, so it is not copied."""
+    def _refit(
+        self, source: Source, data: Data, lambdas: np.ndarray, models: np.ndarray | None = None
+    ) -> None:
+        """`lambdas` may be a table, as in `fit_each`. It can be large, so it is not copied."""
         scaling, D = source.scaling, self.n_features_in_
         coef, intercept = np.empty((len(scaling.y_offset), D), source.dtype), 0 * scaling.y_offset
         squares, each = np.zeros(D), lambdas.ndim == 2
-        for targets, theta in fit_each(data, lambdas) if each else [(..., fit_coef(data, lambdas))]:
+        fits = fit_each(data, lambdas, models) if each else [(..., fit_coef(data, lambdas))]
+        for targets, theta in fits:
             own = replace(scaling, y_offset=scaling.y_offset[targets])
             coef[targets], intercept[targets] = own.restore(theta, source.dtype)
             squares += ((coef[targets] * scaling.x_spread) ** 2).sum(0)

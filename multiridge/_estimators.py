@@ -1,7 +1,5 @@
 """The scikit-learn estimators."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +29,6 @@ from ._tuning.task import Task, Tuned
 
 _DEFAULT_FOLDS = 5
 _STEPS_AS_CANDIDATE = 40  # a descent that joins the default's blend runs in every fold
-_AUTO_BY_DEFAULT = ("optimizer", "init", "learning_rate")
 
 
 class MultiRidge(MultiRidgeBase):
@@ -226,7 +223,10 @@ class MultiRidgeCV(MultiRidgeBase):
             if tuned.diverged:
                 message = f"The descent diverged. Lower learning_rate (now {self.learning_rate})."
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
-            self._refit(source, data, tuned.lambdas)
+            self._refit(source, data, tuned.lambdas, tuned.models)
+            if tuned.models is not None:
+                del data, task  # makes room for the full table, which is as large as coef_
+                self.lambdas_ = self.lambdas_[tuned.models]
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
             n_targets = len(source.scaling.y_offset)
             self.cv_error_ = tuned.error * source.scaling.y_scale**2 / n_targets
@@ -250,6 +250,16 @@ class MultiRidgeCV(MultiRidgeBase):
             ):
                 raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
 
+    def _descent_settings(self, mu: float | str) -> dict[str, bool]:
+        """For each option that only a descent reads, whether it is set."""
+        return {
+            "init": not _is_auto(self.init),
+            "learning_rate": not _is_auto(self.learning_rate),
+            "lr_decay": self.lr_decay != 1,
+            "gammas": set(checks.check_gammas(self.gammas)) != {1},
+            "mu": mu != 0,
+        }
+
     def _check_combination(self, X: ArrayLike) -> None:
         checks.check_flag(self.per_target, "per_target")
         informed = self.feature_covariates is not None
@@ -258,10 +268,8 @@ class MultiRidgeCV(MultiRidgeBase):
             "feature_covariates": self.per_target and informed,
             "feature_groups (pass them as a categorical covariate)": informed
             and self.feature_groups is not None,
-            **{name: not _is_auto(getattr(self, name)) for name in _AUTO_BY_DEFAULT},
-            "lr_decay": self.lr_decay != 1,
-            "gammas": set(checks.check_gammas(self.gammas)) != {1},
-            "mu": self.mu != 0,
+            "optimizer": self.optimizer != "auto",
+            **self._descent_settings(self.mu),
         }
         if (self.per_target or informed) and any(clashes.values()):
             option = "per_target=True" if self.per_target else "feature_covariates"
@@ -301,8 +309,7 @@ class MultiRidgeCV(MultiRidgeBase):
             diverged = tuned.diverged
             return tuned.lambdas
 
-        unset = _is_auto(self.init) and _is_auto(self.learning_rate) and self.lr_decay == 1
-        wanted = not unset or task.mu or set(task.gammas) != {1}
+        wanted = any(self._descent_settings(task.mu).values())
         tuned = default_fit(task, int(self.max_iter), descent if wanted else None, verbose)
         return tuned._replace(diverged=diverged), task.mu
 

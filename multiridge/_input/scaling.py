@@ -73,9 +73,8 @@ class Moments(NamedTuple):
         width, digits = ends[1] - ends[0], np.frexp(ends)[0]
         # A frame may have widened a float32 column, whose values then still fit in float32.
         widened = (width < _FINEST_STEP) & (digits.astype(np.float32) == digits).all(0)
-        return width <= np.where(widened, _ROUND_OFF[4], _ROUND_OFF[self.low.itemsize]) * abs(
-            self.mean
-        )
+        round_off = np.where(widened, _ROUND_OFF[4], _ROUND_OFF[self.low.itemsize])
+        return width <= round_off * abs(self.mean)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,6 @@
 """The choice among the forms, by counting their operations."""
 
-from __future__ import annotations
-
 from typing import cast
-
-import numpy as np
 
 from .._data import Data, Rows, Splits
 from .downdate import Downdate, like_folds
@@ -39,9 +35,9 @@ def cheaper_form(data: Data, splits: Splits, once: bool = False) -> Form:
     return (RefinedDual if can_refine(data, splits, N) else Dual)(data, splits)
 
 
-def whole_form(data: Data, weights: np.ndarray | None = None) -> WholeForm:
-    """One split that trains on every row, by default with the data's own weights."""
-    whole = Splits.whole(data.weights if weights is None else weights)
+def whole_form(data: Data) -> WholeForm:
+    """One split that trains on every row."""
+    whole = Splits.whole(data.weights)
     return cast(WholeForm, cheaper_form(data, whole))  # neither a downdate nor refined
 
 

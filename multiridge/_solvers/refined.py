@@ -5,8 +5,6 @@ through X itself. A pass over X costs little more for twice the vectors, so the 
 together, with U one round behind. Where that does not converge, the form goes back to float64.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -94,10 +92,8 @@ class RefinedSolver:
             # The step is the error of the Θ that was scored. U is left with about its square.
             # Collinear loose columns can trade coefficients and leave the duals as they are.
             fit = _largest(coefs[..., loose] * units) + _largest(rough.noise[:, None] * duals)
-            of_duals, of_loose = (
-                _largest(step) / _largest(duals),
-                _largest(loose_step * units) / fit,
-            )
+            of_duals = _largest(step) / _largest(duals)
+            of_loose = _largest(loose_step * units) / fit
             errors = np.maximum(of_duals, of_loose).max(0)
             converged = errors[0] < _TOLERANCE and errors[1] ** 2 < _TOLERANCE
             moving = slice(M if converged else 0, None)

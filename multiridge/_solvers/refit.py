@@ -1,7 +1,5 @@
 """The final model: Θ on all rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -41,12 +39,18 @@ def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
     return coef - lstsq((ties * roots).T, (coef * roots).T)[0].T @ ties
 
 
-def fit_each(data: Data, lambdas: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some targets' indices and their Θ', for (M, D) λ. Equal rows share a factorisation."""
-    models = numbered(hash(row.tobytes()) for row in lambdas)
-    for alike in np.split(models.argsort(), np.bincount(models).cumsum()[:-1]):
+def fit_each(
+    data: Data, lambdas: np.ndarray, models: np.ndarray | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some targets' indices and their Θ'. Target t has the λ in row `models[t]`, or else in row t.
+
+    Targets with equal λ share a factorisation.
+    """
+    rows = np.arange(len(lambdas)) if models is None else models
+    kinds = numbered(hash(lambdas[row].tobytes()) for row in rows)
+    for alike in np.split(kinds.argsort(), np.bincount(kinds).cumsum()[:-1]):
         for targets in np.split(alike, range(_BATCH, len(alike), _BATCH)):
-            yield targets, fit_coef(_of_targets(data, targets), lambdas[targets[0]])
+            yield targets, fit_coef(_of_targets(data, targets), lambdas[rows[targets[0]]])
 
 
 def _of_targets(data: Data, targets: np.ndarray) -> Data:

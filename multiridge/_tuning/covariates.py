@@ -4,8 +4,6 @@ The gradient in w is Z'(λ ⊙ ∇). The result joins the default fit's blend, o
 seen: its own loss falls about as far by chance as for a weak real effect.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import lstsq
 from scipy.optimize import minimize
@@ -30,10 +28,8 @@ def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndar
     """λ for a `design` with a row per penalised column. w = 0 is the default's ridge."""
     data, backend, penalized = task.data, task.data.backend, task.penalized
     # Leave-one-out takes a factorisation for each distinct weight, so it needs equal ones.
-    free = isinstance(task.cv, int) and task.row_groups is None and not np.ptp(data.weights)
-    loss = make_loss(
-        data, EachRow(data.weights) if free and isinstance(data, Rows) else task.draw()
-    )
+    each_row = task.has_independent_rows and not np.ptp(data.weights)
+    loss = make_loss(data, EachRow(data.weights) if each_row else task.draw())
     n_rows = len(data.X) if isinstance(data, Rows) else data.n_rows
     Z = np.vstack([np.ones(len(design)), _standardised(design).T])
     pulls = np.append(_PULL_ON_LEVEL, np.full(len(Z) - 1, _PULL))

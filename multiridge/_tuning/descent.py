@@ -1,7 +1,5 @@
 """The paper's descent on λ. Adam, Adagrad and RMSprop use PyTorch's default constants."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

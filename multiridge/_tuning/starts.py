@@ -1,7 +1,5 @@
 """Starting penalties: the best shared one, or the LASSO's choice of features."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import eigh
 from sklearn.linear_model import lasso_path
@@ -27,12 +25,10 @@ def ridge_start(task: Task) -> np.ndarray:
     typical = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 1.0
     unit = task.penalized * typical
 
-    def best(grid: np.ndarray) -> float:
-        return min(
-            grid, key=lambda s: float(objective.value_and_grad(backend.asarray(s * unit))[0])
-        )
+    def loss(size: float) -> float:
+        return float(objective.value_and_grad(backend.asarray(size * unit))[0])
 
-    return unit * best(best(_COARSE_GRID) * _FINE_GRID)
+    return unit * min(min(_COARSE_GRID, key=loss) * _FINE_GRID, key=loss)
 
 
 def lasso_start(task: Task) -> np.ndarray:

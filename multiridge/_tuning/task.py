@@ -1,7 +1,5 @@
 """A tuning problem: scaled data, how to split it, and which penalties may move."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Data, EachRow, Splits
+from .._data import Data, EachRow, Rows, Splits
 from .._data.labels import shuffled_labels
 from .._linalg import Array
 from .._solvers import Loss, make_loss
@@ -27,6 +25,12 @@ class Task:
     gammas: Sequence[float]
     mu: float
     rng: np.random.RandomState
+
+    @property
+    def has_independent_rows(self) -> bool:
+        """Whether any row may be left out alone: neither given splits nor groups bind them."""
+        bound = isinstance(self.cv, Splits) or self.row_groups is not None
+        return isinstance(self.data, Rows) and not bound
 
     def draw(self) -> Splits | EachRow:
         if not isinstance(self.cv, int):
@@ -65,3 +69,4 @@ class Tuned(NamedTuple):
     history: np.ndarray
     error: float = np.nan  # squared, on rows that the tuning has not seen; summed over targets
     diverged: bool = False
+    models: np.ndarray | None = None  # each target's row of `lambdas`, if targets share rows

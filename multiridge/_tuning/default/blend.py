@@ -4,18 +4,16 @@ The candidates are ridge regression, expectation propagation, and a descent if o
 The result is their geometric mean, in the shares that predict the unseen rows best.
 """
 
-from __future__ import annotations
-
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..._data import Rows, Splits
+from ..._data import Rows
 from ..._solvers.refit import fit_coef
 from ..task import Task, Tuned
-from .candidates import Candidates, HeldOut, LeaveOneOut, propose
+from .candidates import Candidates, propose
 from .folds import MOST_FOLDS, Descent, keeping_together, restricted, subset, weight_share
 from .propagation import MOST_ROUNDS
 from .sample import Sample, find_copies, matmul
@@ -35,13 +33,13 @@ def default_fit(
     max_iter: int = MOST_ROUNDS,
     descent: Descent | None = None,
     verbose: bool = False,
-    pulls: np.ndarray | float = _PULL,
+    pulls: np.ndarray | None = None,
 ) -> Tuned:
     """Tune with rows of equal x taken as copies or as ties, and in doubt both ways.
 
-    `pulls` may have an entry for each candidate. Without evidence, the shares go as 1 / `pulls`.
+    `pulls` gives each candidate its own. Without evidence, the shares go as 1 / `pulls`.
     """
-    blend = partial(_blend, task, max_iter, descent, verbose, pulls)
+    blend = partial(_blend, task, max_iter, descent, verbose, _PULL if pulls is None else pulls)
     copies, share = find_copies(task.data)
     if share in (0, 1):
         return blend(copies if share else None)
@@ -59,18 +57,15 @@ def _blend(
     copies: np.ndarray | None,
 ) -> Tuned:
     data, scales = task.data, column_scales(task)
-    # Leave-one-out needs the rows, nothing that binds them, and a candidate in closed form.
-    free_to_split = not isinstance(task.cv, Splits) and task.row_groups is None
-    no_folds = isinstance(data, Rows) and free_to_split and not descent
+    no_folds = task.has_independent_rows and not descent  # a descent has no closed form
     read = Sample.of if no_folds else Sample.reduced
     task = keeping_together(task, copies)
 
     def on_fold(train: np.ndarray, valid: np.ndarray) -> tuple[Candidates, float]:
         sample, held_out = read(data, train, copies), read(data, valid)
         spectrum = Spectrum(sample, scales)
-        targets, reduced = spectrum.project(sample.Y), spectrum.reduce(held_out, sample.Y)
-        unseen = HeldOut(spectrum, targets, reduced, weight_share(data, train))
-        found = propose(spectrum, targets, unseen, task.labels, max_iter)
+        unseen = spectrum.reduce(held_out, sample.Y), weight_share(data, train)
+        found = propose(spectrum, sample.Y, task.labels, max_iter, unseen)
         if descent:
             lambdas = _descend(descent, restricted(task, train), found, task.penalized)
             coef = fit_coef(subset(data, train), lambdas).astype(float)
@@ -81,9 +76,7 @@ def _blend(
     trials = [on_fold(*fold) for fold in (tqdm(folds, "folds") if verbose and folds else folds)]
     sample = read(data, data.weights, copies)
     spectrum = Spectrum(sample, scales)
-    targets = spectrum.project(sample.Y)
-    each_row = LeaveOneOut(spectrum, targets)
-    whole = propose(spectrum, targets, each_row, task.labels, max_iter, verbose)
+    whole = propose(spectrum, sample.Y, task.labels, max_iter, None, verbose)
     if descent:
         lambdas = _descend(descent, task, whole, task.penalized)
         whole.log_lambdas.append(np.log(lambdas.clip(*_LAMBDA_RANGE)))

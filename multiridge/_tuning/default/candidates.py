@@ -1,7 +1,5 @@
 """The penalties that one set of training rows suggests, and their residuals on unseen rows."""
 
-from __future__ import annotations
-
 from itertools import islice
 from typing import NamedTuple
 
@@ -60,13 +58,18 @@ class Candidates(NamedTuple):
 
 def propose(
     spectrum: Spectrum,
-    targets: Targets,
-    unseen: LeaveOneOut | HeldOut,
+    Y: np.ndarray,
     labels: np.ndarray,
     max_iter: int,
+    held_out: tuple[Sample, float] | None = None,
     verbose: bool = False,
 ) -> Candidates:
-    """Run propagation on all targets together, from the ridge that the likelihood prefers."""
+    """Run propagation on all targets together, from the ridge that the likelihood prefers.
+
+    A fold passes `held_out`, the last two arguments of `HeldOut`. Otherwise each row is left out.
+    """
+    targets = spectrum.project(Y)
+    unseen = HeldOut(spectrum, targets, *held_out) if held_out else LeaveOneOut(spectrum, targets)
     start = spectrum.best_variance(spectrum.deviances(targets))
     of_labels = np.full((*start.shape[:-1], labels.max() + 1), np.nan)
     residuals, history = unseen.of_ridge(start), []
@@ -78,6 +81,5 @@ def propose(
             residuals = unseen.of_fit(fit)
             of_labels[..., live] = log_lambdas - np.log(spectrum.scales)
             history.append((residuals**2).sum())
-    return Candidates(
-        unseen, [of_labels[..., labels]], [residuals], history or [(residuals**2).sum()]
-    )
+    history = history or [(residuals**2).sum()]
+    return Candidates(unseen, [of_labels[..., labels]], [residuals], history)

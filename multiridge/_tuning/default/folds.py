@@ -1,7 +1,5 @@
 """Folds that the tuning does not see, and the choice of μ on them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -16,6 +14,12 @@ Descent = Callable[[Task, np.ndarray], np.ndarray]  # from a task and a suggeste
 
 MOST_FOLDS = 20  # each costs a whole tuning, so a partition's further folds are merged
 _MUS = np.array([0, 1e-3, 1e-2, 1e-1, 1])  # times the number of splits, over which μ's term sums
+
+
+def likely_copies(data: Data) -> np.ndarray | None:
+    """The labels of `find_copies`, if those rows are more likely copies than ties."""
+    copies, as_copies = find_copies(data)
+    return copies if as_copies > 1 / 2 else None
 
 
 def keeping_together(task: Task, copies: np.ndarray | None) -> Task:
@@ -62,8 +66,7 @@ def choose_mu(
     task: Task, start: Callable[[Task], np.ndarray], descent: Descent
 ) -> tuple[float, float]:
     """The μ whose descents do best on rows that they have not seen, and that choice's error."""
-    copies, as_copies = find_copies(task.data)
-    task = keeping_together(task, copies if as_copies > 1 / 2 else None)
+    task = keeping_together(task, likely_copies(task.data))
     mus = _MUS / (task.cv if isinstance(task.cv, int) else len(task.cv))
     rows, weights = [], []
     for train, valid in task.draw().merged(MOST_FOLDS):

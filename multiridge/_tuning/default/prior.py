@@ -4,8 +4,6 @@ Each estimate over its standard error is z ~ Σ_k π_k N(0, 1 + g_k), on a fixed
 signal to noise that starts at 0. EM learns π. This is the adaptive shrinkage of Stephens (2017).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 _EM_STEPS = 3  # in a round. Run to its end, EM trusts the early rounds' estimates too far.

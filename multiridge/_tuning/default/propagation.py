@@ -6,8 +6,6 @@ posterior mean at the fixed point is a multi-ridge solution. docs/default.md has
 Variances are in units of the noise's. Leading axes are independent problems.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ noise's, ridge leaves the share d = 1 / (1 + w s) of each direction of y in its 
 Arrays of targets may lead with axes over independent problems.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -4,15 +4,13 @@ The candidates are the target's own ridge, propagation on a batch of targets tog
 propagation on the target alone.
 """
 
-from __future__ import annotations
-
 from itertools import product
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from ..default.blend import CAUTION
-from ..default.candidates import Candidates, HeldOut, LeaveOneOut, propose
+from ..default.candidates import Candidates, propose
 from ..default.sample import matmul
 from ..default.spectrum import TINY
 from ..task import Task, Tuned
@@ -66,16 +64,12 @@ def _blend(task: Task, shared: Shared, batch: slice, max_iter: int) -> tuple[np.
 
 def _propose(training: Training, batch: slice, labels: np.ndarray, max_iter: int) -> Candidates:
     """Propagation on the targets together and apart. Residuals are (B, 1, n)."""
-    spectrum, Y = training.spectrum, training.targets(batch)
+    Y = training.targets(batch)
     rows = training.held_out(batch) if training.weight else None
 
     def run(*shape: int) -> Candidates:
-        targets = spectrum.project(Y.reshape(*shape, -1))
-        unseen: LeaveOneOut | HeldOut = LeaveOneOut(spectrum, targets)
-        if rows:
-            shaped = rows._replace(Y=rows.Y.reshape(*shape, -1))
-            unseen = HeldOut(spectrum, targets, shaped, training.share)
-        return propose(spectrum, targets, unseen, labels, max_iter)
+        unseen = (rows._replace(Y=rows.Y.reshape(*shape, -1)), training.share) if rows else None
+        return propose(training.spectrum, Y.reshape(*shape, -1), labels, max_iter, unseen)
 
     together, apart = run(len(Y)), run(len(Y), 1)
     apart.log_lambdas.insert(0, together.log_lambdas[0])

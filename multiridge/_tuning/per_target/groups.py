@@ -5,8 +5,6 @@ himalaya (Dupré la Tour et al., 2022). The score is the marginal likelihood, wh
 product, or the error on folds if the rows depend on each other. A target gets its posterior mean.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from tqdm.auto import tqdm
@@ -55,12 +53,12 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     # Like targets take their cluster's mean, so that they share the final factorisation too.
     points = np.log(signals + _FAINT)
     centres = _cluster_centres(points, _MODELS_PER_GROUP * len(sizes))
-    models = np.zeros((len(centres), len(penalized)))
+    lambdas = np.zeros((len(centres), len(penalized)))
     penalties = sizes / (np.exp(centres) - _FAINT).clip(min=signals.min())
-    models[:, penalized] = np.sqrt(penalties)[:, groups] / shared.scales[penalized]
+    lambdas[:, penalized] = np.sqrt(penalties)[:, groups] / shared.scales[penalized]
     history = matmul(shared.squares, np.minimum.accumulate(errors, 1)) / 2
     error = float((shared.squares * (weights * errors).sum(1)).sum())
-    return Tuned(models[vq(points, centres)[0]], history, error)
+    return Tuned(lambdas, history, error, models=vq(points, centres)[0])
 
 
 def _mixes(sizes: np.ndarray) -> np.ndarray:

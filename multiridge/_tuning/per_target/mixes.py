@@ -4,8 +4,6 @@ With the mix's kernel K = U Diag(e) U' and a strength s, ridge leaves the share 
 each direction of y. A `score` is each target's deviance, log strength and error on unseen rows.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import qr
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._data import Rows, Splits
+from ..._data import Rows
 from ..default.blend import even_scales
-from ..default.folds import MOST_FOLDS, keeping_together, weight_share
-from ..default.sample import Sample, find_copies, matmul
+from ..default.folds import MOST_FOLDS, keeping_together, likely_copies, weight_share
+from ..default.sample import Sample, matmul
 from ..default.spectrum import TINY, Spectrum
 from ..task import Task
 
@@ -50,9 +50,7 @@ class Shared:
         backend, Y = self.data.backend, self.data.Y
         squares = backend.to_numpy(backend.column_dots(Y, Y, self.data.shares))
         self.squares = squares.astype(float) + TINY  # which float32 would round to zero
-        copies, as_copies = find_copies(self.data)
-        copies = copies if as_copies > 1 / 2 else None
-        independent = not isinstance(task.cv, Splits) and task.row_groups is None
+        copies, independent = likely_copies(self.data), task.has_independent_rows
         splits = () if independent else keeping_together(task, copies).draw().merged(MOST_FOLDS)
         self.whole = Training(self, copies, self.data.weights, 0 * self.data.weights)
         self.folds = [Training(self, copies, *split) for split in splits]

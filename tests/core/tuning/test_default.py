@@ -403,6 +403,13 @@ def test_a_column_with_heavy_tails_gets_a_larger_penalty():
     assert lambdas[0] > 1.2 * lambdas[4]
 
 
+def test_the_ablation_can_remove_the_pull(monkeypatch):
+    X, y, _ = draw(40, 30, 2)
+    pulled = fit(X, y).lambdas_
+    monkeypatch.setattr(blend, "_PULL", 1e-6)
+    assert not np.allclose(fit(X, y).lambdas_, pulled)
+
+
 def test_the_rounds_stop_when_they_settle():
     X, y, _ = draw(200, 10, 5)
     assert fit(X, y).n_iter_ < propagation.MOST_ROUNDS / 2

@@ -11,7 +11,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit
 from sklearn.utils.estimator_checks import check_estimator
 
-from multiridge import MultiRidge, MultiRidgeCV
+from multiridge import MultiRidge, MultiRidgeCV, _base
 from multiridge._solvers import refit
 from multiridge._tuning.per_target import shared
 
@@ -179,6 +179,18 @@ def test_many_targets_share_few_models_in_bounded_memory():
     tracemalloc.stop()
     assert peak < 2 * (Y.nbytes + model.coef_.nbytes)
     assert len(np.unique(model.lambdas_, axis=0)) <= 96
+
+
+def test_the_final_fit_runs_before_the_table_of_penalties_is_made(monkeypatch):
+    X, Y, _ = draw(one_band_each(500))
+    heights, fit_each = [], _base.fit_each
+
+    def spy(data, lambdas, models):
+        heights.append(len(lambdas))
+        return fit_each(data, lambdas, models)
+
+    monkeypatch.setattr(_base, "fit_each", spy)
+    assert fit(X, Y, BANDS).lambdas_.shape == (500, 60) and heights[0] <= 96
 
 
 @both_kinds
