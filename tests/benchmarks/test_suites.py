@@ -66,9 +66,10 @@ def test_every_benchmark_has_a_version_that_outlives_edits(benchmarks):
 def test_profiles_name_real_cases(benchmarks, names, kept):
     matched = [benchmark for benchmark in benchmarks if re.match(names, benchmark["name"])]
     assert matched
-    for benchmark in matched:
-        axes = dict(zip(benchmark["param_names"], benchmark["params"], strict=True))
-        assert all(repr(value) in axes[name] for name in kept or {} for value in kept[name])
+    grids = [dict(zip(b["param_names"], b["params"], strict=True)) for b in matched]
+    for name, values in (kept or {}).items():
+        axes = [grid[name] for grid in grids if name in grid]
+        assert axes and all(repr(value) in axis for axis in axes for value in values)
 
 
 def test_standard_run_has_every_benchmark_but_the_slowest(benchmarks):

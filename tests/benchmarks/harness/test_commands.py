@@ -151,7 +151,7 @@ def test_gate(change, status, row, verdict, capsys):
     commit("<b>a | b</b>", **change)
     assert cli.main(["compare", "HEAD~1", "HEAD"]) == status
     table = capsys.readouterr().out
-    (line,) = [line for line in table.splitlines() if f"{row}(1)" in line]
+    (line,) = [line for line in table.splitlines() if line[:1] == "|" and f"{row}(1)" in line]
     assert line.endswith(f"| {verdict} |")
     assert r"\<b\>a \| b\</b\>" in table
 

@@ -48,7 +48,7 @@ def test_a_peer_is_fitted_once_until_its_conditions_change(tmp_path, monkeypatch
     )
 
     def new_run(method):
-        accuracy._scores.cache_clear()
+        accuracy._score.cache_clear()
         return accuracy.Accuracy().track_error(method, "diabetes")
 
     assert new_run("ridge") == new_run("ridge") == pytest.approx(0.5, abs=0.05)
