@@ -21,9 +21,9 @@ def judge(base: Core, head: Core, comparisons: list[Comparison], lines: list[Tra
     counts = Counter(case["verdict"] for case in cases)
     compared = sum(comparison.is_complete for comparison in comparisons)
     if blocking := sum(counts[verdict] for verdict in BLOCKING):
-        summary = f"{blocking} of {len(cases)} cases got worse or failed"
+        summary = f"{blocking} of {_cases(len(cases))} got worse or failed"
     else:
-        summary = f"No regression in {compared} cases" if compared else "Nothing was compared"
+        summary = f"No regression in {_cases(compared)}" if compared else "Nothing was compared"
         summary += f", but for {counts['accepted']} accepted" * bool(counts["accepted"])
     summary += "".join(
         f"; {counts[verdict]} {word}"
@@ -38,6 +38,10 @@ def judge(base: Core, head: Core, comparisons: list[Comparison], lines: list[Tra
         "head": _side(head),
         "cases": cases,
     }
+
+
+def _cases(count: int) -> str:
+    return f"{count} case{'s' * (count != 1)}"
 
 
 def _side(core: Core) -> Side:
