@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from multiridge.benchmarks.harness.store import accepted
-
 from .dashboard import chain, project, regressions, steps, table
 from .dashboard.pages import accuracy, changes, compare, history, overview, scaling
 from .dashboard.render import write_pages
@@ -17,7 +15,7 @@ def build(results_dir: Path, out_dir: Path, checkout: Path | None = None) -> Pat
     source = project.results_folder(Path(results_dir))
     results = table.load(source, checkout)
     chains = chain.chains(results)
-    trade_offs = accepted.in_working_tree(checkout) if checkout else []
+    trade_offs = regressions.trade_offs(checkout, results)
     found = regressions.review(results, steps.all_steps(results, chains), trade_offs)
     grouped = changes.group(results, found)
     overviews = overview.pages(results, grouped)

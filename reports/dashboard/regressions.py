@@ -1,14 +1,32 @@
 """Whether each regression is open, accepted or fixed."""
 
+import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from multiridge.benchmarks.harness.store.accepted import TradeOff, added, covers
+from multiridge.benchmarks.harness.store.accepted import TradeOff, added, covers, in_working_tree
 from multiridge.benchmarks.harness.tolerances import tolerance
 
 from .table import SERIES, Results
+
+
+def trade_offs(checkout: Path | None, results: Results) -> list[TradeOff]:
+    """The checkout's lines. One that can have no effect is named in a warning."""
+    if not checkout:
+        return []
+    try:
+        in_working_tree(checkout, strict=True)
+    except ValueError as error:
+        warnings.warn(str(error), stacklevel=1)
+    lines = in_working_tree(checkout)
+    for line in lines:
+        cases = results.latest["case"][results.latest["benchmark"] == line.benchmark]
+        if not any(line.names(line.benchmark, dict(case).values()) for case in cases):
+            warnings.warn(f"The line for {line.benchmark} names no stored case.", stacklevel=1)
+    return lines
 
 
 def review(results: Results, steps: pd.DataFrame, today: list[TradeOff]) -> pd.DataFrame:
@@ -41,12 +59,16 @@ def _lines(results: Results, machine: str, today: list[TradeOff]) -> Iterator[tu
 
 
 def _accepted_by(line: TradeOff, place: int, steps: pd.DataFrame, results: Results) -> list[int]:
-    """The steps of one commit: the last, up to the line's own, that the line covers."""
+    """The covered steps of one commit: the line's own, or else the earlier one nearest its size."""
     by_run: dict[int, list[int]] = {}
     for step in steps[steps["run_after"] <= place].itertuples():
         is_named = line.names(step.benchmark, (value for _, value in step.case))
         if is_named and covers([line], step.factor, results.benchmarks[step.benchmark].unit):
             by_run.setdefault(step.run_after, []).append(step.Index)
-    # A line that came between two measured commits follows the change that it accepts.
-    order = sorted(by_run, key=lambda run: (line.is_new or run < place, run))
-    return by_run[order[-1]] if order else []
+    if line.is_new and place in by_run:
+        return by_run[place]
+
+    def distance(run: int) -> tuple[float, int]:
+        return abs(np.log(steps.loc[by_run[run], "factor"].max() / line.size)), -run
+
+    return by_run[min(by_run, key=distance)] if by_run else []

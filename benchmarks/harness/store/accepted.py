@@ -16,6 +16,7 @@ from ..tolerances import tolerance
 
 FILE = "reports/accepted.txt"
 LINE = re.compile(r"([^\s(]+)\s*(?:\((.*?)\))?\s+(\d+(?:\.\d+)?)\s*[xX×]\s+(\S.*)")
+PLACEHOLDER = "REASON"  # in the line that the gate suggests
 EXAMPLE = "gradient.Gradient.time_gradient 1.2x Checks the input for overflow"
 
 
@@ -80,7 +81,7 @@ def parse(content: bytes, strict: bool) -> list[TradeOff]:
             continue
         if strict and "\N{REPLACEMENT CHARACTER}" in line:
             raise ValueError(f"Line {number} of {FILE} is not UTF-8. Save the file as that.")
-        if (parts := LINE.fullmatch(line)) and float(parts[3]) > 1:
+        if (parts := LINE.fullmatch(line)) and float(parts[3]) > 1 and parts[4] != PLACEHOLDER:
             lines.append(TradeOff(parts[1], _values(parts[2] or ""), float(parts[3]), parts[4]))
         elif strict:
             raise ValueError(
@@ -91,5 +92,6 @@ def parse(content: bytes, strict: bool) -> list[TradeOff]:
 
 
 def _values(text: str) -> list[str]:
-    """Quotes and spaces are optional."""
-    return list(filter(None, re.sub(r"""[\s'"‘’“”]""", "", text).split(",")))
+    """Quotes and spaces are optional, and so is `name=` before a value, as the pages print it."""
+    values = re.sub(r"""[\s'"‘’“”]""", "", text).split(",")
+    return [re.sub(r"^\w+=", "", value) for value in values if value]

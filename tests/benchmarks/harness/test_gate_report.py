@@ -37,7 +37,7 @@ def test_a_line_accepts_its_own_change_and_no_later_one(capsys):
     commit(cost=1.5)
     assert compare("HEAD~1", "HEAD") == 0
     text = capsys.readouterr().out
-    assert text.splitlines()[0] == "**Passed.** No regression in 1 cases, but for 1 accepted."
+    assert text.splitlines()[0] == "**Passed.** No regression in 1 case, but for 1 accepted."
     assert r"accepted: =1+1 \<b\>safer\</b\> \| " in text and "@team" not in text
 
     accept(f"{WORK} 1.5x A better wording")
@@ -54,6 +54,8 @@ def test_the_line_that_the_gate_suggests_is_accepted_and_the_json_agrees(capsys)
     assert first == f"**Failed.** {report['summary']}" and not report["passed"]
     assert [(c["name"], c["ratio"]) for c in report["cases"]] == [(f"{WORK}(1)", 1.25)]
     accept(last.strip("- `"))
+    assert compare("HEAD") == 2  # it still lacks a reason
+    accept(last.strip("- `").replace(accepted.PLACEHOLDER, "Safer"))
     assert compare("HEAD") == 0
 
 
@@ -66,7 +68,7 @@ def test_a_bad_line_is_named_before_anything_is_measured(line, capsys):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_line_is_read_as_people_type_it(encoding):
-    text = "\r\n a.time_it( ‘x’,10)\t1.2 ×\N{NO-BREAK SPACE}Déjà vu (2x) \r\n"
+    text = "\r\n a.time_it( ‘x’,n=10)\t1.2 ×\N{NO-BREAK SPACE}Déjà vu (2x) \r\n"
     (line,) = accepted.parse(text.encode(encoding), strict=True)
     assert (line.size, line.reason) == (1.2, "Déjà vu (2x)")
     assert line.names("a.time_it", ["'x'", "10"]) and not line.names("a.time_it", ["'x'", "100"])
@@ -87,6 +89,19 @@ def test_the_dashboard_shows_each_regression_as_accepted_fixed_or_open(tmp_path)
     assert table.loc[traded, "reason"] == f"'{REASON}"
     page = Path("reports/html/changes.html").read_text()
     assert f'href="https://example.org/team/core/commit/{left}"' in page and "secret" not in page
+
+
+def test_a_late_line_accepts_the_regression_of_its_own_size_and_a_bad_one_is_named(capsys):
+    start, large, small = git("rev-parse", "HEAD"), commit(cost=3.0), commit(cost=3.6)
+    assert cli.main(["history", start, f"{start}..", "--bench", "work"]) == 0
+    accept(f"{WORK} 3.1x Why", "toy.Toy.time_wrok 2x Why")
+    assert cli.main(["report"]) == 0
+    table = pd.read_csv("reports/html/regressions.csv", dtype=str).set_index("commit_after")
+    assert table["state"].to_dict() == {large: "accepted", small: "open"}
+    assert "toy.Toy.time_wrok names no stored case" in capsys.readouterr().err
+    accept(f"{WORK} 3,1x Why")
+    assert cli.main(["report"]) == 0
+    assert "Line 1 of reports/accepted.txt needs" in capsys.readouterr().err
 
 
 def test_a_profile_charges_a_librarys_time_to_the_function_that_called_it():
