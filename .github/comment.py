@@ -45,7 +45,8 @@ def report_of(run: dict, repository: str) -> str:
 def main() -> None:
     run = json.loads(Path(os.environ["GITHUB_EVENT_PATH"]).read_bytes())["workflow_run"]
     repository = os.environ["GITHUB_REPOSITORY"]
-    text = f"{report_of(run, repository)}\n\n[The run]({run['html_url']}) {MARK}"
+    footer = f"[The run]({run['html_url']}) of {run['head_sha']} {MARK}"
+    text = f"{report_of(run, repository)}\n\n{footer}"
     issues = f"repos/{repository}/issues"
     # The event names no pull request from a fork. One that has moved on gets a newer run's report.
     for pull in listing(f"repos/{repository}/pulls?state=open"):

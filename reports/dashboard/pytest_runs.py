@@ -24,7 +24,7 @@ def read_run(saved: Json, stem: str) -> tuple[Run, list[Block]]:
     blocks = []
     for name, cases in tests.items():
         numbers = [[*(case["stats"][key] for key in ("median", "q1", "q3")), 0] for case in cases]
-        blocks.append(Block(name, "", "", tuple(map(_case, cases)), np.array(numbers, float).T))
+        blocks.append(Block(name, "", "", _cases(cases), np.array(numbers, float).T))
 
     host, commit = saved["machine_info"], saved["commit_info"]
     cpu = host.get("cpu", {})
@@ -56,6 +56,19 @@ def read_run(saved: Json, stem: str) -> tuple[Run, list[Block]]:
 
 def benchmarks(blocks: list[Block]) -> dict[str, Benchmark]:
     return {block.benchmark: Benchmark(block.benchmark, "seconds") for block in blocks}
+
+
+def timings(saved: Json) -> tuple[float, ...]:
+    """Equal in two files only if one run was saved twice, which gives each file its own date."""
+    return tuple(test["stats"]["median"] for test in saved["benchmarks"])
+
+
+def _cases(tests: list[Json]) -> tuple[Case, ...]:
+    """pytest's ids tell apart values that read the same, such as 1 and "1"."""
+    cases = tuple(map(_case, tests))
+    if len(set(cases)) == len(cases):
+        return cases
+    return tuple((("id", as_text(test["param"])),) for test in tests)
 
 
 def _case(test: Json) -> Case:

@@ -15,7 +15,7 @@ from .table import SERIES, Results
 
 def trade_offs(checkout: Path | None, results: Results) -> list[TradeOff]:
     """The checkout's lines. One that can have no effect is named in a warning."""
-    if not checkout:
+    if not checkout or not results.is_ours:
         return []
     try:
         in_working_tree(checkout, strict=True)

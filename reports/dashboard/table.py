@@ -88,6 +88,7 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
 
     benchmarks: dict[str, Benchmark] = {}
     files = []
+    seen: set[tuple[float, ...]] = set()
     is_listed = False
     listing = results_dir / "benchmarks.json"
     for path in dict.fromkeys([listing] * listing.is_file() + paths):
@@ -96,7 +97,8 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
         try:
             content = json.loads(path.read_bytes())
             if pytest_runs.is_run(content):
-                if path in paths:
+                if path in paths and (timings := pytest_runs.timings(content)) not in seen:
+                    seen.add(timings)
                     files.append(pytest_runs.read_run(content, path.stem))
                     benchmarks |= pytest_runs.benchmarks(files[-1][1])
             elif path.name != listing.name:

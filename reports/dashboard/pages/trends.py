@@ -33,14 +33,22 @@ def trend(lines: list[Line], steps: pd.DataFrame, is_on_line: np.ndarray) -> dic
     line = max(chosen, key=interest)
     values = _measured(line["value"], is_on_line)
     drawn = _measured(line["chain"]["value"], is_on_line) if "chain" in line else values
-    stretches = np.array_split(drawn, min(len(drawn), MOST_POINTS)) if drawn else []
+    earlier = drawn[:-1]  # the newest keeps a point of its own, so that a new step shows
+    stretches = np.array_split(earlier, min(len(earlier), MOST_POINTS)) if earlier else []
     return {
         "case": line["case"],
         "newest": values[-1] if values else None,
-        "trend": [float(np.median(stretch)) for stretch in stretches],
+        "trend": [float(np.median(stretch)) for stretch in stretches] + drawn[-1:],
         "isChained": "chain" in line,
         "open": len(regressed),
+        "failed": sum(_has_failed(line["value"], is_on_line) for line in lines),
+        "words": sorted({value for line in lines for _, value in line["case"]}),
     }
+
+
+def _has_failed(entries: Sequence[Entry], is_on_line: np.ndarray) -> bool:
+    newest_first = (entries[at] for at in np.flatnonzero(is_on_line)[::-1])
+    return next((entry for entry in newest_first if entry is not None), None) == "failed"
 
 
 def _measured(entries: Sequence[Entry], is_on_line: np.ndarray) -> list[float]:

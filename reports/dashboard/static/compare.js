@@ -86,15 +86,24 @@ function judge(before, after, paired, isSameEnvironment) {
 function summary(base, head, rows) {
   const count = (verdict) => rows.filter((row) => row.verdict === verdict).length;
   const parts = [...MOVED, "unchanged"].filter(count).map((verdict) => `${count(verdict)} ${verdict}`);
-  return `${head.id} against ${base.id}: ${parts.join(", ") || "no case can be compared"}.`;
+  const apart = count("redefined") + count("in one run");
+  const rest = apart && parts.length ? `; ${apart} cannot be compared` : "";
+  return `${head.id} against ${base.id}: ${parts.join(", ") || "no case can be compared"}${rest}.`;
+}
+
+/** The run that the head was paired with, if any. */
+async function pairedBase({ machine, at }) {
+  const files = await Promise.all(machine.benchmarks.filter((b) => b.isChained).map((b) => load(b.key)));
+  return files.flatMap((file) => file.lines).map((line) => line.chain?.base[at]).find((base) => Number.isInteger(base) && base !== at);
 }
 
 showView(async (pick) => {
   const head = pickRun(pick, "head", "Head", { run: ([newest]) => newest });
   const other = site.data.get("history").find((machine) => machine !== head.machine);
+  const partner = await pairedBase(head);
   const base = pickRun(pick, "base", "Base", {
     machine: (head.machine.runs.length > 1 ? head.machine : other).name,
-    run: (choices) => choices.find((c) => c.at < head.at && c.label !== head.label) ?? choices.find((c) => c.id !== head.id),
+    run: (choices) => choices.find((c) => c.at === partner) ?? choices.find((c) => c.at < head.at && c.label !== head.label) ?? choices.find((c) => c.id !== head.id),
   });
   const show = pick("show", "Cases", [["moved", "that moved"], [ALL, "all"]]);
 
@@ -148,7 +157,7 @@ showView(async (pick) => {
     element(
       "div",
       { class: "card", id: "ratios" },
-      shown.length ? table(["benchmark", "base", "head", "head / base", "verdict"], shown.map(cells)) : element("p", {}, "No case moved."),
+      shown.length ? table(["benchmark", "base, as measured", "head, as measured", "head / base", "verdict"], shown.map(cells)) : element("p", {}, "No case moved."),
     ),
   ];
 });

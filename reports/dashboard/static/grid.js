@@ -23,7 +23,7 @@ function sparkline(values) {
 
 function grid(machine, search) {
   const tiles = machine.benchmarks.map((benchmark) => {
-    const { name, title, trend, newest, open } = benchmark;
+    const { name, title, trend, newest, open, failed } = benchmark;
     const view = new URLSearchParams({ machine: machine.name, benchmark: name });
     const overall = benchmark.isChained && trend.length > 1 ? `${quantity(trend.at(-1) / trend[0])}× the first, in pairs` : "";
     const tile = element(
@@ -34,8 +34,9 @@ function grid(machine, search) {
       sparkline(trend),
       element("span", {}, newest === null ? "no value" : quantity(newest, benchmark.unit), " ", small(overall)),
       open ? badge("bad", plural(open, "open regression")) : null,
+      failed ? badge("failed", plural(failed, "failed case")) : null,
     );
-    return { tile, text: `${name} ${tile.textContent}`.toLowerCase() };
+    return { tile, text: `${name} ${tile.textContent} ${benchmark.words.join(" ")}`.toLowerCase() };
   });
   const count = element("p", { class: "muted", role: "status" });
   search("search", "Search", (query) => {

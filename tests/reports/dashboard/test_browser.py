@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 from pathlib import Path
 from statistics import geometric_mean
@@ -180,6 +181,13 @@ def test_history_opens_on_a_grid_that_can_be_searched(page, out):
     tiles.click()
     expect(page.locator("canvas")).to_be_visible()
     assert lines(page)["analytic"] == pytest.approx([1] * 4 + [0.5] * 4 + [0.7] * 8)
+
+
+def test_the_grid_finds_any_parameter_and_shows_failures(page, out):
+    visit(page, out / "history.html", search="lasso")
+    expect(page.locator(".tile:visible").first).to_have_attribute("title", re.compile("accuracy"))
+    visit(page, out / "history.html", search="failed")
+    expect(page.locator(".tile:visible").first).to_contain_text("failed case")
 
 
 def test_two_commits_are_compared_by_their_pairs_and_two_machines_are_not_judged(page, out):

@@ -25,6 +25,10 @@ def test_sum(benchmark, n):
 @pytest.mark.parametrize("call", [list], ids=["=a[b]"])
 def test_call(benchmark, call):
     benchmark.pedantic(call, rounds=5)
+
+@pytest.mark.parametrize("n", [1, "1"])
+def test_alike(benchmark, n):
+    benchmark.pedantic(str, [n], rounds=5)
 """
 
 
@@ -87,12 +91,15 @@ def test_pytest_benchmarks_saved_runs_are_a_history_and_ours_says_so(tmp_path, m
     assert "multiridge report --results .benchmarks/one.json" in run(
         "--benchmark-json=.benchmarks/one.json"
     )
+    shutil.copy(tmp_path / ".benchmarks/one.json", tmp_path / ".benchmarks/saved-twice.json")
     results = load(tmp_path / ".benchmarks")
     assert [run.label for run in results.runs] == ["0001", "one"] and len(results.machines) == 1
     assert list(zip(results.latest["benchmark"], results.latest["case"], strict=True)) == [
         ("test_it.py::test_sum", (("n", "1"),)),
         ("test_it.py::test_sum", (("n", "2"),)),
         ("test_it.py::test_call", (("id", "=a[b]"),)),
+        ("test_it.py::test_alike", (("id", "1_0"),)),
+        ("test_it.py::test_alike", (("id", "1_1"),)),
     ]
     saved = json.loads((tmp_path / ".benchmarks/one.json").read_text())["benchmarks"]
     assert list(results.latest["value"]) == [test["stats"]["median"] for test in saved]
