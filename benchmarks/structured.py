@@ -53,6 +53,7 @@ class FitTargets(_PerTarget):
 
     def setup(self, *case: object) -> None:
         super().setup()
+        self.repeat = 1 if case[0] == "himalaya" else Suite.repeat  # a call takes up to minutes
         self.problem = _banded(case[-1])
 
     @named("Banded fit")

@@ -14,6 +14,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
 
 import multiridge
 
@@ -155,7 +156,7 @@ def himalaya(problem: Structured) -> Predictor:
     """Random search over 50 mixes of the groups' kernels, on five folds.
 
     The kernels are formed once and have one size. Its time grows with the number of strengths, so
-    it gets only those that the banded problem needs.
+    it gets only those that the banded problem needs. It runs faster on one thread than on two.
     """
     from himalaya.kernel_ridge import MultipleKernelRidgeCV
 
@@ -168,7 +169,8 @@ def himalaya(problem: Structured) -> Predictor:
 
     search = {"n_iter": 50, "alphas": np.logspace(-1, 3, 9), "progress_bar": False}
     model = MultipleKernelRidgeCV("precomputed", solver_params=search, cv=FOLDS, random_state=0)
-    model.fit(kernels(problem.X), problem.y - mean)
+    with threadpool_limits(1):
+        model.fit(kernels(problem.X), problem.y - mean)
     return lambda X: model.predict(kernels(X)) + mean
 
 
