@@ -20,7 +20,8 @@ _EAGER: list[object] = ["analytic", "autograd", "autograd-same-form"]
 _SMALL: list[object] = [10, 100, 1000]
 _ACCURACY = r"accuracy\."
 _FEW_DRAWS: dict[str, list[object]] = {"draws": [5]}  # which the Accuracy suite fits anyway
-_QUICK_PEERS: list[object] = ["oracle", "least-squares", "ridge", "lasso", "ard"]
+_QUICK_PEERS: list[object] = ["oracle", "least-squares", "ridge", "ard"]
+_SLOW_PEERS: list[object] = ["lasso", "elastic-net", "himalaya"]
 _CHEAP_FOR_PEERS: list[object] = ["College", "chem_proc_yield", "dense", "correlated", "noise"]
 _NOT_IN_SHORT_RUNS = "|".join(
     [
@@ -38,25 +39,27 @@ _NOT_IN_SHORT_RUNS = "|".join(
 # What fits in ten minutes, even when no peer is cached yet.
 STANDARD: list[Rule] = [
     (r"gradient\.(Gradient|Precision)\.", {"method": _EAGER}),
-    (r"gradient\.Gradient\.time", {"method": ["jax", "analytic-torch"], "dtype": ["float64"]}),
+    (r"gradient\.Gradient\.time", {"method": ["jax"], "dtype": ["float64"]}),
+    (r"gradient\.Gradient\.time", {"method": ["analytic-torch"], "n_features": _SMALL}),
     (r"gradient\.(Precision|Error)\.", {"method": ["analytic-torch"], "n_features": _SMALL}),
     (r"gradient\.Built\.", {"method": ["analytic", "jax"], "n_features": _SMALL}),
     (r"gradient\.Compilation\.", {"method": ["jax"], "n_features": [1000]}),
-    (r"ratios\.Autograd\.", {"baseline": ["autograd-same-form", "jax"]}),
-    (r"ratios\.Autograd\.", {"baseline": ["autograd"], "n_features": [*_SMALL, 32, 316, 3162]}),
+    (r"ratios\.Autograd\.", {"baseline": ["jax"]}),
+    (r"ratios\.Autograd\.", {"baseline": ["autograd-same-form"], "n_features": [10000]}),
+    (r"ratios\.Autograd\.", {"baseline": _EAGER[1:], "n_features": _SMALL}),
     (r"ratios\.Floor\.", {"dtype": ["float64"]}),
     (r"ratios\.Floor\.", {"n_features": [1000, 10000]}),
     (r"scaling\.FitFeatures\.", {"n_features": [100, 1000, 10_000]}),
     (_ACCURACY, _FEW_DRAWS | {"method": ["multiridge", *_QUICK_PEERS]}),
     (_ACCURACY, _FEW_DRAWS | {"problem": ["diabetes", "Hitters", "features", "lpv"]}),
-    (_ACCURACY, _FEW_DRAWS | {"method": ["elastic-net", "himalaya"], "problem": _CHEAP_FOR_PEERS}),
+    (_ACCURACY, _FEW_DRAWS | {"method": _SLOW_PEERS, "problem": _CHEAP_FOR_PEERS}),
+    (_ACCURACY, _FEW_DRAWS | {"method": ["lasso"], "problem": ["sparse"]}),
     (r"ratios\.Built\.", {"baseline": ["jax"], "n_features": _SMALL}),
     (r"ratios\.TorchBackend\.", {"n_features": [316, 1000]}),
     (r"fit_ratios\.DefaultFit\.", {"peer": ["RidgeCV"]}),
     (r"ratios\.TallFit\.", {"n_rows": [10_000]}),
-    (r"ratios\.RecipeStep\.", {"n_features": [500]}),
     (r"structured\.Banded\.", {"method": ["multiridge-per-target", "ridge"]}),
-    (_ONLY_IN_FULL, LEFT_OUT),
+    (rf"{_ONLY_IN_FULL}|ratios\.RecipeStep\.", LEFT_OUT),
 ]
 
 QUICK: list[Rule] = [
