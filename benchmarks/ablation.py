@@ -37,6 +37,7 @@ OPTIONS = {
 
 
 class Ablation(Suite):
+    version = "2"  # `no-adaptive-prior` is ridge alone; in version 1 it kept a fixed sparse prior
     params = (list(VARIANTS), [*problems.REAL, *problems.SYNTHETIC])
     param_names = ("variant", "problem")
 
