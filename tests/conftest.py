@@ -3,6 +3,14 @@ import shlex
 import pytest
 
 
+def pytest_collection_modifyitems(config, items):
+    """Deselect what --benchmark-only would skip: the list of skips would bury its tables."""
+    if config.option.benchmark_only:
+        untimed = [item for item in items if "benchmark" not in item.fixturenames]
+        config.hook.pytest_deselected(items=untimed)
+        items[:] = [item for item in items if "benchmark" in item.fixturenames]
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_terminal_summary(terminalreporter, config):
     """After pytest-benchmark's own tables, say how to get its timings into a dashboard."""

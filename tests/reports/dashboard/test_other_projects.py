@@ -81,13 +81,16 @@ def test_commits_are_linked_only_to_a_web_address(tmp_path, settings, address):
 def test_pytest_benchmarks_saved_runs_are_a_history_and_ours_says_so(tmp_path, monkeypatch):
     monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)  # which would switch timing off
     (tmp_path / "test_it.py").write_text(TESTS)
+    (tmp_path / "test_untimed.py").write_text("def test_untimed():\n    assert False\n")
     shutil.copy(Path(__file__).parents[2] / "conftest.py", tmp_path)
 
     def run(option):
         command = [sys.executable, "-m", "pytest", "--benchmark-only", option]
         return subprocess.check_output(command, cwd=tmp_path, text=True)
 
-    assert "multiridge report --results ./.benchmarks" in run("--benchmark-autosave")
+    output = run("--benchmark-autosave")
+    assert "multiridge report --results ./.benchmarks" in output
+    assert "1 deselected" in output and "skipped" not in output
     assert "multiridge report --results .benchmarks/one.json" in run(
         "--benchmark-json=.benchmarks/one.json"
     )
