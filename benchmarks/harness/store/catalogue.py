@@ -30,6 +30,8 @@ def write(results_dir: Path, earlier: dict[str, Benchmark], listed: dict[str, Be
         known = [*_parameter_lists(entry), *_parameter_lists(earlier.get(name, entry))]
         former = {len(other): other for other in known if len(other) != len(names)}
         entries[name] = entry | ({"former_param_names": list(former.values())} if former else {})
+    for entry in entries.values():
+        entry.pop("shares_process", None)  # only our workers list it, so `asv run` would differ
     content = json.dumps(entries | {"version": Benchmarks.api_version}, indent=4, sort_keys=True)
     replace_file(results_dir / CATALOGUE, content.encode())
 

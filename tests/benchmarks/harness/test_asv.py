@@ -44,8 +44,10 @@ def asv(tmp_path):
 def test_asv_and_our_commands_write_one_series(asv):
     start = commit()
     assert cli.main(["history", "--full", "HEAD"]) == 0
+    listed = Path("reports/results/benchmarks.json").read_text()
     slower = commit(cost=2)
     asv("run", "--bench", r"work\(2")
+    assert Path("reports/results/benchmarks.json").read_text() == listed
     assert stored()[start]["env_name"] == stored()[slower]["env_name"]
     assert stored()[start]["params"] == stored()[slower]["params"]
     (row,) = [line for line in asv("compare", start, slower).splitlines() if "work(2)" in line]
