@@ -11,10 +11,9 @@ from threadpoolctl import threadpool_limits
 
 import multiridge
 
-from .suite import Suite, named, require
+from .harness.verdict import TEST_ERROR
+from .suite import ONLY_IN_FULL, MeanError, Suite, named, require
 from .workloads import problems
-
-SYNTHETIC_DRAWS = 3
 
 _RIDGE_ALONE = {"stack": lambda products, pull: np.array([1.0, 0])}
 _NO_KURTOSIS = {"_kurtosis": lambda task: 1.0}
@@ -37,23 +36,28 @@ OPTIONS = {
 
 
 class Ablation(Suite):
-    version = "2"  # `no-adaptive-prior` is ridge alone; in version 1 it kept a fixed sparse prior
+    version = "3"  # the others had fewer draws, and the first another `no-adaptive-prior`
+    runs = ONLY_IN_FULL
     params = (list(VARIANTS), [*problems.REAL, *problems.SYNTHETIC])
     param_names = ("variant", "problem")
 
     def setup(self, variant: str, problem: str) -> None:
         _blend()
 
-    @named("Test error of the default fit, by ingredient", "1 - R²")
+    @named("Test error of the default fit, by ingredient", TEST_ERROR)
     def track_error(self, variant: str, problem: str) -> float:
-        draws = problems.OUTER_FOLDS if problem in problems.REAL else SYNTHETIC_DRAWS
+        return MeanError.of(self.draw(seed, variant, problem) for seed in range(problems.N_DRAWS))
+
+    def overlap(self, variant: str, problem: str) -> float:
+        return problems.overlap(problem)
+
+    def draw(self, seed: int, variant: str, problem: str) -> float:
+        case = problems.PROBLEMS[problem](seed)
         model = multiridge.MultiRidgeCV(random_state=0).set_params(**OPTIONS.get(variant, {}))
         blend = _blend()
         replaced = {"stack": blend.stack} | VARIANTS[variant]  # `patch` wants at least one name
         with threadpool_limits(1), patch.multiple(blend, **replaced):
-            cases = map(problems.PROBLEMS[problem], range(draws))
-            errors = [case.error(model.fit(case.X, case.y).predict) for case in cases]
-        return problems.summarise(problem, errors)
+            return case.error(model.fit(case.X, case.y).predict)
 
 
 def _blend() -> ModuleType:

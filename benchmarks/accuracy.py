@@ -12,19 +12,22 @@ from joblib import Memory, parallel_config
 from .harness import machine
 from .harness.files import source_digest
 from .harness.measure import Samples
-from .harness.profiles import is_off_its_ground
-from .suite import Suite, named, require
+from .harness.store.roles import is_off_its_ground
+from .harness.verdict import TEST_ERROR
+from .suite import MeanError, Suite, named, require
 from .workloads import datasets, lpv, peers, problems, recipes
 from .workloads.peers import fit_and_time
+from .workloads.problems import N_DRAWS
 
-DRAWS = problems.OUTER_FOLDS
-MANY_DRAWS = 3 * DRAWS  # in a full run
+FEW_DRAWS = problems.OUTER_FOLDS
 OURS = ["multiridge-paper", "multiridge"]
 PEERS = ["oracle", "least-squares", "ridge", "lasso", "elastic-net", "ard", "himalaya"]
 
+_CHEAP = [name for name in problems.PROBLEMS if name not in ("meats", "permeability_qsar")]
+
 
 class _Fits(Suite):
-    def setup(self, method: str, problem: str, draws: int = DRAWS) -> None:
+    def setup(self, method: str, problem: str, draws: int = N_DRAWS) -> None:
         if method in OURS:
             require("MultiRidgeCV")
         if method == "oracle" and problem in problems.REAL:
@@ -32,31 +35,58 @@ class _Fits(Suite):
 
 
 class Accuracy(_Fits):
+    """Every method sees the same draws in the same order, so that their errors can be paired."""
+
     params = (OURS + PEERS, [*problems.REAL, *problems.SYNTHETIC])
     param_names = ("method", "problem")
+    runs = {
+        "standard": [
+            {"method": ["multiridge", "oracle", "least-squares", "ridge"]},
+            {"method": ["lasso", "ard"], "problem": _CHEAP},
+            {"problem": ["Hitters", "lpv"]},
+            {"method": ["multiridge-paper"], "problem": ["features"]},
+        ],
+        "quick": [
+            {
+                "method": ["multiridge", "ridge", "lasso"],
+                "problem": ["diabetes", "Hitters", "features"],
+            }
+        ],
+        "gate": [
+            {"method": ["multiridge"], "problem": ["diabetes", "features"]},
+            {"method": ["multiridge-paper"], "problem": ["lpv"]},
+        ],
+    }
 
-    @named("Test error", "1 - R²")
+    def draw(self, seed: int, method: str, problem: str) -> float:
+        return _score(method, problem, seed)[0]
+
+    def overlap(self, method: str, problem: str) -> float:
+        return problems.overlap(problem)
+
+    @named("Test error", TEST_ERROR, version="2")  # version 1 was of five draws
     def track_error(self, method: str, problem: str) -> float:
-        return problems.summarise(problem, [_score(method, problem, s)[0] for s in range(DRAWS)])
+        return MeanError.of(self.draw(seed, method, problem) for seed in range(N_DRAWS))
 
     @named("CPU time of a fit")
     def track_seconds(self, method: str, problem: str) -> float:
-        seconds = (_score(method, problem, seed)[1] for seed in range(DRAWS))
+        seconds = (_score(method, problem, seed)[1] for seed in range(FEW_DRAWS))
         return float("nan") if method == "oracle" else statistics.median(seconds)
 
 
 class Draws(_Fits):
-    """Every method sees the same draws in the same order, so that their errors can be paired."""
+    """`Accuracy` stores its draws itself, so this runs only when it is named."""
 
-    params = (*Accuracy.params, [DRAWS, MANY_DRAWS])
+    params = (*Accuracy.params, [FEW_DRAWS, N_DRAWS])
     param_names = ("method", "problem", "draws")
+    runs = {"full": []}
 
-    def setup(self, method: str, problem: str, draws: int = DRAWS) -> None:
+    def setup(self, method: str, problem: str, draws: int = N_DRAWS) -> None:
         if is_off_its_ground(method, problem):
             raise NotImplementedError("the recipe was tuned for other problems")
         super().setup(method, problem)
 
-    @named("Test error of each draw", "1 - R²")
+    @named("Median of the first draws, which Test error replaces", TEST_ERROR)
     def track_errors(self, method: str, problem: str, draws: int) -> Samples:
         return Samples(samples=[_score(method, problem, s)[0] for s in range(draws)], number=1)
 

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from .harness.measure import FEWEST_SAMPLES
-from .suite import Suite, named, require
+from .suite import ONLY_IN_FULL, Suite, named, require
 from .workloads import recipes
 
 N_FEATURES = 50
@@ -16,6 +16,7 @@ N_CHUNKS = 8
 class DaskFit(Suite):
     params = [[1, 2, 4], [100_000, 1_000_000]]
     param_names = ["n_workers", "n_rows"]
+    runs = ONLY_IN_FULL
     warmup_time = 0
     repeat = FEWEST_SAMPLES  # asv starts a new cluster for each
 

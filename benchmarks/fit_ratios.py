@@ -16,6 +16,7 @@ PEERS = {"RidgeCV": partial(RidgeCV, np.logspace(-3, 6, 100)), "LassoCV": LassoC
 class DefaultFit(Suite):
     params = (list(PEERS), ["442x10", "100x5000", "200x20000", "1000x1200"])
     param_names = ("peer", "shape")
+    runs = {"standard": [{"peer": ["RidgeCV"]}]}
 
     def setup(self, peer: str, shape: str) -> None:
         require("MultiRidgeCV")

@@ -1,6 +1,6 @@
 """One gradient of the paper's second example: time, memory and error. `Built` omits set-up."""
 
-import gc
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,14 +9,12 @@ from .harness.measure import (
     FEWEST_SAMPLES,
     ROUND_OFF,
     Call,
-    Probe,
     Samples,
-    probe,
     relative_error,
     seconds,
-    settle,
 )
-from .suite import Suite, named, require
+from .harness.memory import Probe, probe
+from .suite import EVERY_CASE, Suite, named, require
 from .workloads import floor
 from .workloads.baselines import ALL_METHODS, COMPILED, METHODS, gradient, prepare, require_method
 from .workloads.cases import N_TRAIN, require_device, second_example
@@ -25,7 +23,21 @@ N_FEATURES = [10, 32, 100, 316, 1000, 3162, 10000]
 DTYPES = ["float64", "float32"]
 DEVICES = ["cpu", "cuda", "mps"]
 
-_probes: dict[tuple[str, int, str, str], Probe] = {}
+SMALL = [10, 100, 1000]
+HEADLINE = [10000]
+
+_OURS: dict[str, Sequence[object]] = {"method": ["analytic"], "device": ["cpu"]}
+# The paper's baseline takes half a minute at the largest size, so each benchmark decides on that.
+_EAGER: list[dict[str, Sequence[object]]] = [
+    {"method": ["analytic", "autograd-same-form"]},
+    {"method": ["autograd"], "n_features": N_FEATURES[:-1]},
+]
+_SMALL_OR_OURS: list[dict[str, Sequence[object]]] = [
+    {"method": METHODS, "n_features": SMALL},
+    _OURS | {"n_features": HEADLINE},
+]
+
+_probes: dict[tuple[str, int, str, str], Probe[np.ndarray]] = {}
 
 
 def is_slow(method: str, n_features: int, device: str = "cpu") -> bool:
@@ -39,20 +51,18 @@ def prepared(
 ) -> Call:
     """A call for one gradient, with its library loaded and its code compiled."""
     call = prepare(method, second_example(n_features, dtype, device), built)
-    if not is_slow(method, n_features, device):
+    if is_slow(method, n_features, device):
+        gradient(method, second_example(SMALL[-1], dtype, device))
+    else:
         call()
     return call
 
 
-def probed(method: str, n_features: int, dtype: str = "float64", device: str = "cpu") -> Probe:
-    """The gradient, time and memory of one call, made at most once in a process."""
+def probed(
+    method: str, n_features: int, dtype: str = "float64", device: str = "cpu"
+) -> Probe[np.ndarray]:
+    """The gradient and the memory of one call, made at most once in a process."""
     if (method, n_features, dtype, device) not in _probes:
-        # A first call also pays for imports and for the buffers that BLAS keeps.
-        if method not in COMPILED:
-            gradient(method, second_example(min(n_features, 1000), dtype, device))
-        second_example(n_features, dtype, device)
-        gc.collect()
-        settle()
         _probe(method, n_features, dtype, device)
     return _probes[method, n_features, dtype, device]
 
@@ -80,14 +90,39 @@ class Gradient(Suite):
         if is_slow(method, n_features, device):
             self.repeat = 1
 
-    @named("Time of one gradient")
+    @named(
+        "Time of one gradient",
+        runs={
+            "standard": [
+                *_EAGER,
+                {"method": ["autograd", "jax"], "dtype": ["float64"]},
+                {"method": ["analytic-torch"], "n_features": SMALL},
+            ],
+            "quick": [
+                *_SMALL_OR_OURS,
+                {"method": ["jax"], "n_features": [1000], "dtype": ["float64"]},
+            ],
+            "gate": [
+                _OURS | {"n_features": [10, 316, 3162, *HEADLINE], "dtype": ["float64"]},
+                _OURS | {"n_features": [1000, *HEADLINE], "dtype": ["float32"]},
+            ],
+        },
+    )
     def time_gradient(self, method: str, n_features: int, dtype: str, device: str) -> None:
         if is_slow(method, n_features, device):
             _probe(method, n_features, dtype, device)
         else:
             self.gradient()
 
-    @named("Extra memory of one gradient", "bytes")
+    @named(
+        "Extra memory of one gradient",
+        "bytes",
+        runs={
+            "standard": [*_EAGER, {"method": ["autograd"], "dtype": ["float64"]}],
+            "quick": _SMALL_OR_OURS,
+            "gate": [_OURS | {"n_features": [1000, *HEADLINE]}],
+        },
+    )
     def track_memory(self, method: str, n_features: int, dtype: str, device: str) -> float:
         return probed(method, n_features, dtype, device).memory
 
@@ -97,6 +132,7 @@ class Built(Suite):
 
     params = [[method for method in ALL_METHODS if method != "autograd"], N_FEATURES]
     param_names = ["method", "n_features"]
+    runs = {"standard": [{"method": ["analytic", "jax"], "n_features": SMALL}]}
 
     def setup(self, method: str, n_features: int) -> None:
         require("CVObjective")
@@ -111,6 +147,7 @@ class Built(Suite):
 class Compilation(Suite):
     params = [COMPILED, [10, 100, 1000]]
     param_names = ["method", "n_features"]
+    runs = {"standard": [{"method": ["jax"], "n_features": [1000]}]}
 
     def setup(self, method: str, n_features: int) -> None:
         require("CVObjective")
@@ -133,6 +170,7 @@ class Compilation(Suite):
 class Floor(Suite):
     params = [N_FEATURES, DTYPES]
     param_names = ["n_features", "dtype"]
+    runs = {"standard": EVERY_CASE, "quick": [{"n_features": SMALL}]}
 
     def setup(self, n_features: int, dtype: str) -> None:
         self.floor = floor_of(n_features, dtype)
@@ -145,6 +183,11 @@ class Floor(Suite):
 class Agreement(Suite):
     params = [N_FEATURES, DTYPES, DEVICES]
     param_names = ["n_features", "dtype", "device"]
+    runs = {
+        "standard": [{"dtype": ["float64"]}, {"n_features": N_FEATURES[:-1]}],
+        "quick": [{"n_features": SMALL}],
+        "gate": [{"n_features": [100, 1000], "dtype": ["float64"], "device": ["cpu"]}],
+    }
 
     def setup(self, n_features: int, dtype: str, device: str) -> None:
         require("CVObjective")
@@ -159,6 +202,7 @@ class Agreement(Suite):
 class Error(Suite):
     params = [[method for method in ALL_METHODS if method not in METHODS[:2]], N_FEATURES]
     param_names = ["method", "n_features"]
+    runs = {"standard": [{"method": ["analytic-torch"], "n_features": SMALL}]}
 
     def setup(self, method: str, n_features: int) -> None:
         require("CVObjective")
@@ -174,6 +218,11 @@ class Error(Suite):
 class Precision(Suite):
     params = [ALL_METHODS, N_FEATURES, DEVICES]
     param_names = ["method", "n_features", "device"]
+    runs = {
+        "standard": [*_EAGER, {"method": ["analytic-torch"], "n_features": SMALL}],
+        "quick": _SMALL_OR_OURS,
+        "gate": [_OURS | {"n_features": [100, 1000, *HEADLINE]}],
+    }
 
     def setup(self, method: str, n_features: int, device: str) -> None:
         require("CVObjective")

@@ -1,5 +1,6 @@
 """Our time over another's, taken side by side in one process. Lower is better."""
 
+import time
 from dataclasses import replace
 from functools import lru_cache, partial
 from statistics import median
@@ -7,9 +8,10 @@ from statistics import median
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from .gradient import DTYPES, N_FEATURES, floor_of, prepared
-from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio, probe, seconds, settle
-from .suite import Suite, named, require
+from .gradient import DTYPES, HEADLINE, N_FEATURES, SMALL, floor_of, prepared
+from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio, seconds, settle
+from .harness.memory import probe
+from .suite import EVERY_CASE, ONLY_IN_FULL, STANDARD, Suite, named, require
 from .workloads import floor, problems, recipes
 from .workloads.baselines import BASELINES, prepare, require_method
 from .workloads.cases import N_ROWS, N_TARGETS, Case, normal_case, regression, second_example
@@ -32,6 +34,10 @@ class _OfFit(Suite):
 class Floor(_OfGradient):
     params = [N_FEATURES, DTYPES]
     param_names = ["n_features", "dtype"]
+    runs = {
+        "standard": [{"dtype": ["float64"]}, {"n_features": [1000, *HEADLINE]}],
+        "quick": [{"n_features": SMALL, "dtype": ["float64"]}],
+    }
 
     @named("Gradient / floor", "ratio")
     def track_ratio(self, n_features: int, dtype: str) -> Samples:
@@ -49,6 +55,14 @@ class _OfBaseline(Suite):
 
 class Autograd(_OfBaseline):
     params = [BASELINES, N_FEATURES]
+    runs = {
+        "standard": [
+            {"baseline": ["jax"]},
+            {"baseline": ["autograd-same-form"], "n_features": HEADLINE},
+            {"baseline": ["autograd", "autograd-same-form"], "n_features": SMALL},
+        ],
+        "quick": [{"baseline": ["autograd", "autograd-same-form", "jax"], "n_features": [1000]}],
+    }
 
     @named("Analytic / autograd", "ratio")
     def track_ratio(self, baseline: str, n_features: int) -> Samples:
@@ -57,6 +71,7 @@ class Autograd(_OfBaseline):
 
 class Built(_OfBaseline):
     params = [BASELINES[1:], N_FEATURES]
+    runs = {"standard": [{"baseline": ["jax"], "n_features": SMALL}]}
 
     @named("Analytic / autograd, both built", "ratio")
     def track_ratio(self, baseline: str, n_features: int) -> Samples:
@@ -67,6 +82,7 @@ class Built(_OfBaseline):
 class TorchBackend(Suite):
     params = [N_FEATURES]
     param_names = ["n_features"]
+    runs = {"standard": [{"n_features": [316, 1000]}]}
 
     def setup(self, n_features: int) -> None:
         require("CVObjective")
@@ -81,6 +97,7 @@ class TorchBackend(Suite):
 class Float32(_OfGradient):
     params = [[1000, 10000]]
     param_names = ["n_features"]
+    runs = {"standard": EVERY_CASE, "quick": [{"n_features": [1000]}]}
 
     @named("float32 / float64", "ratio")
     def track_ratio(self, n_features: int) -> Samples:
@@ -89,6 +106,8 @@ class Float32(_OfGradient):
 
 
 class Wide(_OfGradient):
+    runs = STANDARD
+
     @named("Time at D = 100,000 / time at D = 10,000", "ratio")
     def track_time_ratio(self) -> Samples:
         return paired_ratio(_analytic(_very_wide()), _analytic(second_example(10_000)))
@@ -107,6 +126,7 @@ def _very_wide() -> Case:
 class RecipeStep(_OfFit):
     params = [[500, 1400]]
     param_names = ["n_features"]
+    runs = ONLY_IN_FULL
 
     @named("Step of the paper's recipe / floor for 5 folds", "ratio")
     def track_ratio(self, n_features: int) -> Samples:
@@ -116,9 +136,11 @@ class RecipeStep(_OfFit):
         for _ in range(FEWEST_SAMPLES):
             before = folds_floor_seconds(problem.X, n_folds=5)
             settle()
-            fit = probe(partial(recipes.features_recipe, problem.X, problem.y))
+            start = time.perf_counter()
+            steps = recipes.features_recipe(problem.X, problem.y).n_iter_
+            step_seconds = (time.perf_counter() - start) / steps
             least = (before + folds_floor_seconds(problem.X, n_folds=5)) / 2
-            ratios.append(fit.seconds / fit.result.n_iter_ / least)
+            ratios.append(step_seconds / least)
         return Samples(samples=ratios, number=1)
 
 
@@ -135,6 +157,7 @@ class LeaveOneOut(_OfGradient):
 class TallFit(_OfFit):
     params = [[10_000, 1_000_000]]
     param_names = ["n_rows"]
+    runs = {"standard": [{"n_rows": [10_000]}]}
 
     @named("300 steps / RidgeCV with 100 strengths, D = 100", "ratio")
     def track_ratio(self, n_rows: int) -> Samples:

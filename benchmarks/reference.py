@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .suite import Suite, named
+from .suite import EVERY_CASE, Suite, named
 from .workloads.floor import Floor
 
 
 class Reference(Suite):
     params = [["blas", "python"]]
     param_names = ["workload"]
+    runs = {"standard": EVERY_CASE, "quick": EVERY_CASE}
     repeat = (10, 50, 1.0)
 
     def setup(self, workload: str) -> None:

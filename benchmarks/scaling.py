@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .harness.measure import FEWEST_SAMPLES
-from .suite import Suite, named, require
+from .suite import EVERY_CASE, STANDARD, Runs, Suite, named, require
 from .workloads import peers, recipes
 from .workloads.baselines import METHODS, gradient
 from .workloads.cases import normal_case, regression
@@ -31,6 +31,7 @@ class _Axis(Suite):
 
     param_names: list[str]
     sizes: dict[str, int]
+    runs: Runs = STANDARD
     limits: dict[str, int] = {}  # a method is skipped beyond its limit, to keep the run short
 
     def setup(self, method: str, value: int) -> None:
@@ -93,6 +94,10 @@ class StepFeatures(_Step):
     params = [METHODS, [100, 1000, 10_000, 100_000]]
     param_names = ["method", "n_features"]
     limits = {"autograd": 1000}
+    runs = {
+        "standard": EVERY_CASE,
+        "quick": [{"method": ["analytic"], "n_features": [100, 1000, 10_000]}],
+    }
 
 
 class StepRows(_Step):
@@ -109,6 +114,7 @@ class StepTargets(_Step):
 class StepFolds(_Step):
     params = [METHODS, [2, 5, 50, 500]]
     param_names = ["method", "n_folds"]
+    runs = {"standard": EVERY_CASE, "gate": [{"method": ["analytic"], "n_folds": [500]}]}
 
 
 class StepGammas(_Step):
@@ -127,6 +133,7 @@ class FitFeatures(_Fit):
     param_names = ["method", "n_features"]
     sizes = {"n_rows": 100}
     limits = {"multiridge-auto": 10_000, "LassoCV": 10_000, "himalaya": 1000}
+    runs = {"standard": [{"n_features": [100, 1000, 10_000]}]}
 
 
 class FitRows(_Fit):
@@ -134,6 +141,11 @@ class FitRows(_Fit):
     param_names = ["method", "n_rows"]
     sizes = {"n_features": 20}
     limits = {"RidgeCV": 100_000, "LassoCV": 100_000, "himalaya": 1000}
+    runs = {
+        "standard": EVERY_CASE,
+        "quick": [{"method": [*OUR_FITS, "RidgeCV"], "n_rows": [1000, 100_000]}],
+        "gate": [{"method": ["multiridge-adam"], "n_rows": [100_000]}],
+    }
 
 
 class FitTargets(_Fit):
@@ -145,6 +157,7 @@ class FitTargets(_Fit):
 class FitFolds(_Fit):
     params = [OUR_FITS, [2, 5, 20, 200]]
     param_names = ["method", "n_folds"]
+    runs = {"standard": EVERY_CASE, "gate": [{"n_folds": [5]}]}
 
 
 class FitGammas(_Fit):

@@ -2,18 +2,22 @@
 
 from functools import lru_cache, partial
 
-from .harness.measure import Samples, paired_ratio, probe
-from .suite import Suite, named
+from .harness.measure import Samples, paired_ratio
+from .harness.memory import probe
+from .harness.verdict import TEST_ERROR
+from .suite import ONLY_IN_FULL, STANDARD, Runs, Suite, named
 from .workloads import structured
-from .workloads.structured import FITS, require_argument
+from .workloads.problems import FOLD_OVERLAP, OUTER_FOLDS
+from .workloads.structured import FITS, Structured, require_argument
 
 OURS = ["multiridge-per-target", "multiridge-per-target-folds"]
-DRAWS = 5
 
 _banded = lru_cache(maxsize=2)(partial(structured.banded, 0))
 
 
 class _PerTarget(Suite):
+    runs: Runs = ONLY_IN_FULL
+
     def setup(self, *_: object) -> None:
         require_argument("per_target")
 
@@ -21,19 +25,33 @@ class _PerTarget(Suite):
 class Banded(_PerTarget):
     params = [[*OURS, "multiridge-groups", "ridge", "himalaya"]]
     param_names = ["method"]
+    runs = {"standard": [{"method": ["multiridge-per-target", "ridge"]}]}
 
-    @named("Test error on the banded problem", "1 - R²")
+    def draw(self, seed: int, method: str) -> float:
+        return structured.error([structured.banded(seed)], FITS[method])
+
+    def overlap(self, method: str) -> float:
+        return 0.0
+
+    @named("Test error on the banded problem", TEST_ERROR)
     def track_error(self, method: str) -> float:
-        return structured.error([_banded(600)], FITS[method])
+        return self.draw(0, method)
 
 
 class Genes(_PerTarget):
     params = [["multiridge-per-target", "multiridge", "ridge"]]
     param_names = ["method"]
+    runs = STANDARD
 
-    @named("Test error on 100 genes of NCI60", "1 - R²")
+    def draw(self, seed: int, method: str) -> float:
+        return structured.error([structured.genes(seed)], FITS[method])
+
+    def overlap(self, method: str) -> float:
+        return FOLD_OVERLAP
+
+    @named("Test error on 100 genes of NCI60", TEST_ERROR)
     def track_error(self, method: str) -> float:
-        return structured.error(structured.genes(), FITS[method])
+        return structured.error(list(map(structured.genes, range(OUTER_FOLDS))), FITS[method])
 
 
 class Himalaya(_PerTarget):
@@ -81,18 +99,26 @@ class Covariates(Suite):
         ["informed", "uninformed", "pd_speech"],
     ]
     param_names = ["method", "problem"]
+    runs = STANDARD
 
     def setup(self, method: str, problem: str) -> None:
         require_argument("feature_covariates")
-        if problem == "pd_speech":
-            self.draws = structured.speech()
-        elif method == "multiridge-groups":
+        if method == "multiridge-groups" and problem != "pd_speech":
             raise NotImplementedError("the columns have no groups")
-        else:
-            self.draws = [
-                structured.with_covariates(s, problem == "informed") for s in range(DRAWS)
-            ]
 
-    @named("Test error with covariates", "1 - R²")
+    def draw(self, seed: int, method: str, problem: str) -> float:
+        return structured.error([_described(problem, seed)], FITS[method])
+
+    def overlap(self, method: str, problem: str) -> float:
+        return FOLD_OVERLAP if problem == "pd_speech" else 0.0
+
+    @named("Test error with covariates", TEST_ERROR)
     def track_error(self, method: str, problem: str) -> float:
-        return structured.error(self.draws, FITS[method])
+        draws = [_described(problem, seed) for seed in range(OUTER_FOLDS)]
+        return structured.error(draws, FITS[method])
+
+
+def _described(problem: str, seed: int) -> Structured:
+    if problem == "pd_speech":
+        return structured.speech(seed)
+    return structured.with_covariates(seed, informed=problem == "informed")

@@ -1,7 +1,9 @@
 """The `multiridge` command line. It imports nothing heavy until a command runs."""
 
 import argparse
+import os
 import re
+import shutil
 import sys
 import warnings
 from importlib.util import find_spec
@@ -52,7 +54,8 @@ def _parser() -> argparse.ArgumentParser:
 
     bench = command("bench", "run the suites, store the results and build the dashboard")
     size = bench.add_mutually_exclusive_group()
-    size.add_argument("--quick", action="store_true", help="the small cases only: about a minute")
+    size.add_argument("--quick", action="store_true", help="a few cases: about two minutes")
+    size.add_argument("--full", action="store_true", help="every case: about an hour")
     size.add_argument(
         "--smoke", action="store_true", help="each benchmark's smallest case; store nothing"
     )
@@ -69,6 +72,14 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--json", dest="json_file", type=Path, metavar="FILE", help="also write the report there"
     )
+    for side in ("base", "head"):
+        compare.add_argument(
+            f"--{side}-python",
+            type=_python,
+            default=sys.executable,
+            metavar="PYTHON",
+            help=f"measure the {side} with this interpreter and its libraries",
+        )
 
     reproduce = command("reproduce", "run one of the paper's experiments at the paper's size")
     reproduce.add_argument("name", choices=["features", "gradients", "lpv"])
@@ -104,6 +115,13 @@ def _pattern(text: str) -> str:
         return re.compile(text).pattern
     except re.error as error:
         raise argparse.ArgumentTypeError(f"{text!r} is not a regular expression: {error}") from None
+
+
+def _python(name: str) -> str:
+    """Not resolved, since a venv's interpreter is a link, and its target has other libraries."""
+    if found := shutil.which(name):
+        return os.path.abspath(found)
+    raise argparse.ArgumentTypeError(f"{name!r} is not a program, such as VENV/bin/python")
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

@@ -3,12 +3,11 @@
 import json
 import os
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 
 from multiridge.benchmarks.harness import cores, runner
-from multiridge.benchmarks.harness.progress import Progress
+from multiridge.benchmarks.harness.files import naming, scratch_folder
 from multiridge.benchmarks.harness.store import accepted, catalogue
 
 from .output import check_writable
@@ -16,17 +15,18 @@ from .output import check_writable
 HISTORY = Path("reports/results")
 
 
-def bench(quick: bool, smoke: bool, pattern: str, results: Path | None, out: Path | None) -> int:
+def bench(
+    quick: bool, full: bool, smoke: bool, pattern: str, results: Path | None, out: Path | None
+) -> int:
     checkout = cores.find_checkout()
     core = cores.working_tree(checkout) if checkout else cores.installed()
     _keep_cache_in(checkout)
     if smoke:
-        with tempfile.TemporaryDirectory() as scratch:
-            return _status(runner.run(core, Path(scratch), "smoke", pattern).failed)
+        with scratch_folder() as scratch:
+            return _status(runner.run(core, scratch, "smoke", pattern).failed)
     check_writable(out or _site_dir(checkout))
-    profile = "quick" if quick else "standard"
-    stored = [checkout / HISTORY] if checkout else []
-    run = runner.run(core, results or _local_results(checkout), profile, pattern, other_dirs=stored)
+    profile = "quick" if quick else "full" if full else "standard"
+    run = runner.run(core, results or _local_results(checkout), profile, pattern)
     status = _status(run.failed)
     return report(results, out) or status
 
@@ -39,12 +39,14 @@ def report(results: Path | None, out: Path | None) -> int:
     if results or not checkout:
         index = site.build(results or _local_results(checkout), out, checkout)
     else:
-        with tempfile.TemporaryDirectory() as merged:
-            catalogue.merge([checkout / HISTORY, _local_results(checkout)], Path(merged))
+        with scratch_folder() as merged:
+            catalogue.merge([checkout / HISTORY, _local_results(checkout)], merged)
             try:
-                index = site.build(Path(merged), out, checkout)
+                index = site.build(merged, out, checkout)
             except ValueError as error:
-                raise ValueError(str(error).replace(merged, str(checkout / HISTORY))) from error
+                raise ValueError(
+                    str(error).replace(str(merged), str(checkout / HISTORY))
+                ) from error
     print(index.resolve())
     return 0
 
@@ -56,15 +58,21 @@ def history(commits: list[str], full: bool, pattern: str, results: Path | None) 
     _keep_cache_in(checkout)
     results, profile = results or checkout / HISTORY, "full" if full else "quick"
     failed, wanted = [], cores.at_commits(checkout, commits)
-    progress = Progress([None] * len(wanted))
-    for core in wanted:
-        failed += add(core, results, profile, pattern)
-        progress.step(f"Commit {core.label} is stored")
+    for number, (earlier, core) in enumerate(zip([None, *wanted], wanted, strict=False), 1):
+        failed += add(core, results, profile, pattern, earlier)
+        print(f"Commit {number} of {len(wanted)}, {core.label}, is stored.", file=sys.stderr)
     print(results.resolve())
     return _status(failed)
 
 
-def compare(base: str, head: str | None, pattern: str, json_file: Path | None) -> int:
+def compare(
+    base: str,
+    head: str | None,
+    pattern: str,
+    json_file: Path | None,
+    base_python: str,
+    head_python: str,
+) -> int:
     from multiridge.benchmarks.harness import gate
 
     from .judgement import judge
@@ -80,7 +88,7 @@ def compare(base: str, head: str | None, pattern: str, json_file: Path | None) -
         lines = accepted.in_commit(checkout, after.commit, strict=True)
     if json_file and (json_file.is_dir() or not json_file.parent.is_dir()):
         raise ValueError(f"--json needs a file in a folder that exists, not {json_file}.")
-    comparisons = gate.compare(before, after, pattern)
+    comparisons, conditions = gate.compare(before, after, pattern, (base_python, head_python))
     for comparison in comparisons:
         if comparison.error:
             print(f"{comparison.job.name} failed:\n{comparison.error}", file=sys.stderr)
@@ -90,10 +98,13 @@ def compare(base: str, head: str | None, pattern: str, json_file: Path | None) -
             warnings.warn(
                 f"The new line for {line.benchmark} names no case of this run.", stacklevel=1
             )
-    outcome = judge(before, after, comparisons, lines)
+    outcome = judge(before, after, comparisons, lines, conditions)
+    if base_python != head_python and not outcome["libraries"]:
+        warnings.warn("The two Pythons have the same libraries.", stacklevel=1)
     print(to_markdown(outcome))
     if json_file:
-        json_file.write_text(json.dumps(outcome, indent=1) + "\n")
+        with naming(json_file):
+            json_file.write_text(json.dumps(outcome, indent=1) + "\n")
     if any(case["verdict"] in BLOCKING for case in outcome["cases"]):
         return 1
     if not outcome["passed"]:

@@ -23,7 +23,7 @@ CELLS = Path(".asv/default-targets")
 TABLES = Path(__file__).with_name("paper")
 
 PAPER_SIZES = {f"features-{D}": D for D in (1200, 1400)}
-DRAWS = dict.fromkeys(problems.PROBLEMS, 15) | dict.fromkeys(PAPER_SIZES, 5) | {"lpv": 200}
+DRAWS = dict.fromkeys(problems.PROBLEMS, problems.N_DRAWS) | dict.fromkeys(PAPER_SIZES, 5)
 RIVALS = {
     **dict.fromkeys(PAPER_SIZES, ("recipe",)),
     **dict.fromkeys(problems.PROBLEMS, ("ridge", "lasso")),
@@ -83,10 +83,10 @@ def error_table() -> pd.DataFrame:
     rows = {}
     for name, rivals in RIVALS.items():
         ours = scores("multiridge", name)
-        error = problems.summarise(name, list(ours.error))
+        error = gmean(ours.error)
         rows[name] = {"draws": DRAWS[name], "default": error}
         for rival in rivals:
-            theirs = problems.summarise(name, list(scores(rival, name).error))
+            theirs = gmean(scores(rival, name).error)
             rows[name] |= {rival: theirs, f"over {rival}": error / theirs}
         rows[name]["estimate over error"] = (ours.estimate / ours.error).median()
     table = pd.DataFrame(rows).T

@@ -1,21 +1,28 @@
 """The gate's outcome as plain data, from which its JSON and its Markdown are both written."""
 
 import math
-import statistics
 from collections import Counter
+from dataclasses import astuple
 
 from multiridge.benchmarks.harness.comparison import BASE, HEAD, Comparison
 from multiridge.benchmarks.harness.cores import Core
 from multiridge.benchmarks.harness.store.accepted import TradeOff, covers
+from multiridge.benchmarks.harness.workers.conditions import Conditions
 
-from .verdicts import BLOCKING, CaseReport, Report, Side
+from .verdicts import BLOCKING, CaseReport, Library, Report, Side
 
 FORMAT = 1
 ORDER = [*BLOCKING, "accepted", "inconclusive", "improvement", "new", "skipped", "unchanged"]
 
 
-def judge(base: Core, head: Core, comparisons: list[Comparison], lines: list[TradeOff]) -> Report:
-    """`lines` are the trade-offs that the head adds."""
+def judge(
+    base: Core,
+    head: Core,
+    comparisons: list[Comparison],
+    lines: list[TradeOff],
+    conditions: list[Conditions],
+) -> Report:
+    """`lines` are the trade-offs that the head adds, and `conditions` those of each side."""
     cases = [_case(comparison, lines) for comparison in comparisons]
     cases.sort(key=lambda case: (ORDER.index(case["verdict"]), -_size(case)))
     counts = Counter(case["verdict"] for case in cases)
@@ -30,14 +37,25 @@ def judge(base: Core, head: Core, comparisons: list[Comparison], lines: list[Tra
         for verdict, word in [("improvement", "improved"), ("inconclusive", "inconclusive")]
         if counts[verdict]
     )
+    if any(comparison.was_busy for comparison in comparisons):
+        summary += "; the machine was busy"
     return {
         "format": FORMAT,
         "passed": bool(compared) and not blocking,
         "summary": f"{summary}.",
         "base": _side(base),
         "head": _side(head),
+        "libraries": _differences(*(side.versions for side in conditions)),
         "cases": cases,
     }
+
+
+def _differences(base: dict[str, str], head: dict[str, str]) -> list[Library]:
+    return [
+        {"name": name, "base": base.get(name, "none"), "head": head.get(name, "none")}
+        for name in base | head
+        if base.get(name) != head.get(name)
+    ]
 
 
 def _cases(count: int) -> str:
@@ -51,22 +69,19 @@ def _side(core: Core) -> Side:
 def _case(comparison: Comparison, lines: list[TradeOff]) -> CaseReport:
     job, verdict = comparison.job, comparison.verdict
     own = [line for line in lines if line.names(job.benchmark["name"], job.values)]
-    if verdict == "regression" and covers(own, comparison.ratio, job.unit):
+    if verdict == "regression" and covers(own, comparison.ratio.value, job.unit):
         verdict = "accepted"
-    base, head = (comparison.values(side) for side in (BASE, HEAD))
-    ratio, low, high = (
-        (comparison.ratio, *comparison.interval) if comparison.is_complete else (None,) * 3
-    )
+    ratio, low, high = astuple(comparison.ratio) if comparison.is_complete else (None,) * 3
     return {
         "name": job.name,
         "unit": job.unit,
         "verdict": verdict,
-        "base": statistics.median(base) if base else None,
-        "head": statistics.median(head) if head else None,
+        "base": comparison.value(BASE),
+        "head": comparison.value(HEAD),
         "ratio": ratio,
         "low": low,
         "high": high,
-        "pairs": len(comparison.pairs),
+        "pairs": len(comparison.draws or comparison.pairs),
         "reason": "; ".join(line.reason for line in own) if verdict == "accepted" else "",
         "growth": [
             {"function": function, "file": file, "before": before, "after": after}

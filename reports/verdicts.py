@@ -15,6 +15,14 @@ class Side(TypedDict):
     subject: str
 
 
+class Library(TypedDict):
+    """One whose version differs between the two sides."""
+
+    name: str
+    base: str
+    head: str
+
+
 class GrownFunction(TypedDict):
     function: str
     file: str
@@ -42,6 +50,7 @@ class Report(TypedDict):
     summary: str
     base: Side
     head: Side
+    libraries: list[Library]
     cases: list[CaseReport]
 
 
@@ -52,6 +61,10 @@ def to_markdown(report: Report) -> str:
         [
             "- Base: " + markdown_text(f"{base['label']}, {base['subject']}"),
             "- Head: " + markdown_text(f"{head['label']}, {head['subject']}"),
+            *(
+                "- " + markdown_text(f"{each['name']}: {each['base']} to {each['head']}")
+                for each in report.get("libraries", [])  # an earlier release's report has none
+            ),
         ],
         *[_profile(case) for case in cases if case["growth"]][:MOST_PROFILES],
         [

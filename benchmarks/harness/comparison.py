@@ -1,16 +1,13 @@
-"""What the paired samples of one job say: a ratio, its interval and a verdict."""
+"""The paired samples of one job on two sides, and what they say."""
 
 import math
 import statistics
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from scipy.special import stdtrit
-
-from .tolerances import tolerance
+from .verdict import Ratio, Tolerance
 from .workers import Job, Outcome, Profile
 
-CONFIDENCE = 0.99  # as of asv's own intervals
 FEWEST_ROUNDS = 3  # two can agree by chance
 BASE, HEAD = 0, 1
 MOST_FUNCTIONS = 3
@@ -31,53 +28,41 @@ class Growth(NamedTuple):
 @dataclass
 class Comparison:
     job: Job
-    factor: float  # the smallest change that counts
+    tolerance: Tolerance
     rounds: list[list[Pair]] = field(default_factory=list)  # each from its own two processes
+    draws: list[tuple[float, float]] = field(default_factory=list)  # test errors, seed by seed
+    overlap: float = 0.0  # of those draws, as `Ratio.of_pairs` takes it
     growth: list[Growth] = field(default_factory=list)  # for a regression in time
+    was_busy: bool = False  # whether other programs had the cores
 
     @property
     def pairs(self) -> list[Pair]:
         return [pair for pairs in self.rounds for pair in pairs]
 
-    def values(self, side: int) -> list[float]:
-        values = (self._value(pair[side]) for pair in self.pairs)
-        return [value for value in values if math.isfinite(value)]
+    def value(self, side: int) -> float | None:
+        values = self._values(side)
+        return statistics.median(values) if values else None
 
     @property
     def is_complete(self) -> bool:
-        return len(self.values(BASE)) == len(self.values(HEAD)) == len(self.pairs)
+        return len(self._values(BASE)) == len(self._values(HEAD)) == len(self.pairs)
 
     @property
-    def ratio(self) -> float:
-        """The head over the base."""
-        return math.exp(statistics.fmean(self._logs()))
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """Student's, over the rounds: a process can be a few percent slow all its life."""
-        logs, ratio = self._logs(), self.ratio
-        if len(logs) < 2:
-            return ratio, ratio
-        error = statistics.stdev(logs) / len(logs) ** 0.5
-        margin = math.exp(stdtrit(len(logs) - 1, (1 + CONFIDENCE) / 2) * error)
-        return ratio / margin, ratio * margin
-
-    def direction(self, factor: float) -> int:
-        """1 if the head is worse by more than this factor, -1 if it is that much better, else 0."""
-        gap = statistics.median(self.values(HEAD)) - statistics.median(self.values(BASE))
-        if abs(gap) < tolerance(self.job.unit).amount:
-            return 0
-        return (self.ratio > factor) - (self.ratio < 1 / factor)
+    def ratio(self) -> Ratio:
+        """The head over the base. A round counts once: a process can be slow all its life."""
+        if self.draws:
+            logs = [math.log(Ratio.between(*draw).value) for draw in self.draws]
+        else:
+            logs = [statistics.median(map(self._log, pairs)) for pairs in self.rounds]
+        return Ratio.of_pairs(logs, self.overlap)
 
     @property
     def is_settled(self) -> bool:
-        """Whether more rounds would not change the verdict."""
+        """Whether more rounds, or more draws, would not change the verdict."""
         if not self.is_complete:
             return True
-        if len(self.rounds) < FEWEST_ROUNDS:
-            return False
-        low, high = self.interval
-        return not any(low <= bound <= high for bound in (self.factor, 1 / self.factor))
+        has_enough = bool(self.draws) or len(self.rounds) >= FEWEST_ROUNDS
+        return has_enough and self.tolerance.is_decided(self.ratio)
 
     @property
     def error(self) -> str:
@@ -87,32 +72,24 @@ class Comparison:
     def verdict(self) -> str:
         if self.error:
             return "failed"
-        if not self.is_complete:
-            if self.values(BASE) and len(self.values(HEAD)) < len(self.pairs):
-                return "lost"
-            return "new" if self.values(HEAD) else "skipped"
-        direction, (low, high) = self.direction(self.factor), self.interval
-        if not direction:
-            return "unchanged"
-        if low <= 1 <= high:
-            return "inconclusive"
-        return "regression" if direction > 0 else "improvement"
+        if self.is_complete:
+            return self.tolerance.judge(self.ratio, self.value(BASE))
+        if self._values(BASE) and len(self._values(HEAD)) < len(self.pairs):
+            return "lost"
+        return "new" if self._values(HEAD) else "skipped"
 
-    @property
-    def blocks(self) -> bool:
-        return self.verdict in ("regression", "failed", "lost")
+    def _values(self, side: int) -> list[float]:
+        values = (self._reading(pair[side]) for pair in self.pairs)
+        return [value for value in values if math.isfinite(value)]
 
-    def _value(self, outcome: Outcome) -> float:
+    def _reading(self, outcome: Outcome) -> float:
         """A burst counts by its fastest call, since a shared machine stalls many."""
         if self.job.is_timed and outcome.samples:
             return min(outcome.samples)
         return math.nan if outcome.value is None else outcome.value
 
-    def _logs(self) -> list[float]:
-        return [
-            statistics.median(math.log(ratio_of(*map(self._value, pair))) for pair in pairs)
-            for pairs in self.rounds
-        ]
+    def _log(self, pair: Pair) -> float:
+        return math.log(self.tolerance.ratio(*map(self._reading, pair)).value)
 
 
 def grown_most(profiles: list[tuple[Profile, Profile]]) -> list[Growth]:
@@ -128,11 +105,3 @@ def grown_most(profiles: list[tuple[Profile, Profile]]) -> list[Growth]:
         )
     grown = sorted(grown, reverse=True)[:MOST_FUNCTIONS]
     return [growth for gain, growth in grown if gain > max(LEAST_GROWTH * grown[0][0], 0)]
-
-
-def ratio_of(before: float, after: float) -> float:
-    """After over before. Where one is not positive, a number between 1/2 and 2 on the same side."""
-    if min(before, after) > 0:
-        return after / before
-    size = abs(before) + abs(after)
-    return 2 ** ((after - before) / size) if size else 1.0

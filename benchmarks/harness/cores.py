@@ -5,7 +5,6 @@ import json
 import shutil
 import subprocess
 import tarfile
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,11 +12,10 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-from .files import NOT_CORE, code_in, source_digest
+from .files import NOT_CORE, code_in, naming, scratch_folder, source_digest
 
 PACKAGE = "multiridge"
-NOTED_ANCESTORS = 200  # stored with each run, so that a site can be built without the repository
-ABBREVIATION = 10
+UNSHALLOW = "This clone is shallow. Fetch the rest with: git fetch --unshallow"
 
 
 @dataclass(frozen=True)
@@ -29,27 +27,25 @@ class Core:
     in_git: bool = True
     edits: str = ""  # a digest of the source, if it differs from the commit's
     ancestors: tuple[str, ...] = field(default=(), repr=False)  # by first parents, nearest first
+    # Those of its ancestors, and itself, that have their parent's core.
+    same_core: frozenset[str] = field(default=frozenset(), repr=False)
 
     @property
     def label(self) -> str:
         return self.commit[:8] + (" with uncommitted changes" if self.edits else "")
 
-    @property
-    def recent_ancestors(self) -> list[str]:
-        return [commit[:ABBREVIATION] for commit in self.ancestors[:NOTED_ANCESTORS]]
-
     @contextmanager
     def unpacked(self) -> Iterator[Path]:
         """A folder to import this core from, which later edits to the checkout cannot reach."""
-        with tempfile.TemporaryDirectory(prefix="multiridge-core-") as folder:
+        with scratch_folder() as folder:
             if self.in_git:
                 archive = _git(self.source, "archive", self.commit, PACKAGE)
-                with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+                with naming(folder), tarfile.open(fileobj=io.BytesIO(archive)) as tar:
                     tar.extractall(folder, filter="data")
             else:
                 ignore = shutil.ignore_patterns("__pycache__", *NOT_CORE)
-                shutil.copytree(self.source, Path(folder, PACKAGE), ignore=ignore)
-            yield Path(folder)
+                shutil.copytree(self.source, folder / PACKAGE, ignore=ignore)
+            yield folder
 
 
 def find_checkout() -> Path | None:
@@ -64,17 +60,30 @@ def at_commit(checkout: Path, name: str) -> Core:
         found = _git(checkout, "rev-parse", "--verify", "--end-of-options", f"{name}^{{commit}}")
         record = _git(checkout, "log", "-1", "--no-show-signature", "--format=%H %ct %s", found)
     except ValueError:
-        raise ValueError(f"{name!r} is not a commit of {checkout}.") from None
+        raise ValueError(f"{name!r} is not a commit of {checkout}.{_hint(checkout)}") from None
     commit, seconds, subject = record.decode(errors="replace").split(" ", 2)
     if not _git(checkout, "ls-tree", commit, PACKAGE):
         raise ValueError(f"Commit {commit[:8]} has no {PACKAGE}/ folder to measure.")
     ancestors = tuple(line_of(checkout, commit)[1:])
-    return Core(commit, 1000 * int(seconds), subject.strip(), checkout, ancestors=ancestors)
+    return Core(
+        commit=commit,
+        date=1000 * int(seconds),
+        subject=subject.strip(),
+        source=checkout,
+        ancestors=ancestors,
+        same_core=with_same_core(checkout, commit),
+    )
 
 
-def line_of(checkout: Path, commit: str = "HEAD") -> list[str]:
-    """The commit and its first parents, back as far as the clone goes."""
-    return _git(checkout, "rev-list", "--first-parent", commit, "--").decode().split()
+def line_of(checkout: Path, commit: str = "HEAD", *paths: str) -> list[str]:
+    """The commit and its first parents, as far as the clone goes: those that change any `paths`."""
+    options = ("--first-parent", "--end-of-options")
+    return _git(checkout, "rev-list", *options, commit, "--", *paths).decode().split()
+
+
+def with_same_core(checkout: Path, commit: str = "HEAD") -> frozenset[str]:
+    """The commits of its line that leave the core as it was."""
+    return frozenset(line_of(checkout, commit)) - set(line_of(checkout, commit, PACKAGE))
 
 
 def is_shallow(checkout: Path) -> bool:
@@ -96,10 +105,6 @@ def remote_address(checkout: Path) -> str:
         return ""
 
 
-def have_one_core(checkout: Path, first: str, second: str) -> bool:
-    return not _git(checkout, "diff-tree", first, second, "--", PACKAGE)
-
-
 def at_commits(checkout: Path, names: list[str]) -> list[Core]:
     """The named commits, ancestors first. A range A..B gives those in it that change the core."""
     commits = []
@@ -107,8 +112,10 @@ def at_commits(checkout: Path, names: list[str]) -> list[Core]:
         if ".." not in name:
             commits.append(name)
             continue
-        options = ("--first-parent", "--reverse", "--end-of-options")
-        commits += _git(checkout, "rev-list", *options, name, "--", PACKAGE).decode().split()
+        try:
+            commits += line_of(checkout, name, PACKAGE)
+        except ValueError as error:
+            raise ValueError(f"{error}{_hint(checkout)}") from None
     if not commits:
         raise ValueError(f"No commit in {' '.join(names)} changes {PACKAGE}/.")
     cores = dict.fromkeys(at_commit(checkout, commit) for commit in commits)
@@ -137,6 +144,10 @@ def installed() -> Core:
         source=folder,
         in_git=False,
     )
+
+
+def _hint(checkout: Path) -> str:
+    return f" {UNSHALLOW}" if is_shallow(checkout) else ""
 
 
 def _git(checkout: Path, *arguments: str | bytes) -> bytes:

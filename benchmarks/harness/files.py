@@ -1,11 +1,22 @@
-"""Writing a file in one step, and telling one version of the source from another."""
+"""Files that outlive a crash, folders that do not, and digests of the source."""
 
+import atexit
 import hashlib
+import secrets
+import shutil
+import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 
+from filelock import BaseFileLock, FileLock
+
 NOT_CORE = ("benchmarks", "reports")  # an installed copy holds these inside the core's folder
+ANY_ID = "[0-9a-f]" * 32  # matches only what `uuid` named, and so nothing of the user's
+LOCK_SUFFIX = ".multiridge-lock"
 
 
 def replace_file(path: Path, content: bytes) -> None:
@@ -13,10 +24,65 @@ def replace_file(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        draft.write_bytes(content)
-        draft.replace(path)
+        with naming(path):
+            draft.write_bytes(content)
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming(path: Path | str) -> Iterator[None]:
+    """The error of a full disk names no file."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+
+
+@contextmanager
+def sole_writer(results_dir: Path) -> Iterator[None]:
+    """Wait for any other run that is writing here. A draft that remains is a killed run's."""
+    results_dir.mkdir(parents=True, exist_ok=True)
+    with FileLock(results_dir / LOCK_SUFFIX):
+        for draft in results_dir.rglob(f".{ANY_ID}.tmp"):
+            draft.unlink()
+        yield
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(dir=scratch_root()) as folder:
+        yield Path(folder)
+
+
+@cache
+def scratch_root() -> Path:
+    """The temporary folder of this process. One whose lock is free is a killed run's, and goes."""
+    parent = Path(tempfile.gettempdir())
+    for path in parent.glob(f"mr-*{LOCK_SUFFIX}"):
+        with suppress(OSError):  # it is held, or is another user's
+            if path.with_suffix("").is_dir():  # made only once its owner has the lock
+                _remove_root(_hold(path))
+    # A short name, since asv puts a socket in the folder, and a socket's path has a limit.
+    root = parent / f"mr-{secrets.token_hex(6)}"
+    lock = _hold(root.with_suffix(LOCK_SUFFIX))
+    root.mkdir(mode=0o700)
+    atexit.register(_remove_root, lock)
+    return root
+
+
+def _hold(path: Path) -> BaseFileLock:
+    lock = FileLock(path, timeout=0, thread_local=False)
+    lock.acquire()
+    return lock
+
+
+def _remove_root(lock: BaseFileLock) -> None:
+    path = Path(lock.lock_file)
+    shutil.rmtree(path.with_suffix(""), ignore_errors=True)
+    lock.release()
+    path.unlink(missing_ok=True)
 
 
 def source_digest(*sources: ModuleType | Path) -> str:

@@ -1,19 +1,22 @@
-"""Measures two cores in alternation, and measures again whatever seems to differ."""
+"""Measures two sides in alternation, and measures again whatever seems to differ."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from operator import methodcaller
-from pathlib import Path
 from typing import TypeVar
 
 from . import profiles
 from .comparison import BASE, HEAD, Comparison, Pair, grown_most
 from .cores import Core
-from .progress import Progress
-from .tolerances import tolerance
+from .verdict import tolerance
 from .workers import Job, Worker
+from .workers.busy import Watch
+from .workers.conditions import Conditions
 
 SCREENING_ROUNDS = 4
 CONFIRMING_ROUNDS = 6
@@ -24,75 +27,109 @@ BURST = {"warmup_time": 0, "repeat": (1, 20, 0.003), "rounds": 1}
 SECONDS_PER_VISIT = 0.3  # after which a job gets no further set of pairs in this round
 MOST_PAIRS_PER_VISIT = 40
 PROFILED_BURST = BURST | {"number": 1, "repeat": (1, 1000, 0.1)}
+# The draws are doubled until they decide: each look at them is one more chance of a false alarm.
+FIRST_DRAWS = 15
+MOST_DRAWS = 960  # enough to see 5% where a change scatters each draw's error by 30%
+MOST_FOLDS = 60  # folds share rows, so that more of them no longer narrow the interval
+SECONDS_TO_DRAW = 30.0  # after which the draws are not doubled again
 
 T = TypeVar("T")
+Sides = tuple[Callable[[], Worker], Callable[[], Worker]]  # each starts a new process
 
 
-def compare(base: Core, head: Core, pattern: str = "") -> list[Comparison]:
-    with head.unpacked() as folder, Worker(folder) as worker:
-        jobs = _choose(worker.benchmarks(), pattern)
-    return measure(base, head, [Comparison(job, tolerance(job.unit).factor) for job in jobs])
+def compare(
+    base: Core, head: Core, pattern: str, pythons: tuple[str, str]
+) -> tuple[list[Comparison], list[Conditions]]:
+    """The gate's cases, and the libraries of each side's Python."""
+    with _sides(base, head, pythons) as sides, _workers(sides, []) as workers:
+        conditions = _side_by_side(methodcaller("conditions"), workers)
+        benchmarks = _side_by_side(methodcaller("benchmarks"), workers)[HEAD]
+    jobs = profiles.to_pair(profiles.select(benchmarks, "gate", pattern))
+    comparisons = [Comparison(job, tolerance(job.unit)) for job in jobs]
+    measure(base, head, comparisons, pythons=pythons)
+    explain(base, head, comparisons, pythons)
+    return comparisons, conditions
 
 
 def measure(
-    base: Core, head: Core, comparisons: list[Comparison], screen: bool = True
-) -> list[Comparison]:
+    base: Core,
+    head: Core,
+    comparisons: list[Comparison],
+    screen: bool = True,
+    pythons: tuple[str, str] = (sys.executable, sys.executable),
+) -> None:
     """Screen every job, then judge each suspect on new samples from new processes alone."""
-    with base.unpacked() as base_folder, head.unpacked() as head_folder:
-        folders = base_folder, head_folder
+    watch, suspects = Watch(), comparisons
+    with _sides(base, head, pythons) as sides:
         if screen:
-            _sample(comparisons, folders, SCREENING_ROUNDS, f"Pairing with {base.label}")
-        suspects = [c for c in comparisons if not screen or _is_suspect(c)]
+            title = f"Pairing {head.label} with {base.label}"
+            _sample(comparisons, sides, SCREENING_ROUNDS, title, watch)
+            suspects = list(filter(_is_suspect, comparisons))
         for suspect in suspects:
             suspect.rounds.clear()
-        _sample(suspects, folders, CONFIRMING_ROUNDS, f"Measuring again beside {base.label}")
-        _explain([c for c in suspects if c.job.is_timed and c.verdict == "regression"], folders)
-    return comparisons
+            suspect.draws.clear()
+        title = f"Checking {head.label} beside {base.label}"
+        _sample(suspects, sides, CONFIRMING_ROUNDS, title, watch)
 
 
-def _choose(benchmarks: list[dict], pattern: str) -> list[Job]:
-    """The gate's own jobs that match or, if none does, any others."""
-    jobs = profiles.matching(benchmarks, "gate", pattern)
-    if not jobs:
-        everything = profiles.matching(benchmarks, "full", pattern)
-        jobs = [job for job in everything if not profiles.tracks_time(job)] or everything
-    if not jobs:
-        raise ValueError(f"No benchmark matches {pattern!r}.")
-    return jobs
+def explain(
+    base: Core,
+    head: Core,
+    comparisons: list[Comparison],
+    pythons: tuple[str, str] = (sys.executable, sys.executable),
+) -> None:
+    """Profile both sides of each slowdown in turn, and keep the functions that grew most."""
+    slower = [c for c in comparisons if c.job.is_timed and c.verdict == "regression"]
+    if not slower:
+        return
+    with _sides(base, head, pythons) as sides, _workers(sides, slower) as workers:
+        for comparison in slower:
+            profile = methodcaller("profile", comparison.job, **PROFILED_BURST)
+            turns = [{side: profile(workers[side]) for side in order} for order in 2 * ORDERS]
+            warm = turns[1:]
+            comparison.growth = grown_most([(turn[BASE], turn[HEAD]) for turn in warm])
 
 
 def _is_suspect(comparison: Comparison) -> bool:
     if not comparison.is_complete:
-        return comparison.blocks
-    share = SUSPICIOUS_SHARE if _varies(comparison.job) else 1
-    return bool(comparison.direction(comparison.factor**share))
-
-
-def _varies(job: Job) -> bool:
-    """Whether it may depend on the machine's speed, so that it needs rounds and both cores."""
-    return not (tolerance(job.unit).repeats or job.unit == "bytes")
+        return comparison.verdict in ("failed", "lost")
+    if comparison.draws:
+        return False  # the same draws would give the same errors
+    least = comparison.tolerance
+    if comparison.job.varies:
+        least = replace(least, factor=least.factor**SUSPICIOUS_SHARE)
+    return least.judge(comparison.ratio, comparison.value(BASE)) != "unchanged"
 
 
 def _sample(
-    comparisons: list[Comparison], folders: tuple[Path, Path], rounds: int, title: str
+    comparisons: list[Comparison], sides: Sides, rounds: int, title: str, watch: Watch
 ) -> None:
     """Each round visits every timed job, so a spell of noise spoils only a part of each."""
-    timed = [comparison for comparison in comparisons if _varies(comparison.job)]
-    others = [comparison for comparison in comparisons if not _varies(comparison.job)]
-    visits = [timed] * rounds * bool(timed) + [others] * bool(others)
-    progress = Progress([None] * len(visits))
-    for visited in visits:
-        if due := [comparison for comparison in visited if not comparison.is_settled]:
-            with _workers(folders, [comparison.job for comparison in due]) as workers:
-                for comparison in due:
-                    comparison.rounds.append(_visit(comparison.job, workers))
-        progress.step(f"{title}: {len(due)} case{'s' * (len(due) != 1)}")
+    timed = [comparison for comparison in comparisons if comparison.job.varies]
+    others = [comparison for comparison in comparisons if not comparison.job.varies]
+    for visited in [*[timed] * rounds, others]:
+        if not (due := [comparison for comparison in visited if not comparison.is_settled]):
+            continue
+        print(f"{title}: {len(due)} case{'s' * (len(due) != 1)}", file=sys.stderr)
+        with _workers(sides, due) as workers:
+            for comparison in due:
+                comparison.rounds.append(_visit(comparison.job, workers))
+                if comparison.job.varies:
+                    comparison.was_busy |= watch.finds_busy()
+                elif comparison.job.has_draws and comparison.is_complete:
+                    _draw(comparison, workers)
 
 
 @contextmanager
-def _workers(folders: tuple[Path, Path], jobs: list[Job]) -> Iterator[tuple[Worker, Worker]]:
-    with Worker(folders[BASE]) as base, Worker(folders[HEAD]) as head:
-        _side_by_side(methodcaller("prepare", jobs), (base, head))
+def _sides(base: Core, head: Core, pythons: tuple[str, str]) -> Iterator[Sides]:
+    with base.unpacked() as before, head.unpacked() as after:
+        yield partial(Worker, before, pythons[BASE]), partial(Worker, after, pythons[HEAD])
+
+
+@contextmanager
+def _workers(sides: Sides, comparisons: list[Comparison]) -> Iterator[tuple[Worker, Worker]]:
+    with sides[BASE]() as base, sides[HEAD]() as head:
+        _side_by_side(methodcaller("prepare", [c.job for c in comparisons]), (base, head))
         yield base, head
 
 
@@ -108,7 +145,7 @@ def _side_by_side(call: Callable[[Worker], T], workers: tuple[Worker, Worker]) -
 
 def _visit(job: Job, workers: tuple[Worker, Worker]) -> list[Pair]:
     run = methodcaller("run", job, freeze=True, **BURST)
-    if not _varies(job):
+    if not job.varies:
         base, head = _side_by_side(run, workers)
         return [(base, head)]
     first = run(workers[BASE]), run(workers[HEAD])
@@ -126,13 +163,20 @@ def _visit(job: Job, workers: tuple[Worker, Worker]) -> list[Pair]:
     return pairs
 
 
-def _explain(regressions: list[Comparison], folders: tuple[Path, Path]) -> None:
-    """Profile both sides in alternation, and keep the functions whose time grew most."""
-    if not regressions:
-        return
-    with _workers(folders, [regression.job for regression in regressions]) as workers:
-        for regression in regressions:
-            profile = methodcaller("profile", regression.job, **PROFILED_BURST)
-            turns = [{side: profile(workers[side]) for side in order} for order in 2 * ORDERS]
-            warm = turns[1:]
-            regression.growth = grown_most([(turn[BASE], turn[HEAD]) for turn in warm])
+def _draw(comparison: Comparison, workers: tuple[Worker, Worker]) -> None:
+    """Fit both sides on the same draws, and on more of them until the interval decides."""
+    deadline = time.monotonic() + SECONDS_TO_DRAW
+    seeds = range(FIRST_DRAWS)
+    while True:
+        base, head = _side_by_side(methodcaller("draw", comparison.job, seeds), workers)
+        if not (base.samples and head.samples):
+            if head.error or not comparison.draws:  # otherwise the draws so far must do
+                first_base, first_head = comparison.pairs[0]
+                comparison.rounds = [[(first_base, head) if head.error else (base, first_head)]]
+            return
+        comparison.draws += zip(base.samples, head.samples, strict=True)
+        comparison.overlap = head.overlap
+        most = MOST_FOLDS if head.overlap else MOST_DRAWS
+        if comparison.is_settled or seeds.stop >= most or time.monotonic() > deadline:
+            return
+        seeds = range(seeds.stop, 2 * seeds.stop)

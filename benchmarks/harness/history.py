@@ -1,167 +1,200 @@
 """Adds a commit to the history: its own values, and their ratios to the previous stored commit's.
 
-Two runs differ by more than most commits do, so only a ratio that was measured in alternation can
-blame one. The ratios form a chain. Where its small links add up, the two ends are paired directly.
+Two runs differ by more than most commits do, so only a ratio that was measured in pairs can blame
+one. The ratios form a chain. A step that spans several commits is halved until it names one, and
+where small links add up, the two ends are paired directly.
 """
 
-import math
-import statistics
 import sys
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 from . import cores, gate, profiles, runner
-from .comparison import BASE, Comparison, ratio_of
-from .cores import NOTED_ANCESTORS, Core
-from .store import folder
-from .store.results import Link, StoredResults
-from .tolerances import tolerance
+from .comparison import BASE, HEAD, Comparison
+from .cores import Core
+from .store import folder, roles
+from .store.chain import Chain, Step
+from .store.past import Past
+from .store.saved import Link
+from .verdict import Ratio, tolerance
 from .workers import Job
 
 
-def add(core: Core, results_dir: Path, profile: str, pattern: str) -> list[str]:
-    """Measure what is not stored yet. Returns the names of the jobs that failed."""
+def add(core: Core, results_dir: Path, profile: str, pattern: str, named: Core | None) -> list[str]:
+    """Measure what is not stored yet. Returns the names of the jobs that failed.
+
+    `named` is the commit that was asked for before this one, with which it is paired too.
+    """
     run = runner.run(core, results_dir, profile, pattern, only_missing=True)
-    past = Past(core, results_dir, run.results)
-    jobs = [
-        job for job in run.jobs if profiles.can_blame(job) and _value(run.results, job) is not None
-    ]
-    # A tracked time is slow to pair, and follows the timed cases. So it is paired only on request.
-    jobs = [job for job in jobs if not profiles.tracks_time(job)] or jobs
-    for checks_creep, find_base in ((False, past.base_of_step), (True, past.base_of_creep)):
-        groups: dict[tuple[str, bool], list[Job]] = defaultdict(list)
-        for job in jobs:
-            if base := find_base(job):
-                # Stored values, or the chain, have already done any other job's screening.
-                groups[base, job.is_timed and not checks_creep].append(job)
-        for (base, screen), own in groups.items():
-            comparisons = [Comparison(job, _least_change(job, checks_creep)) for job in own]
-            for measured in gate.measure(
-                cores.at_commit(core.source, base), core, comparisons, screen
-            ):
-                if error := next((o.error for pair in measured.pairs for o in pair if o.error), ""):
-                    print(
-                        f"{measured.job.name} failed beside {base[:8]}:\n{error}", file=sys.stderr
-                    )
-                    run.failed.append(measured.job.name)
-                else:
-                    run.results.add_link(measured.job, _link(measured, base, checks_creep))
-            run.results.save(str(results_dir))
+    history = _History(core, results_dir, run)
+    if not history.past.now and cores.is_shallow(core.source):
+        warnings.warn(f"{core.label} is paired with no commit. {cores.UNSHALLOW}", stacklevel=1)
+    history.pair_with(history.previous)
+    if named and named.commit in history.past.timeline.place:
+        history.pair_with(partial(history.if_unpaired, history.past.timeline.place[named.commit]))
+    while history.halve_a_range():
+        pass
+    history.pair_with(history.start_of_creep, checks_creep=True)
     return run.failed
 
 
-class Past:
-    """The stored ancestors of the commit that is being added."""
+class _History:
+    def __init__(self, core: Core, results_dir: Path, run: runner.Run) -> None:
+        self._core, self._results_dir, self._run = core, results_dir, run
+        self._tried: set[tuple[str, ...]] = set()  # a job, a range, and the commit that halved it
+        self._read()
+        has_value = (job for job in run.jobs if self.past.value(self.past.now, job) is not None)
+        self._jobs = profiles.to_pair(list(filter(roles.can_blame, has_value)))
 
-    def __init__(self, core: Core, results_dir: Path, results: StoredResults) -> None:
-        self._results = results
-        self._commits = folder.stored_among(results_dir, list(core.ancestors))[:NOTED_ANCESTORS]
-        self._runs_of = cache(partial(folder.runs_of, results_dir))
-        self._have_one_core = cache(partial(cores.have_one_core, core.source))
+    def pair_with(self, find_base: Callable[[Job], int | None], checks_creep: bool = False) -> None:
+        groups: dict[tuple[int, bool], list[Job]] = defaultdict(list)
+        for job in self._jobs:
+            if (base := find_base(job)) is not None:
+                # Stored values, or the chain, have already done any other job's screening.
+                groups[base, job.is_timed and not checks_creep].append(job)
+        for (base, screen), jobs in groups.items():
+            commit = self.past.timeline.commits[base]
+            self._run.failed.extend(self._pair(commit, self._core, jobs, screen, checks_creep))
+        self._read()
 
-    def base_of_step(self, job: Job) -> str | None:
-        """The previous stored commit, unless this job is paired with it or need not be."""
-        base = self._previous(job)
-        links = self._results.links(job)[:1]
-        if base is None or any(link.base == base and not link.is_open(job.unit) for link in links):
+    def previous(self, job: Job) -> int | None:
+        base = self.past.previous(job)
+        return None if base is None else self.if_unpaired(base, job)
+
+    def if_unpaired(self, base: int, job: Job) -> int | None:
+        """The base, unless this job is paired with it or need not be."""
+        chain, now = self.past.chain(job), self.past.now
+        if base == now or ((base, now) in chain.links and not _deserves_retry(chain, base, job)):
             return None
-        if job.is_timed or profiles.tracks_time(job):
+        if job.varies or job.has_draws:
             return base
-        before, after = self._stored_value(base, job), _value(self._results, job)
-        return (
-            base
-            if before is not None and after is not None and _differ(job, before, after)
-            else None
-        )
-
-    def base_of_creep(self, job: Job) -> str | None:
-        """The commit since which changes that nobody was blamed for have passed the tolerance."""
-        if any(link.checks_creep for link in self._results.links(job)):
+        before, after = self.past.value(base, job), self.past.value(now, job)
+        if before is None or after is None:
             return None
-        least, now = tolerance(job.unit), _value(self._results, job) or 0.0
-        total = unblamed = 1.0
-        for count, (base, ratio, is_blamed) in enumerate(self._chain(job)):
-            if is_blamed and _size(ratio) > least.factor:
-                return None  # a step, or a creep that has been reported
-            total, unblamed = total * ratio, unblamed * (1 if is_blamed else ratio)
-            if count and _differ(job, now / total, now) and _size(unblamed) > least.paired_factor:
-                return base
+        return base if tolerance(job.unit).has_moved(before, after) else None
+
+    def start_of_creep(self, job: Job) -> int | None:
+        """The place since which changes that nobody was blamed for have passed the tolerance."""
+        chain, now = self.past.chain(job), self.past.now
+        after = self.past.value(now, job) or 0.0
+        for base in range(self.past.previous(job) or 0)[::-1]:
+            before, drift = self.past.value(base, job), chain.ratio(base, now)
+            if not (drift or job.varies or job.has_draws or before is None):
+                drift = tolerance(job.unit).ratio(before, after).value  # it repeats without pairs
+            if drift is None:
+                continue
+            is_creep = chain.is_creep((base, now), Ratio.between(1, drift), after / drift)
+            if is_creep is None or any(s.cause == "creep" and s.stop > base for s in chain.steps):
+                return None
+            if is_creep:
+                return None if (base, now) in chain.links else base
         return None
 
-    def _chain(self, job: Job) -> Iterator[tuple[str, float, bool]]:
-        """Back from this commit: each base, the ratio to it, and whether that was confirmed."""
-        runs, earlier = [self._results], self._commits
-        while True:
-            links = [link for run in runs for link in run.links(job) if link.base in earlier]
-            if links and links[-1].ratio:
-                base, ratio, confirmed = links[-1].base, links[-1].ratio, links[-1].confirmed
-            elif not tolerance(job.unit).repeats or not earlier:
-                return
-            else:  # values that repeat need no pairs
-                base, confirmed = earlier[0], False
-                before, after = self._stored_value(base, job), _value(runs[0], job)
-                if before is None or after is None:
-                    return
-                ratio = ratio_of(before, after)
-            yield base, ratio, confirmed
-            runs, earlier = self._runs_here(base), earlier[earlier.index(base) + 1 :]
+    def halve_a_range(self) -> bool:
+        """Pair both halves of a step that spans several commits. False if none is left to halve."""
+        waiting: dict[tuple[str, str, str], list[Job]] = defaultdict(list)
+        for job in self._jobs:
+            for step in self._ranges(job):
+                base, head = (self.past.timeline.commits[at] for at in (step.start, step.stop))
+                if middle := self._middle(job, base, head):
+                    waiting[base, middle, head].append(job)
+        if not waiting:
+            return False
+        (base, middle, head), jobs = next(iter(waiting.items()))
+        self._tried |= {(job.name, base, middle, head) for job in jobs}
+        self._halve(base, middle, head, jobs)
+        return True
 
-    def _previous(self, job: Job) -> str | None:
-        """The nearest that has this case on this machine, or else the nearest of all."""
-        having = (c for c in self._commits if self._stored_value(c, job) is not None)
-        base = next(having, None)
-        if base is None:
-            return next((commit for commit in self._commits if self._runs_of(commit)), None)
-        for older in having:  # the chain runs through the first commit that had this core
-            if any(run.links(job) for run in self._runs_here(base)):
-                break
-            if not self._have_one_core(older, base):
-                break
-            base = older
-        return base
+    def _ranges(self, job: Job) -> list[Step]:
+        """Those that lie under one of this commit's own links."""
+        chain, now = self.past.chain(job), self.past.now
+        reach = min((start for start, stop in chain.ratios if stop == now), default=now)
+        return [step for step in chain.steps if step.cause == "range" and step.start >= reach]
 
-    def _runs_here(self, commit: str) -> list[StoredResults]:
-        """Its runs on this machine, those under today's conditions first."""
-        own = self._results
-        runs = [r for r in self._runs_of(commit) if r.params["machine"] == own.params["machine"]]
-        return sorted(
-            runs, key=lambda run: (run.env_name != own.env_name, -run.notes.get("format", 0))
-        )
+    def _middle(self, job: Job, base: str, head: str) -> str | None:
+        """The untried suspect nearest the middle, since a commit may be broken."""
+        suspects = self.past.timeline.suspects(base, head) or []
+        # The last has the head's core, so it is worth storing only once it is the only one.
+        choices = suspects[:-1] or suspects
+        centre = (len(choices) - 1) / 2
+        ranked = (choices[at] for at in sorted(range(len(choices)), key=lambda i: abs(i - centre)))
+        return next((c for c in ranked if (job.name, base, c, head) not in self._tried), None)
 
-    def _stored_value(self, commit: str, job: Job) -> float | None:
-        values = (_value(run, job) for run in self._runs_here(commit))
-        return next((value for value in values if value is not None), None)
+    def _halve(self, base: str, middle: str, head: str, jobs: list[Job]) -> None:
+        print(f"Halving {base[:8]}..{head[:8]} at {middle[:8]}", file=sys.stderr)
+        self._fill_in(self._at(middle), jobs)
+        self._read()
+        place = self.past.timeline.place
+        jobs = [job for job in jobs if self.past.value(place[middle], job) is not None]
+        for start, stop in ((base, middle), (middle, head)):
+            due = [j for j in jobs if not self.past.chain(j).is_joined(place[start], place[stop])]
+            if due:
+                self._pair(start, self._at(stop), due, screen=False)
+        self._read()
+
+    def _pair(
+        self, commit: str, head: Core, jobs: list[Job], screen: bool, checks_creep: bool = False
+    ) -> list[str]:
+        """Store a link for each job. Returns the names of those that failed."""
+        base, results, failed = self._at(commit), self._fill_in(head, jobs).results, []
+        comparisons = [
+            Comparison(job, tolerance(job.unit) if checks_creep else tolerance(job.unit).fine)
+            for job in jobs
+        ]
+        gate.measure(base, head, comparisons, screen)
+        if checks_creep or len(self.past.timeline.suspects(commit, head.commit) or ()) == 1:
+            gate.explain(base, head, comparisons)
+        for comparison in comparisons:
+            if errors := [side.error for pair in comparison.pairs for side in pair if side.error]:
+                name = comparison.job.name
+                print(f"{name} failed beside {base.label}:\n{errors[0]}", file=sys.stderr)
+                failed.append(name)
+            else:
+                results.add_link(_link(comparison, commit, checks_creep))
+        folder.save(results, self._results_dir)
+        return failed
+
+    def _fill_in(self, core: Core, jobs: list[Job]) -> runner.Run:
+        if core == self._core:
+            return self._run
+        return runner.fill_in(core, self._results_dir, self._run.conditions, jobs)
+
+    def _at(self, commit: str) -> Core:
+        return cores.at_commit(self._core.source, commit)
+
+    def _read(self) -> None:
+        self.past = Past(self._core, self._results_dir, self._run.results)
 
 
-def _value(results: StoredResults, job: Job) -> float | None:
-    value = results.values(job.benchmark).get(job.values)
-    return value if value is not None and math.isfinite(value) else None
-
-
-def _size(ratio: float) -> float:
-    return max(ratio, 1 / ratio)
-
-
-def _differ(job: Job, before: float, after: float) -> bool:
-    least = tolerance(job.unit)
-    return _size(ratio_of(before, after)) > least.factor and abs(after - before) >= least.amount
-
-
-def _least_change(job: Job, checks_creep: bool) -> float:
-    least = tolerance(job.unit)
-    return least.factor if checks_creep or not job.is_timed else least.paired_factor
+def _deserves_retry(chain: Chain, base: int, job: Job) -> bool:
+    """Pairs that disagreed, or shared the machine, may do better now. Draws would only repeat."""
+    span = base, len(chain.timeline.commits) - 1
+    is_open = any((s.start, s.stop) == span and s.cause == "unverified" for s in chain.steps)
+    return job.varies and (is_open or chain.links[span].was_busy)
 
 
 def _link(comparison: Comparison, base: str, checks_creep: bool) -> Link:
     job = comparison.job
     link = Link(job.benchmark["name"], list(job.values), base, checks_creep)
-    link = replace(link, growth=comparison.growth)
     if not comparison.is_complete:
         return link
-    numbers = statistics.median(comparison.values(BASE)), comparison.ratio, *comparison.interval
-    before, ratio, low, high = (float(f"{number:.5g}") for number in numbers)
-    confirmed = comparison.verdict in ("regression", "improvement")
-    return replace(link, before=before, ratio=ratio, low=low, high=high, confirmed=confirmed)
+    ratio = comparison.ratio
+    return replace(
+        link,
+        before=_rounded(comparison.value(BASE)),
+        after=_rounded(comparison.value(HEAD)) if comparison.draws else None,
+        ratio=_rounded(ratio.value),
+        low=_rounded(ratio.low),
+        high=_rounded(ratio.high),
+        draws=len(comparison.draws),
+        was_busy=comparison.was_busy,
+        growth=comparison.growth,
+    )
+
+
+def _rounded(value: float | None) -> float | None:
+    return value and float(f"{value:.5g}")

@@ -1,12 +1,7 @@
-"""Instruments: clocks for comparing two calls, a memory gauge, and the error of a result."""
+"""Instruments: clocks for comparing two calls, and the error of a result."""
 
-import ctypes
-import re
-import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
@@ -68,49 +63,7 @@ def paired_ratio(ours: Call, theirs: Call, rounds: int = 7, budget: float = 2.0)
     return Samples(samples=ratios, number=1)
 
 
-@dataclass(frozen=True)
-class Probe:
-    """All that one call can tell."""
-
-    result: Any
-    seconds: float
-    memory: float  # bytes by which the call raised the peak; NaN where there is no gauge
-
-
-def probe(call: Call, device: str = "cpu") -> Probe:
-    """Call once, under the clock and the memory gauge."""
-    memory_rise = _start_memory_gauge(device)
-    start = time.perf_counter()
-    result = call()
-    return Probe(result, time.perf_counter() - start, memory_rise())
-
-
 def relative_error(got: np.ndarray, want: np.ndarray) -> float:
     """‖got − want‖ / ‖want‖, computed in float64."""
     want = np.asarray(want, dtype=np.float64)
     return float(np.linalg.norm(got - want) / np.linalg.norm(want))
-
-
-def _start_memory_gauge(device: str) -> Callable[[], float]:
-    if device == "cuda":
-        import torch
-
-        torch.cuda.reset_peak_memory_stats()
-        allocated = torch.cuda.memory_allocated()
-        return lambda: float(torch.cuda.max_memory_allocated() - allocated)
-    if device != "cpu" or sys.platform != "linux":
-        return lambda: float("nan")
-    # Freed memory that malloc still holds would be reused unseen, so hand it back first.
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
-    try:
-        Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
-    except OSError:
-        return lambda: float("nan")
-    resident = _high_water_mark()
-    return lambda: max(_high_water_mark() - resident, 0.0)
-
-
-def _high_water_mark() -> float:
-    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return 1024 * float(kibibytes)

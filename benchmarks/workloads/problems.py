@@ -13,6 +13,8 @@ from . import datasets, lpv
 Predictor = Callable[[np.ndarray], Any]  # as a `predict` method
 
 OUTER_FOLDS = 5
+FOLD_OVERLAP = 1 / (OUTER_FOLDS - 1)  # a fold's test rows over its training rows
+N_DRAWS = 3 * OUTER_FOLDS  # a problem's figure is the geometric mean of these draws' errors
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,13 @@ def outer_fold(seed: int, name: str) -> Problem:
     errors is a ratio of squared errors on any folds.
     """
     X, y = datasets.load(name)
-    shuffle, fold = divmod(seed, OUTER_FOLDS)
-    test = np.random.default_rng(shuffle).permutation(len(X)) % OUTER_FOLDS == fold
+    test = is_held_out(seed, len(X))
     return Problem(X[~test], y[~test], _error_on(X[test], y[test], y.var(axis=0).mean()))
+
+
+def is_held_out(seed: int, n_rows: int) -> np.ndarray:
+    shuffle, fold = divmod(seed, OUTER_FOLDS)
+    return np.random.default_rng(shuffle).permutation(n_rows) % OUTER_FOLDS == fold
 
 
 def _error_on(X: np.ndarray, y: np.ndarray, variance: float) -> Callable[[Predictor], float]:
@@ -107,6 +113,6 @@ REAL: dict[str, Callable[[int], Problem]] = {
 PROBLEMS = SYNTHETIC | REAL
 
 
-def summarise(name: str, errors: list[float]) -> float:
-    """One error for a problem: the median of its draws, or the geometric mean of its folds."""
-    return float(np.exp(np.mean(np.log(errors))) if name in REAL else np.median(errors))
+def overlap(name: str) -> float:
+    """How far a problem's draws depend on each other: only folds do."""
+    return FOLD_OVERLAP if name in REAL else 0.0

@@ -9,13 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from multiridge.benchmarks.harness import cores
+from multiridge.benchmarks.harness.store.chain import Timeline
+from multiridge.benchmarks.harness.store.saved import ABBREVIATION
 
 from .stored import Run
 
 
-def arrange(runs: list[Run], repository: Path) -> dict[int, Run]:
+def arrange(runs: list[Run], repository: Path) -> tuple[dict[int, Run], Timeline]:
     """The runs by their index in `runs`, ancestors first, each with `on_line` set."""
-    line, is_whole = _line(runs, repository)
+    line, is_whole, same_core = _line(runs, repository)
     position = {commit: place for place, commit in enumerate(reversed(line))}
     keys, date = {}, min(run.date for run in runs)
     known = [(position[_id(run)], i) for i, run in enumerate(runs) if _id(run) in position]
@@ -37,18 +39,23 @@ def arrange(runs: list[Run], repository: Path) -> dict[int, Run]:
         arranged[index] = replace(run, on_line=(index in keys or not branched) and not abandoned)
         if arranged[index].on_line:
             has_later.add(run.machine)
-    return {index: arranged[index] for index in order}
+    ordered = {index: arranged[index] for index in order}
+    stored = (run.commit for run in ordered.values() if run.on_line and not run.modified)
+    return ordered, Timeline(stored, line[::-1], same_core)
 
 
 def _id(run: Run) -> str:
-    return run.commit[: cores.ABBREVIATION]
+    return run.commit[:ABBREVIATION]
 
 
-def _line(runs: list[Run], repository: Path) -> tuple[list[str], bool]:
-    """Its commits, newest first, and whether it surely reaches back to the first commit."""
+def _line(runs: list[Run], repository: Path) -> tuple[list[str], bool, set[str]]:
+    """Its commits, newest first; whether it surely reaches the first; those that keep the core."""
+    same_core = {commit for run in runs for commit in run.same_core}
     try:
-        line = [commit[: cores.ABBREVIATION] for commit in cores.line_of(repository)]
+        line = [commit[:ABBREVIATION] for commit in cores.line_of(repository)]
         is_whole = not cores.is_shallow(repository)
+        if (repository / cores.PACKAGE).is_dir():
+            same_core |= cores.with_same_core(repository)
     except ValueError:
         line, is_whole = [], False
     if set(line).isdisjoint(map(_id, runs)):
@@ -60,4 +67,4 @@ def _line(runs: list[Run], repository: Path) -> tuple[list[str], bool]:
     ancestors = {_id(run): run.ancestors for run in runs if run.ancestors}
     for place, commit in enumerate(line):
         line += ancestors.get(commit, ())[len(line) - place - 1 :]
-    return line, is_whole
+    return line, is_whole, same_core

@@ -9,7 +9,7 @@ import numpy as np
 from asv.step_detect import solve_potts_approx
 from scipy.ndimage import median_filter
 
-from multiridge.benchmarks.harness.tolerances import tolerance
+from multiridge.benchmarks.harness.verdict import tolerance
 
 SMALLEST_UNCONFIRMED_STEP = 1.25
 CONFIRMING_RUNS = 3

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from multiridge.benchmarks.harness.store.accepted import TradeOff, added, covers, in_working_tree
-from multiridge.benchmarks.harness.tolerances import tolerance
+from multiridge.benchmarks.harness.verdict import tolerance
 
 from .table import SERIES, Results
 
@@ -40,10 +40,11 @@ def review(results: Results, steps: pd.DataFrame, today: list[TradeOff]) -> pd.D
             covered = _accepted_by(line, place, still_open, results)
             steps.loc[covered, ["state", "reason"]] = "accepted", line.reason
     for (_, benchmark, _), series in blamed.groupby(SERIES, sort=False):
-        margin = np.log(tolerance(results.benchmarks[benchmark].unit).paired_factor)
+        least = tolerance(results.benchmarks[benchmark].unit).fine
         logs = np.log(series["factor"].to_numpy(float))
         for at in np.flatnonzero(logs > 0):
-            if np.cumsum(logs[at:]).min() < min(margin, logs[at] / 2):  # back to its old level
+            undone = logs[at] - np.cumsum(logs[at:]).min()
+            if least.is_explained(np.exp(logs[at]), np.exp(undone)):  # back to its old level
                 steps.loc[series.index[at], "state"] = "fixed"
     return steps
 

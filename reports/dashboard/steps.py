@@ -1,23 +1,24 @@
 """The steps of every history, each with the cause that the evidence supports."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from multiridge.benchmarks.harness.comparison import ratio_of
-from multiridge.benchmarks.harness.profiles import follows_round_off, runs_the_core
-from multiridge.benchmarks.harness.tolerances import tolerance
+from multiridge.benchmarks.harness.store import roles
+from multiridge.benchmarks.harness.store.chain import Chain, Timeline
+from multiridge.benchmarks.harness.verdict import TEST_ERROR, tolerance
 
 from . import suites
-from .chain import Chain, Series
+from .chain import Series
 from .levels import find_steps
 from .stored import Case, Run
 from .table import SERIES, Results
 
-BLAMED = ("commit", "creep")
-SEEDED_UNITS = ("1 - R²", "relative error")
+BLAMED = ("commit", "range", "creep")
+SEEDED_UNITS = (TEST_ERROR, "relative error")
 
 
 class Found(NamedTuple):
@@ -34,6 +35,8 @@ class Found(NamedTuple):
     low: float = np.nan  # the factor's interval, if it was measured in pairs
     high: float = np.nan
     growth: Sequence[tuple[str, str, float, float]] = ()  # the functions that grew most
+    draws: int = 0  # how many were paired, for a test error
+    was_busy: bool = False
 
 
 def all_steps(results: Results, chains: dict[Series, Chain]) -> pd.DataFrame:
@@ -53,71 +56,100 @@ def reference_times(results: Results) -> np.ndarray:
 
 
 def _paired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
-    run_of = {run.commit: index for index, run in enumerate(results.runs) if not run.modified}
-    for series, chain in chains.items():
-        for run, link in chain.changes.values():
-            if link.base in run_of and link.ratio and link.low and link.high:
-                before, cause = link.before or 0.0, "creep" if link.checks_creep else "commit"
-                cause = cause if link.confirmed else "unverified"
-                ends = run_of[link.base], run, before, before * link.ratio
-                evidence = cause, np.nan, link.low, link.high, link.growth
-                yield Found._make([*series, *ends, link.ratio, *evidence])
+    runs_of = defaultdict(list)
+    for index, run in enumerate(results.runs):
+        if not run.modified:
+            runs_of[run.commit].append(index)
+
+    def run_at(place: int, machine: str, benchmark: str) -> int:
+        def fitness(index: int) -> tuple[bool, bool, int]:
+            run = results.runs[index]
+            is_linked = any(link.benchmark == benchmark for link in run.links)
+            return run.machine == machine, is_linked, index
+
+        return max(runs_of[results.timeline.commits[place]], key=fitness)
+
+    for (machine, benchmark, case), chain in chains.items():
+        for step in chain.steps:
+            link, ratio = step.link, step.ratio
+            before = link.before or 0.0
+            yield Found(
+                machine,
+                benchmark,
+                case,
+                run_before=run_at(step.start, machine, benchmark),
+                run_after=run_at(step.stop, machine, benchmark),
+                before=before,
+                after=link.after or before * ratio.value,
+                factor=ratio.value,
+                cause=step.cause,
+                low=ratio.low,
+                high=ratio.high,
+                growth=link.growth,
+                draws=link.draws,
+                was_busy=link.was_busy,
+            )
 
 
 def _unpaired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
     table = results.table
     measured = table[(table["status"] == "measured") & results.is_on_line[table["run"]]]
-    measured = measured[measured["benchmark"] != suites.DRAWS]
+    measured = measured[(measured["benchmark"] != roles.DRAWS) & ~measured["busy"]]
     runs, values = measured["run"].to_numpy(), measured["value"].to_numpy()
     spread = ((measured["high"] - measured["low"]) / measured["value"]).to_numpy()
     reference = reference_times(results)
     groups = measured.groupby([*SERIES, "version", "sampling"], sort=False).indices
     for (machine, benchmark, case, *_), where in groups.items():
         unit = results.benchmarks[benchmark].unit
-        least, chain = tolerance(unit).amount or -np.inf, chains.get((machine, benchmark, case))
+        chain = chains.get((machine, benchmark, case))
         for step in find_steps(values[where], unit, spread[where]):
             before, after = step.levels(values[where])
-            factor = ratio_of(max(before, least), max(after, least))
+            factor = tolerance(unit).ratio(before, after).value
             pace = np.nan
             if unit == "seconds":
                 pace_before, pace_after = step.levels(reference[runs[where]])
                 pace = pace_after / pace_before
             first, second = runs[where[step.at - 1]], runs[where[step.at]]
             move = Found(machine, benchmark, case, first, second, before, after, factor, "", pace)
-            if cause := _cause(move, results.runs[first], results.runs[second], unit, chain):
+            if cause := _cause(move, results, chain):
                 yield move._replace(cause=cause)
 
 
-def _cause(move: Found, before: Run, after: Run, unit: str, chain: Chain | None) -> str | None:
+def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
     """None if pairs have settled the move: they have either found the step or refuted it."""
+    before, after = results.runs[move.run_before], results.runs[move.run_after]
+    unit, timeline = results.benchmarks[move.benchmark].unit, results.timeline
     has_edits = before.modified or after.modified
-    paired = chain.ratio(before.commit, after.commit) if chain and not has_edits else None
-    if paired and _explains(paired, move.factor, unit):
+    paired = None
+    if chain and not has_edits:
+        paired = chain.ratio(timeline.place[before.commit], timeline.place[after.commit])
+    if paired and tolerance(unit).is_explained(move.factor, paired):
         return None
-    if follows_round_off(move.benchmark, dict(move.case)):
+    if roles.follows_round_off(move.benchmark, dict(move.case)):
         return "round-off"
-    is_rerun, is_core = (
-        before.commit == after.commit,
-        runs_the_core(move.benchmark, dict(move.case)),
-    )
+    is_rerun = before.commit == after.commit or timeline.suspects(before.commit, after.commit) == []
+    is_core = roles.runs_the_core(move.benchmark, dict(move.case))
     if after.has_other_processor(before):  # which hardly moves a test error
-        is_open = unit == "1 - R²" and is_core and not (paired or is_rerun)
+        is_open = unit == TEST_ERROR and is_core and not (paired or is_rerun)
         return "unverified" if is_open else "processor"
     if after.differences_from(before.environment):
         return "dependency"
     if paired:
         return None
-    if move.benchmark == suites.REFERENCE or _explains(move.reference_factor, move.factor, unit):
+    is_pace = tolerance(unit).is_explained(move.factor, move.reference_factor)
+    if move.benchmark == suites.REFERENCE or is_pace:
         return "machine"
     if not is_core:
         return "baseline"
     if is_rerun and not has_edits:
         return "rerun"
     is_ours = not (before.matrix_entry or after.matrix_entry)  # we know that ours are seeded
-    return "commit" if is_ours and unit in SEEDED_UNITS else "unverified"
+    if not is_ours or unit not in SEEDED_UNITS or roles.needs_draws(move.benchmark):
+        return "unverified"
+    return "commit" if _names(timeline, before, after) else "range"
 
 
-def _explains(part: float, factor: float, unit: str) -> bool:
-    """Whether too little of a move is left once that part is taken out."""
-    left = np.sign(np.log(factor)) * np.log(factor / part)
-    return bool(left < np.log(tolerance(unit).factor) and left < abs(np.log(factor)) / 2)
+def _names(timeline: Timeline, before: Run, after: Run) -> bool:
+    if after.modified:  # then only its edits can have done it, if both have one commit
+        return before.commit == after.commit
+    return timeline.names(before.commit, after.commit)

@@ -1,28 +1,23 @@
-"""Reads asv's files: the catalogue of benchmarks, and one run at a time."""
+"""The catalogue of benchmarks, and one run at a time, in the terms of the table."""
 
 import ast
 import itertools
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from asv.results import Results
 from asv.util import UserError
 
 from multiridge.benchmarks.harness.store.accepted import TradeOff
-from multiridge.benchmarks.harness.store.results import FORMAT, Link
+from multiridge.benchmarks.harness.store.roles import DRAWS, ERROR
+from multiridge.benchmarks.harness.store.saved import NOTES, Json, Link, links_in
 from multiridge.benchmarks.harness.workers.conditions import kernels
-
-from . import suites
 
 Case = tuple[tuple[str, str], ...]  # one combination of parameters, as (name, value) pairs
 Grid = tuple[tuple[str, ...], ...]  # each parameter's values, as asv's text
-Json = dict[str, Any]  # a file's content, before it is checked
 
-ASV_FORMAT = 2
 UNREADABLE = (
     OSError,
     ValueError,
@@ -34,9 +29,6 @@ UNREADABLE = (
     UserError,
 )
 UNIT_BY_PREFIX = {"time": "seconds", "timeraw": "seconds", "mem": "bytes", "peakmem": "bytes"}
-# Format 1 did not note how a value was sampled. Before this time, in milliseconds, a ratio was one
-# of the two sides' fastest calls, and not a median of pairs.
-PAIRED_RATIOS_SINCE = 1_797_839_179_000
 HARDWARE = {"cpu", "num_cpu", "gpu", "ram", "arch", "threads"}
 
 
@@ -65,9 +57,10 @@ class Run:
     environment: dict[str, str]
     matrix_entry: str  # asv's name for the environment, where one of our runs did not store it
     ancestors: tuple[str, ...] = ()  # abbreviated, nearest first
+    same_core: tuple[str, ...] = ()  # those of them, and itself, that have their parent's core
     links: tuple[Link, ...] = ()
     accepted: tuple[TradeOff, ...] = ()
-    draws: dict[Case, list[float]] = field(default_factory=dict)  # the test error of each
+    draws: dict[Case, list[float]] = field(default_factory=dict)  # by method and problem
     tool: str = "multiridge"  # which stored it: or "asv", or "pytest-benchmark"
     project: str = ""  # its name, if the file has it
     on_line: bool = True  # whether it belongs to the line of commits that is shown
@@ -90,10 +83,6 @@ class Run:
         return bool(own and other and own != other) or not HARDWARE.isdisjoint(changed)
 
 
-class Unsupported(ValueError):
-    """A file in a format that this version does not know."""
-
-
 @dataclass(frozen=True)
 class Block:
     """One benchmark's results in one file."""
@@ -103,6 +92,7 @@ class Block:
     sampling: str  # a digest of how the values were taken, if it was noted
     cases: tuple[Case, ...]
     numbers: np.ndarray  # value, low, high and whether it failed, for each case that was run
+    busy: frozenset[Case] = frozenset()  # those taken while other programs had the cores
 
 
 def read_benchmarks(listing: Json) -> dict[str, Benchmark]:
@@ -138,22 +128,18 @@ def guess(name: str) -> Benchmark:
 
 
 def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[Block]]:
-    if stored["version"] == 1:
-        stored = Results.update_to_2(stored)  # as `asv update` does, but in memory
-    elif "commit_hash" in stored and stored["version"] != ASV_FORMAT:
-        raise Unsupported(f"it is in asv's format {stored['version']}, which is not known")
-    ours = stored.get("multiridge", {})
-    if ours.get("format", FORMAT) > FORMAT:
-        raise Unsupported("a newer multiridge wrote it")
-    blocks, starts, draws = [], [], {}
+    """`stored` is in today's format."""
+    ours = stored.get(NOTES, {})
+    blocks, starts = [], []
+    draws: dict[Case, list[float]] = {}
     for name, row in stored["results"].items():
         fields = dict(zip(stored["result_columns"], row, strict=False))
         benchmark, grid = benchmarks.get(name) or guess(name), _grid(fields)
         cases = _cases(_parameter_names(benchmark, grid), grid)
         numbers = _numbers(fields, len(cases), benchmark.unit)
-        if name == suites.DRAWS:
-            samples = zip(cases, fields.get("samples") or (), strict=False)
-            draws = {case: list(map(float, errors)) for case, errors in samples if errors}
+        if name in (ERROR, DRAWS):
+            _keep_draws(draws, cases, fields, is_the_error=name == ERROR)
+        busy = frozenset(cases[index] for index in ours.get("busy", {}).get(name, ()))
         if not_run := set(ours.get("not_run", {}).get(name, ())):
             ran = [index for index in range(len(cases)) if index not in not_run]
             cases, numbers = tuple(cases[index] for index in ran), numbers[:, ran]
@@ -161,12 +147,10 @@ def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[
             version = f"{fields.get('version') or ''}/{len(grid)}"
             starts.append(fields.get("started_at") or stored["date"])
             sampling = as_text(ours.get("sampling", {}).get(name, ""))
-            if ours.get("format") == 1 and name.startswith("ratios."):
-                sampling = "pairs" if starts[-1] >= PAIRED_RATIOS_SINCE else "fastest calls"
-            blocks.append(Block(name, version, sampling, cases, numbers))
+            blocks.append(Block(name, version, sampling, cases, numbers, busy))
 
     environment = stored["params"] | {"python": stored["python"]} | stored["requirements"]
-    environment |= {key: ours[key] for key in ("blas", "threads") if key in ours}
+    environment.pop("superseded", None)
     environment |= ours.get("libraries", {}) | stored.get("env_vars", {})
     run = Run(
         machine=as_text(environment.pop("machine")),
@@ -178,12 +162,23 @@ def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[
         environment={key: as_text(value) for key, value in environment.items() if value},
         matrix_entry="" if ours else as_text(stored["env_name"]),
         ancestors=tuple(map(as_text, ours.get("ancestors", ()))),
-        links=tuple(Link(**link) for link in ours.get("links", ())),
+        same_core=tuple(map(as_text, ours.get("same_core", ()))),
+        links=tuple(links_in(ours)),
         accepted=tuple(TradeOff(**line) for line in ours.get("accepted", ())),
         draws=draws,
         tool="multiridge" if ours else "asv",
     )
     return run, blocks
+
+
+def _keep_draws(
+    draws: dict[Case, list[float]], cases: tuple[Case, ...], fields: Json, is_the_error: bool
+) -> None:
+    """Before the test error stored its own draws, a benchmark beside it did."""
+    for case, errors in zip(cases, fields.get("samples") or (), strict=False):
+        is_usable = errors and len(errors) > 1 and all(0 < error < np.inf for error in errors)
+        if is_usable and (is_the_error or len(errors) > len(draws.get(case[:2], ()))):
+            draws[case[:2]] = list(map(float, errors))
 
 
 def _numbers(fields: Json, n_cases: int, unit: str) -> np.ndarray:

@@ -1,7 +1,5 @@
 """What the dashboard knows of this project's own suites. Any other benchmark is shown plainly."""
 
-from multiridge.benchmarks.harness import profiles
-
 GRADIENT_TIME = "gradient.Gradient.time_gradient"
 FLOOR_TIME = "gradient.Floor.time_floor"
 DIFFERENCE = "gradient.Agreement.track_difference"
@@ -13,9 +11,9 @@ COMPILATION = "gradient.Compilation.track_seconds"
 DEVICE_COPIES, DEVICE_WAITS = "device.Step.track_copies", "device.Step.track_waits"
 REFERENCE = "reference.Reference.time_workload"
 REFERENCE_CASE = (("workload", "blas"),)
-DRAWS = profiles.DRAWS
 # Their draws are outer folds, which share training rows.
 REAL_PROBLEMS = ("diabetes", "Hitters", "College", "chem_proc_yield", "meats", "permeability_qsar")
+FOLD_OVERLAP = 1 / 4  # an outer fold's test rows over its training rows
 BASELINES = {
     "autograd": "autograd through the D×D solve",
     "autograd-same-form": "autograd through the same form",

@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from multiridge.benchmarks.harness.store import roles, saved
+from multiridge.benchmarks.harness.store.chain import Timeline
+
 from . import ancestry, pytest_runs, stored, suites
 from .stored import UNREADABLE, Benchmark, Block, Case, Run
 
@@ -22,14 +25,15 @@ class Results:
 
     `table` has one row for each case of each run, ancestors first. Its columns are machine, run (an
     index into `runs`), commit, benchmark, version, sampling, case, value, low and high (the
-    quartiles of a time's samples, or the extremes of a ratio's pairs) and status (measured, skipped
-    or failed). A case that was not run has no row.
+    quartiles of a time's samples, or the extremes of a ratio's pairs), status (measured, skipped or
+    failed) and busy (whether the machine was). A case that was not run has no row.
     """
 
     table: pd.DataFrame
     runs: list[Run]
     benchmarks: dict[str, Benchmark]
     ignored: list[str]
+    timeline: Timeline
 
     @cached_property
     def machines(self) -> list[str]:
@@ -79,9 +83,7 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
         if isinstance(error, json.JSONDecodeError | UnicodeDecodeError):
             reason = "it is cut short, or is not JSON"
         else:
-            reason = (
-                str(error) if isinstance(error, stored.Unsupported) else "it is not a saved run"
-            )
+            reason = str(error) if isinstance(error, saved.Unsupported) else "it is not a saved run"
             reason = error.strerror or reason if isinstance(error, OSError) else reason
         ignored.append(f"{path.relative_to(results_dir).as_posix()}: {reason}")
         warnings.warn(f"Left out {ignored[-1]}.", stacklevel=3)
@@ -95,14 +97,14 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
         if path.name == "machine.json" or path.name.startswith("."):
             continue
         try:
-            content = json.loads(path.read_bytes())
+            content = saved.parse(path)
             if pytest_runs.is_run(content):
                 if path in paths and (timings := pytest_runs.timings(content)) not in seen:
                     seen.add(timings)
                     files.append(pytest_runs.read_run(content, path.stem))
                     benchmarks |= pytest_runs.benchmarks(files[-1][1])
             elif path.name != listing.name:
-                files.append(stored.read_run(content, benchmarks))
+                files.append(stored.read_run(saved.upgraded(content, path.parent), benchmarks))
             else:
                 benchmarks |= stored.read_benchmarks(content)
                 is_listed = True
@@ -115,12 +117,12 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
             "(or `make bench` in a checkout) to measure some, or name a folder with --results."
         )
 
-    ordered = ancestry.arrange([run for run, _ in files], checkout or results_dir)
+    ordered, timeline = ancestry.arrange([run for run, _ in files], checkout or results_dir)
     runs = _split_matrices(list(ordered.values()))
     table = _tabulate(runs, [files[index][1] for index in ordered])
     for name in set(table["benchmark"].unique()) - benchmarks.keys():
         benchmarks = benchmarks | {name: replace(stored.guess(name), is_retired=is_listed)}
-    return Results(table, runs, dict(sorted(benchmarks.items())), ignored)
+    return Results(table, runs, dict(sorted(benchmarks.items())), ignored, timeline)
 
 
 def with_parameters(rows: pd.DataFrame) -> pd.DataFrame:
@@ -168,9 +170,18 @@ def _tabulate(runs: list[Run], blocks_by_run: list[list[Block]]) -> pd.DataFrame
         low=low,
         high=high,
         status=np.select([failed == 1, np.isnan(value)], ["failed", "skipped"], "measured"),
+        busy=[case in block.busy for block in blocks for case in block.cases],
     )
     table = table.drop_duplicates(["run", "benchmark", "case"])
-    return table[~_was_not_selected(table, runs)]
+    table = table[~_was_not_selected(table, runs)]
+    return table.drop(_replaced_errors(table))
+
+
+def _replaced_errors(table: pd.DataFrame) -> pd.Index:
+    """A commit has one test error on a problem: that of the definition that it ran last."""
+    errors = table[table["benchmark"].isin(filter(roles.needs_draws, table["benchmark"].unique()))]
+    last = errors.groupby([*SERIES, "commit"])["version"].transform("last")
+    return errors.index[errors["version"] != last]
 
 
 def _was_not_selected(table: pd.DataFrame, runs: list[Run]) -> pd.Series:

@@ -1,7 +1,8 @@
-"""The baselines and instruments are right, and the profiles name cases that exist."""
+"""The baselines and instruments are right, and each run has the cases that it should."""
 
 import platform
 import re
+import statistics
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +11,13 @@ import numpy as np
 import pytest
 
 import multiridge
-from multiridge.benchmarks import ablation
+from multiridge.benchmarks import ablation, accuracy
 from multiridge.benchmarks.harness import machine, profiles
 from multiridge.benchmarks.harness.comparison import Comparison
-from multiridge.benchmarks.harness.measure import probe, relative_error
+from multiridge.benchmarks.harness.measure import relative_error
+from multiridge.benchmarks.harness.memory import probe
+from multiridge.benchmarks.harness.store.roles import DRAWS, can_blame
+from multiridge.benchmarks.harness.verdict import tolerance
 from multiridge.benchmarks.harness.workers import Job, Outcome, Worker
 from multiridge.benchmarks.workloads.baselines import METHODS, gradient
 from multiridge.benchmarks.workloads.cases import normal_case, second_example
@@ -51,10 +55,19 @@ def test_floor_factors_the_smaller_product(shape):
     np.testing.assert_allclose(np.tril(floor._matrix), np.linalg.cholesky(product))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the memory gauge needs Linux")
+@pytest.mark.skipif(sys.platform == "win32", reason="memray does not run on Windows")
 def test_memory_gauge_sees_a_freed_array_below_an_earlier_peak():
     np.ones(20_000_000)
     assert probe(lambda: np.ones(10_000_000).sum()).memory == pytest.approx(8e7, rel=0.1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="memray does not run on Windows")
+def test_a_memory_reading_does_not_depend_on_what_was_freed_before():
+    def many_small_arrays():  # which the allocator keeps for the next call
+        return len([np.ones(10_000) for _ in range(500)])
+
+    readings = [probe(many_small_arrays).memory for _ in range(3)]
+    assert readings == pytest.approx([4e7] * 3, rel=0.1)
 
 
 def test_every_benchmark_has_a_version_that_outlives_edits(benchmarks):
@@ -62,20 +75,17 @@ def test_every_benchmark_has_a_version_that_outlives_edits(benchmarks):
     assert all(benchmark["version"].isdigit() for benchmark in benchmarks)
 
 
-@pytest.mark.parametrize(("names", "kept"), profiles.STANDARD + profiles.QUICK + profiles.GATE)
-def test_profiles_name_real_cases(benchmarks, names, kept):
-    matched = [benchmark for benchmark in benchmarks if re.match(names, benchmark["name"])]
-    assert matched
-    grids = [dict(zip(b["param_names"], b["params"], strict=True)) for b in matched]
-    for name, values in (kept or {}).items():
-        axes = [grid[name] for grid in grids if name in grid]
-        assert axes and all(repr(value) in axis for axis in axes for value in values)
+@pytest.mark.parametrize("profile", ["quick", "gate"])
+def test_short_runs_have_the_headline_in_both_precisions(benchmarks, profile):
+    names = {job.name for job in profiles.select(benchmarks, profile, "time_gradient")}
+    for dtype in ("float64", "float32"):
+        assert f"gradient.Gradient.time_gradient('analytic', 10000, '{dtype}', 'cpu')" in names
 
 
 def test_standard_run_has_every_benchmark_but_the_slowest(benchmarks):
     names = {job.benchmark["name"] for job in profiles.select(benchmarks, "standard")}
     left_out = {benchmark["name"] for benchmark in benchmarks} - names
-    left_out.remove("ratios.RecipeStep.track_ratio")
+    left_out -= {"ratios.RecipeStep.track_ratio", DRAWS}
     assert {name.partition(".")[0] for name in left_out} == {"ablation", "cluster", "structured"}
 
 
@@ -87,14 +97,14 @@ def test_short_runs_count_instructions_and_share_one_process(benchmarks, profile
 
 
 def test_the_gate_runs_only_our_code(benchmarks):
-    assert all(map(profiles.can_blame, profiles.select(benchmarks, "gate")))
+    assert all(map(can_blame, profiles.select(benchmarks, "gate")))
 
 
 def test_the_gate_does_not_accuse_where_the_processes_disagree():
     job = Job({"type": "time", "unit": "seconds"}, ())
     rounds = [[(Outcome(1.0), Outcome(ratio))] * 9 for ratio in (1.2, 1.21, 1.19, 1.2, 0.9)]
-    assert Comparison(job, 1.1, rounds).verdict == "inconclusive"
-    assert Comparison(job, 1.1, rounds[:4]).verdict == "regression"
+    assert Comparison(job, tolerance("seconds"), rounds).verdict == "inconclusive"
+    assert Comparison(job, tolerance("seconds"), rounds[:4]).verdict == "regression"
 
 
 def test_machine_is_named_by_its_hardware(monkeypatch):
@@ -108,4 +118,7 @@ def test_machine_is_named_by_its_hardware(monkeypatch):
 def test_the_ablation_is_not_skipped_on_this_core():
     suite = ablation.Ablation()
     suite.setup("default", "diabetes")
-    assert suite.track_error("default", "diabetes") == pytest.approx(0.5, abs=0.05)
+    error = suite.track_error("default", "diabetes")
+    assert error == pytest.approx(0.5, abs=0.05)
+    assert error == pytest.approx(statistics.geometric_mean(error.draws))
+    assert error == pytest.approx(accuracy.Accuracy().track_error("multiridge", "diabetes"))

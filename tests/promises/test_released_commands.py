@@ -10,7 +10,10 @@ import pandas as pd
 import pytest
 
 from multiridge import MultiRidgeCV
+from multiridge.benchmarks.harness.store.results import StoredResults
 from multiridge.reports.cli import main
+from multiridge.reports.dashboard import chain, steps
+from multiridge.reports.dashboard.table import load
 
 ROOT = Path(__file__).parents[2]
 RELEASED = Path(__file__).with_name("released")
@@ -43,6 +46,7 @@ def elsewhere(tmp_path, monkeypatch):
         "history A B..C --full --bench RE --results DIR",
         "compare BASE",
         "compare BASE HEAD --bench RE",
+        "compare BASE HEAD --json FILE",
         "reproduce features",
         "reproduce gradients --only cpu",
         "reproduce lpv --quick --only ridge --only lasso --jobs 2 --out DIR",
@@ -71,10 +75,29 @@ def test_stored_results_open_whole(tmp_path, capsys):
     assert list(pd.read_csv(site / "changes.csv"))[: len(columns)] == columns
 
 
+def test_results_of_format_2_open_whole_and_keep_their_pairs_when_they_are_added_to(tmp_path):
+    """These are two runs of the history that 73759c7 holds."""
+    results = shutil.copytree(RELEASED / "results-73759c7", tmp_path / "results")
+    (path,) = results.glob("*/e466fc8a-*.json")
+    released, before = json.loads(path.read_bytes()), load(results)
+    StoredResults.load(str(path)).save(str(results))
+    after = load(results)
+    pd.testing.assert_frame_equal(after.table, before.table)
+    assert set(after.table["benchmark"]) >= released["results"].keys()
+    ratios = [link["ratio"] for link in released["multiridge"]["links"]]
+    assert [link.ratio for link in after.runs[1].links] == ratios
+    found = steps.all_steps(after, chain.chains(after)).set_index("benchmark")["cause"]
+    assert found.to_dict() == {
+        "scaling.FitRows.time_fit": "commit",
+        "counts.DefaultFit.track_instructions": "commit",
+        "accuracy.Accuracy.track_error": "unverified",  # it was of five draws
+    }
+
+
 def test_suites_keep_their_names_and_parameters(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     results = tmp_path / "results"  # a new folder, since an old one also lists retired benchmarks
-    assert run("history", "HEAD", "--bench", "Agreement", "--results", results) == 0
+    assert run("history", "HEAD", "--bench", "Reference.*python", "--results", results) == 0
     today = json.loads((results / "benchmarks.json").read_bytes())
     released = json.loads((RELEASED / "results/benchmarks.json").read_bytes())
     assert today.pop("version") == released.pop("version")

@@ -5,6 +5,7 @@ nothing later.
 """
 
 import codecs
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -12,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..cores import Core, file_at
-from ..tolerances import tolerance
+from ..verdict import Ratio, tolerance
 
 FILE = "reports/accepted.txt"
 LINE = re.compile(r"([^\s(]+)\s*(?:\((.*?)\))?\s+(\d+(?:\.\d+)?)\s*[xX×]\s+(\S.*)")
@@ -40,9 +41,8 @@ class TradeOff:
 
 def covers(lines: Sequence[TradeOff], ratio: float, unit: str) -> bool:
     """Lines for one case multiply. A ratio is allowed the margin of any unchanged case."""
-    for line in lines:
-        ratio /= line.size
-    return bool(lines) and ratio <= tolerance(unit).paired_factor
+    allowed = math.prod(line.size for line in lines)
+    return bool(lines) and tolerance(unit).fine.judge(Ratio.between(allowed, ratio)) != "regression"
 
 
 def in_commit(checkout: Path, commit: str, strict: bool = False) -> list[TradeOff]:

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from asv.benchmarks import Benchmarks
 
-from ..files import replace_file
+from ..files import replace_file, sole_writer
 from ..workers import Benchmark
 
 CATALOGUE = "benchmarks.json"
+FOR_WORKERS = ("shares_process", "has_draws", "runs")  # how a case is run, which no reader needs
 
 
 def read(results_dir: Path) -> dict[str, Benchmark]:
@@ -22,6 +23,11 @@ def read(results_dir: Path) -> dict[str, Benchmark]:
         raise ValueError(f"{path} is damaged. Mend it, or move it away.") from error
 
 
+def update(results_dir: Path, benchmarks: list[Benchmark]) -> None:
+    with sole_writer(results_dir):
+        write(results_dir, read(results_dir), {entry["name"]: entry for entry in benchmarks})
+
+
 def write(results_dir: Path, earlier: dict[str, Benchmark], listed: dict[str, Benchmark]) -> None:
     """List today's benchmarks, and keep what the stored results need of the earlier ones."""
     entries = {name: entry | {"retired": True} for name, entry in earlier.items()}
@@ -31,7 +37,8 @@ def write(results_dir: Path, earlier: dict[str, Benchmark], listed: dict[str, Be
         former = {len(other): other for other in known if len(other) != len(names)}
         entries[name] = entry | ({"former_param_names": list(former.values())} if former else {})
     for entry in entries.values():
-        entry.pop("shares_process", None)  # only our workers list it, so `asv run` would differ
+        for key in FOR_WORKERS:
+            entry.pop(key, None)
     content = json.dumps(entries | {"version": Benchmarks.api_version}, indent=4, sort_keys=True)
     replace_file(results_dir / CATALOGUE, content.encode())
 

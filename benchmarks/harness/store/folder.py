@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from asv.machine import Machine
@@ -10,18 +10,14 @@ from asv.util import UserError
 
 from .. import machine
 from ..cores import Core
-from ..files import replace_file
-from ..workers import Benchmark
+from ..files import replace_file, sole_writer
 from ..workers.conditions import Conditions
-from . import catalogue
 from .results import StoredResults
 
 HASH_LENGTH = 8  # of a commit, in a file's name
 
 
-def open_run(
-    results_dir: Path, core: Core, conditions: Conditions, benchmarks: list[Benchmark]
-) -> StoredResults:
+def open_run(results_dir: Path, core: Core, conditions: Conditions) -> StoredResults:
     """The results of one core, on this machine, as `asv run` would name them."""
     host, python = machine.describe(), conditions.python
     name = conditions.name + (f"-modified-{core.edits}" if core.edits else "")
@@ -30,11 +26,15 @@ def open_run(
     with _naming_the_remedy():
         results.load_data(str(results_dir))
     results.note(core, conditions)
-    listed = {benchmark["name"]: benchmark for benchmark in benchmarks}
-    catalogue.write(results_dir, catalogue.read(results_dir), listed)
     record = json.dumps(host | {"version": Machine.api_version}, indent=4, sort_keys=True)
-    replace_file(results_dir / host["machine"] / "machine.json", record.encode())
+    with sole_writer(results_dir):
+        replace_file(results_dir / host["machine"] / "machine.json", record.encode())
     return results
+
+
+def save(results: StoredResults, results_dir: Path) -> None:
+    with _naming_the_remedy():
+        results.save(str(results_dir))
 
 
 def stored_among(results_dir: Path, commits: list[str]) -> list[str]:
@@ -48,20 +48,6 @@ def runs_of(results_dir: Path, commit: str) -> list[StoredResults]:
         paths = sorted(results_dir.glob(f"*/{commit[:HASH_LENGTH]}-*.json"))
         runs = [StoredResults.load(str(path)) for path in paths]
     return [run for run in runs if not run.notes.get("modified")]
-
-
-def durations(folders: list[Path], most_files: int = 30) -> dict[tuple[str, int], float]:
-    """How long each benchmark took lately, by its name and the number of cases that were run."""
-    paths = [path for folder in folders for path in folder.glob("*/*-*.json")]
-    found = {}
-    for path in sorted(paths, key=lambda path: path.stat().st_mtime)[-most_files:]:
-        with suppress(UserError):  # only an estimate is at stake
-            run = StoredResults.load(str(path))
-            for name in run.get_all_result_keys():
-                params, version = run.get_result_params(name), run.benchmark_version[name]
-                cases = run.values({"name": name, "params": params or [], "version": version})
-                found[name, len(cases)] = run.duration.get(name) or 0.0
-    return found
 
 
 @contextmanager

@@ -1,121 +1,112 @@
-"""One results file. Our commands and asv's own read and write it through the same class."""
+"""One results file. Our commands and asv's own write it through the same class."""
 
 import ast
 import hashlib
 import json
 import math
-import tempfile
-from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass
-from functools import cache
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import asdict
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from asv.results import Results, get_filename
 from asv.runner import BenchmarkResult
 from asv.util import UserError
 
 from ..cores import Core
-from ..files import replace_file
-from ..tolerances import tolerance
+from ..files import naming, replace_file, scratch_folder, sole_writer
+from ..verdict import TEST_ERROR, tolerance
 from ..workers.conditions import DIGEST_LENGTH, Conditions
-from ..workers.jobs import Benchmark, Job, Values, grid
-from . import accepted
+from ..workers.jobs import Benchmark, Job, Outcome, Values, grid
+from . import accepted, saved
+from .saved import ABBREVIATION, FORMAT, NOTED_ANCESTORS, NOTES, Json, Link
 
-FORMAT = 2  # of our notes: the "multiridge" entry that we add to asv's file
 SAMPLING = ("number", "repeat", "rounds", "min_run_count", "sample_time", "warmup_time")
-INSTRUMENTS = Path(__file__).parents[1] / "measure.py"
+HARNESS = Path(__file__).parents[1]
+BY_BENCHMARK = ("not_run", "busy", "sampling")  # the notes that go with a benchmark's values
 
 
-@dataclass(frozen=True)
-class Link:
-    """One case of this commit over the same case of an earlier one, measured in alternation."""
+class Measured(BenchmarkResult):
+    """asv's record of a benchmark's cases, with the indices of those taken on a busy machine."""
 
-    benchmark: str
-    case: list[str]
-    base: str
-    checks_creep: bool  # whether the base is further back than the previous stored commit
-    before: float | None = None  # the base's value; None if a side gave none
-    ratio: float | None = None
-    low: float | None = None
-    high: float | None = None
-    confirmed: bool = False  # whether it seemed a change, and was one when measured anew
-    growth: Sequence[tuple[str, str, float, float]] = ()  # as `comparison.Growth`
+    busy: Collection[int] = ()
 
-    def is_open(self, unit: str) -> bool:
-        """Whether it is past the tolerance, though its pairs disagreed."""
-        size = max(self.ratio, 1 / self.ratio) if self.ratio else 1
-        is_uncertain = bool(self.low and self.high and self.low <= 1 <= self.high)
-        return is_uncertain and size > tolerance(unit).factor
+    @classmethod
+    def of(cls, benchmark: Benchmark, outcomes: Mapping[int, Outcome]) -> Self:
+        cases = [outcomes.get(i, Outcome(math.nan)) for i in range(len(grid(benchmark["params"])))]
+        errors = [case.error for case in cases if case.error]
+        measured = cls(
+            result=[case.value for case in cases],
+            samples=[case.samples for case in cases],
+            number=[case.number for case in cases],
+            errcode=int(bool(errors)),
+            stderr="\n".join(errors),
+            profile=None,
+        )
+        measured.busy = [index for index, case in outcomes.items() if case.was_busy]
+        return measured
 
 
 class StoredResults(Results):
-    """asv's results, with our notes kept beside them."""
+    """asv's results, with our notes kept beside them.
+
+    Another run may store in the same file meanwhile. So each edit is kept until it is saved, and
+    then made again on what the file holds by that time.
+    """
 
     def __init__(self, params: dict[str, str], requirements: dict[str, str], *rest: object) -> None:
         # asv takes its parameters from the requirements, so the threads come in among them.
         libraries = {name: version for name, version in requirements.items() if name != "threads"}
         super().__init__(params, libraries, *rest)
-        self.notes: dict[str, Any] = {}
-        self._migrated_name = ""
+        self.notes: Json = {}
+        self._file = Path(get_filename(params["machine"], self.commit_hash, super().env_name))
+        self._edits: list[Callable[[], object]] = []
 
     @classmethod
     def load(cls, path: str, machine_name: str | None = None) -> Self:
+        file = Path(path)
         try:
-            content = json.loads(Path(path).read_bytes())  # asv refuses a byte-order mark
-            with tempfile.TemporaryDirectory() as scratch:
-                plain = Path(scratch, *Path(path).parts[-2:])
+            content = saved.upgraded(saved.parse(file), file.parent)
+            with scratch_folder() as scratch:  # asv reads only from a file
+                plain = scratch.joinpath(*file.parts[-2:])
                 replace_file(plain, json.dumps(content).encode())
                 results = super().load(str(plain), machine_name)
-            results.notes = dict(content.get("multiridge", {}))
-            if results.notes.get("format", FORMAT) > FORMAT:
-                raise UserError("a newer multiridge wrote it")
-            if results.notes.get("format") == 1:
-                results._migrate(content["python"], content["requirements"], Path(path).parent)
+            results.notes = dict(content.get(NOTES, {}))
+            saved.links_in(results.notes)
         except (UserError, ValueError, AttributeError, TypeError, KeyError) as error:
             reason = str(error).rpartition(".json")[2].lstrip("': ")
             raise UserError(f"{path} cannot be read ({reason}).") from error
+        results._file = Path(*file.parts[-2:])
         return results
 
-    def _migrate(self, python: str, requirements: dict[str, str], folder: Path) -> None:
-        """Format 1 noted the BLAS and its threads where asv does not look. The file stays."""
-        blas, threads = self.notes.get("blas", ""), self.notes.get("threads")
-        conditions = Conditions(python, requirements, blas, threads)
-        self.params.update(conditions.params)
-        name = conditions.name + "".join(self.env_name.partition("-modified")[1:])
-        if (folder / get_filename("", self.commit_hash, name)).exists():
-            self.params["superseded"] = "yes"  # or asv would mix it with its commit's newer run
-        else:
-            self._migrated_name = name
+    def load_data(self, result_dir: str) -> None:
+        if (path := result_dir / self._file).exists():
+            self.notes = self.load(str(path)).notes
+            super().load_data(result_dir)
+            for edit in self._edits:
+                edit()
+
+    def save(self, result_dir: str) -> None:
+        path = result_dir / self._file
+        with sole_writer(Path(result_dir)), scratch_folder() as scratch:
+            self.load_data(result_dir)
+            with naming(scratch / self._file):
+                super().save(str(scratch))
+            # A file of format 1 is only ever shortened, and its name is not one of today's.
+            notes = self.notes | ({} if self.notes.get("format") == 1 else {"format": FORMAT})
+            notes.pop("series", None)
+            content = saved.parse(scratch / self._file) | {NOTES: notes}
+            replace_file(path, json.dumps(content, separators=(",", ":")).encode())
+        self._edits.clear()
 
     @property
     def env_name(self) -> str:
-        return self._migrated_name or super().env_name
+        return self.notes.get("series") or super().env_name
 
-    def load_data(self, result_dir: str) -> None:
-        path = Path(
-            result_dir, get_filename(self.params["machine"], self.commit_hash, self.env_name)
-        )
-        if path.exists():
-            self.notes = self.load(str(path)).notes
-            super().load_data(result_dir)
-
-    def save(self, result_dir: str) -> None:
-        with tempfile.TemporaryDirectory() as scratch:
-            super().save(scratch)
-            (draft,) = Path(scratch).glob("*/*.json")
-            content = json.loads(draft.read_bytes()) | {
-                "multiridge": {"format": FORMAT} | self.notes
-            }
-            path = Path(result_dir) / draft.relative_to(scratch)
-        replace_file(path, json.dumps(content, separators=(",", ":")).encode())
-
-    def note(self, core: Core, conditions: Conditions) -> None:
-        self.notes["libraries"] = conditions.optional
-        self.notes |= {"subject": core.subject, "modified": bool(core.edits)}
-        self.notes["ancestors"] = core.recent_ancestors
-        if lines := accepted.in_history(core):
-            self.notes["accepted"] = list(map(asdict, lines))
+    @property
+    def links(self) -> list[Link]:
+        return saved.links_in(self.notes)
 
     def get_result_value(self, key: str, params: list[list[str]]) -> list[float | None]:
         """asv takes a case that is not stored for one that failed."""
@@ -128,11 +119,30 @@ class StoredResults(Results):
         name = benchmark["name"]
         if self.benchmark_version.get(name) != benchmark["version"]:
             return {}
-        params, not_run = self.get_result_params(name), self.notes.get("not_run", {}).get(name, [])
+        params, not_run = self.get_result_params(name), self._marked("not_run", name)
         if len(params) != len(benchmark["params"]):
             return {}
-        cases = enumerate(zip(grid(params), self.get_result_value(name, params), strict=True))
-        return {case: value for index, (case, value) in cases if index not in not_run}
+        cases = zip(grid(params), self.get_result_value(name, params), strict=True)
+        return {case: value for case, value in cases if case not in not_run}
+
+    def lacks(self, job: Job) -> bool:
+        """Whether the case was not run, or failed, or was taken on a busy machine."""
+        value = self.values(job.benchmark).get(job.values)
+        return value is None or job.values in self._marked("busy", job.benchmark["name"])
+
+    def note(self, core: Core, conditions: Conditions) -> None:
+        ancestors = core.ancestors[:NOTED_ANCESTORS]
+        same_core = [commit for commit in (core.commit, *ancestors) if commit in core.same_core]
+        notes = {
+            "libraries": conditions.optional,
+            "subject": core.subject,
+            "modified": bool(core.edits),
+            "ancestors": [commit[:ABBREVIATION] for commit in ancestors],
+            "same_core": [commit[:ABBREVIATION] for commit in same_core],
+        }
+        if lines := accepted.in_history(core):
+            notes["accepted"] = list(map(asdict, lines))
+        self._edit(lambda: self.notes.update(notes))
 
     def add_result(
         self,
@@ -142,47 +152,93 @@ class StoredResults(Results):
         **options: object,
     ) -> None:
         """Store the selected cases, keep the others, and note those that nobody has run."""
+        self._edit(partial(self._add_result, benchmark, result, selected_idx, options))
+
+    def add_link(self, link: Link) -> None:
+        fields = {name: value for name, value in asdict(link).items() if value or name == "case"}
+        self._edit(partial(self._add_link, fields))
+
+    def remove_result(self, key: str) -> None:
+        self._edit(partial(self._remove_result, key))
+
+    def _edit(self, edit: Callable[[], object]) -> None:
+        edit()
+        self._edits.append(edit)
+
+    def _add_result(
+        self,
+        benchmark: Benchmark,
+        result: BenchmarkResult,
+        selected: Collection[int] | None,
+        options: dict[str, object],
+    ) -> None:
         name, params, earlier = benchmark["name"], benchmark["params"], self.values(benchmark)
-        listed = enumerate(grid(params))
-        new = {case: i for i, case in listed if selected_idx is None or i in selected_idx}
-        if name in self.benchmark_version and not earlier:  # redefined, so its ratios are outdated
-            links = self.notes.get("links", [])
-            self.notes["links"] = [link for link in links if link["benchmark"] != name]
-        if earlier:  # a value that has left the suite stays in the file
+        new = {case: i for i, case in enumerate(grid(params)) if selected is None or i in selected}
+        busy = {case for case, index in new.items() if index in getattr(result, "busy", ())}
+        if earlier:
+            busy |= self._marked("busy", name) - new.keys()
+            # A value that has left the suite stays in the file.
             axes = zip(self.get_result_params(name), params, strict=True)
             params = [list(dict.fromkeys(stored + today)) for stored, today in axes]
+        elif name in self.benchmark_version:
+            self._set_aside(name)
         cases = grid(params)
-        blanks: dict[str, Any] = {"result": math.nan, "samples": None, "number": None}
-        columns = {
+        columns: Json = {
             field: [getattr(result, field)[new[case]] if case in new else blank for case in cases]
-            for field, blank in blanks.items()
+            for field, blank in {"result": math.nan, "samples": None, "number": None}.items()
         }
-        columns["samples"] = [s and [float(f"{x:.5g}") for x in s] for s in columns["samples"]]
+        samples = [s and [float(f"{x:.5g}") for x in s] for s in columns.pop("samples")]
+        if benchmark["unit"] == TEST_ERROR:  # a draw that is taken again is no new sample
+            options = options | {"append_samples": False}
         super().add_result(
             benchmark | {"params": params},
-            result._replace(**columns),
+            result._replace(samples=samples, **columns),
             selected_idx={i for i, case in enumerate(cases) if case in new or case not in earlier},
             **options | {"record_samples": True},
         )
-        not_run = [i for i, case in enumerate(cases) if case not in new and case not in earlier]
-        self.notes.setdefault("not_run", {})[name] = not_run
-        self.notes.setdefault("sampling", {})[name] = _sampling(benchmark)
+        ran = {*new, *earlier}
+        notes = {
+            "not_run": [i for i, case in enumerate(cases) if case not in ran],
+            "busy": [i for i, case in enumerate(cases) if case in busy],
+            "sampling": _sampling(benchmark),
+        }
+        for key, value in notes.items():
+            self.notes.setdefault(key, {})[name] = value
 
-    def links(self, job: Job) -> list[Link]:
-        """The one to the previous stored commit comes first, and the farthest last."""
-        own = [Link(**link) for link in self.notes.get("links", []) if _is_of(link, job)]
-        return sorted(own, key=lambda link: link.checks_creep)
+    def _set_aside(self, name: str) -> None:
+        """asv holds one definition of a benchmark in a file, so the notes take the former."""
+        params = self.get_result_params(name)
+        former = {
+            "benchmark": name,
+            "version": self.benchmark_version[name],
+            "params": params,
+            "result": self.get_result_value(name, params),
+            "links": self._take_links(name),
+        }
+        self.notes["former"] = [*self.notes.get("former", []), former]
 
-    def add_link(self, job: Job, link: Link) -> None:
-        """A link to a new previous commit outdates all of the job's others."""
+    def _add_link(self, fields: Json) -> None:
+        """It replaces an earlier measurement of the same pair."""
+        ends = ("benchmark", "case", "base")
         links = self.notes.get("links", [])
-        kept = [other for other in links if link.checks_creep or not _is_of(other, job)]
-        fields = {name: value for name, value in asdict(link).items() if name != "growth" or value}
+        kept = [link for link in links if any(link[key] != fields[key] for key in ends)]
         self.notes["links"] = [*kept, fields]
 
+    def _remove_result(self, name: str) -> None:
+        if name in self.get_all_result_keys():
+            super().remove_result(name)
+        self._take_links(name)
+        for key in BY_BENCHMARK:
+            self.notes.get(key, {}).pop(name, None)
 
-def _is_of(link: dict[str, object], job: Job) -> bool:
-    return (link["benchmark"], link["case"]) == (job.benchmark["name"], list(job.values))
+    def _take_links(self, name: str) -> list[Json]:
+        links = self.notes.get("links", [])
+        self.notes["links"] = [link for link in links if link["benchmark"] != name]
+        return [link for link in links if link["benchmark"] == name]
+
+    def _marked(self, note: str, name: str) -> set[Values]:
+        cases = grid(self.get_result_params(name))
+        return {cases[index] for index in self.notes.get(note, {}).get(name, ())}
 
 
 def _sampling(benchmark: Benchmark) -> str:
@@ -191,7 +247,8 @@ def _sampling(benchmark: Benchmark) -> str:
         return ""
     method = [*map(benchmark.get, SAMPLING), _without_comments(benchmark.get("code", ""))]
     if benchmark["type"] == "track":
-        method.append(_without_comments(INSTRUMENTS.read_text("utf-8")))
+        instrument = "memory.py" if "memory" in benchmark["name"] else "measure.py"
+        method.append(_without_comments((HARNESS / instrument).read_text("utf-8")))
     return hashlib.sha256(json.dumps(method).encode()).hexdigest()[:DIGEST_LENGTH]
 
 

@@ -2,9 +2,11 @@
 
 import statistics
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from .busy import Watch
 from .conditions import Conditions
 from .interpreter import Interpreter
 from .isolated import AsvProcesses
@@ -20,10 +22,14 @@ SECONDS_TO_LOAD = 300.0
 class Worker:
     """A `Suite`'s plain benchmarks share one process. Any other is handed to asv."""
 
-    def __init__(self, core_folder: Path, executable: str = sys.executable) -> None:
+    def __init__(
+        self, core_folder: Path, executable: str = sys.executable, suites: Path | None = None
+    ) -> None:
         interpreter = Interpreter(core_folder, executable)
-        self._warm = WarmProcess(interpreter, SUITES)
-        self._isolated = AsvProcesses(interpreter, SUITES)
+        self._executable = executable
+        self._warm = WarmProcess(interpreter, suites or SUITES)
+        self._isolated = AsvProcesses(interpreter, suites or SUITES)
+        self.watch = Watch()
 
     def __enter__(self) -> Self:
         return self
@@ -48,6 +54,14 @@ class Worker:
         names = [job.benchmark["name"] for job in jobs if job.benchmark["shares_process"]]
         self._warm.ask({"action": "prepare", "names": names}, SECONDS_TO_LOAD)
 
+    def measure(self, job: Job, **overrides: object) -> Outcome:
+        """`run`, for a value to store: it is marked if the machine was busy before or after."""
+        was_busy = job.varies and self.watch.finds_busy()
+        outcome = self.run(job, False, **overrides)
+        if not job.varies or outcome.skipped:
+            return outcome
+        return replace(outcome, was_busy=was_busy or self.watch.finds_busy())
+
     def run(self, job: Job, freeze: bool = False, **overrides: object) -> Outcome:
         """Measure a job. `overrides` replace attributes of its benchmark, such as `repeat`.
 
@@ -62,8 +76,13 @@ class Worker:
         if freeze:
             self._warm.freeze()
         if "samples" in reply:
-            reply["value"] = statistics.median(reply["samples"])
+            reply.setdefault("value", statistics.median(reply["samples"]))
         return Outcome(**reply)
+
+    def draw(self, job: Job, seeds: range) -> Outcome:
+        """Its `samples` are the job's test errors on these draws."""
+        request = {"action": "draw", "name": job.benchmark["name"], "index": job.index}
+        return Outcome(**self._warm.ask(request | {"seeds": list(seeds)}, job.timeout))
 
     def profile(self, job: Job, **overrides: object) -> Profile:
         """Empty if the job needs more of asv than one process, such as `setup_cache`."""
@@ -76,5 +95,5 @@ class Worker:
     def _load(self, request: dict[str, object]) -> dict[str, Any]:
         reply = self._warm.ask(request, SECONDS_TO_LOAD)
         if "error" in reply:
-            raise ValueError(f"The suites cannot be loaded:\n{reply['error']}")
+            raise ValueError(f"{self._executable} cannot load the suites:\n{reply['error']}")
         return reply

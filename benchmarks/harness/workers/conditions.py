@@ -29,6 +29,10 @@ class Conditions:
         """`asv publish` draws one line for each set of these."""
         return self.requirements | {"blas": self.blas, "threads": str(self.threads)}
 
+    @property
+    def versions(self) -> dict[str, str]:
+        return {"python": self.python} | self.params | self.optional
+
 
 def kernels(blas: str) -> set[str]:
     """The processor families that BLAS found. A cloud gives many of them one CPU name."""

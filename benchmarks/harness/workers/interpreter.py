@@ -8,6 +8,10 @@ from typing import Any
 
 from asv import util
 
+from ..files import scratch_root
+
+KERNELS = Path.home() / ".cache" / "multiridge" / "torch-compile"
+
 
 @dataclass(frozen=True)
 class Interpreter:
@@ -22,10 +26,14 @@ class Interpreter:
             str(self.core_folder),
             *filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep)),
         ]
-        # asv takes PYTHONPATH off the path again, unless its own variable is set.
-        return dict.fromkeys(
-            ["PYTHONPATH", "ASV_PYTHONPATH"], os.pathsep.join(map(os.path.abspath, paths))
-        )
+        path = os.pathsep.join(map(os.path.abspath, paths))
+        return {
+            "PYTHONPATH": path,
+            "ASV_PYTHONPATH": path,  # or asv takes PYTHONPATH off the path again
+            "TMPDIR": str(scratch_root()),  # so that what a killed process leaves is cleared too
+            # It lies in TMPDIR otherwise, and is worth keeping.
+            "TORCHINDUCTOR_CACHE_DIR": os.environ.get("TORCHINDUCTOR_CACHE_DIR", str(KERNELS)),
+        }
 
     def run(self, args: list[str], env: dict[str, str] | None = None, **options: object) -> Any:
         """As `asv.util.check_output`, whose options decide what it returns."""

@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ..verdict import tolerance
+
 Benchmark = dict[str, Any]  # an entry of asv's benchmarks.json
 Values = tuple[str, ...]  # one combination of parameters, as asv's text
 Profile = dict[str, tuple[str, float]]  # by function: its file, and its own seconds in one call
@@ -40,6 +42,20 @@ class Job:
         return self.benchmark["type"] == "time"
 
     @property
+    def tracks_time(self) -> bool:
+        """A time or a ratio that the benchmark takes itself: one noisy value, and no bursts."""
+        return not self.is_timed and self.unit in ("seconds", "ratio")
+
+    @property
+    def varies(self) -> bool:
+        """Whether it may depend on the machine's speed, and so needs the cores to itself."""
+        return not (tolerance(self.unit).repeats or self.unit == "bytes")
+
+    @property
+    def has_draws(self) -> bool:
+        return self.benchmark["has_draws"]
+
+    @property
     def timeout(self) -> float:
         return self.benchmark.get("timeout") or DEFAULT_TIMEOUT
 
@@ -51,6 +67,8 @@ class Outcome:
     number: int | None = None  # calls in each sample
     error: str = ""
     reason: str = ""  # for a skip
+    overlap: float = 0.0  # of the draws in `samples`, as `Ratio.of_pairs` takes it
+    was_busy: bool = False  # whether other programs had the cores
 
     @property
     def skipped(self) -> bool:

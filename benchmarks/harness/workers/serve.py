@@ -31,11 +31,12 @@ from threadpoolctl import threadpool_info
 
 LIBRARIES = ["numpy", "scipy", "scikit-learn", "torch", "himalaya"]
 OPTIONAL_LIBRARIES = ["jax", "distributed"]
+TEST_ERROR = "1 - R²"  # as in `verdict.py`, which a script cannot import
 PROFILER_INTERVAL = 2e-4  # seconds: a thousand samples in a short burst, at a small cost
 
 
 def benchmarks(suites: str) -> dict[str, Any]:
-    """asv's listing, with whether each benchmark may run in this process."""
+    """asv's listing, with what each benchmark's suite declares to us."""
     text = io.StringIO()
     list_benchmarks(suites, text)
     listing = json.loads(text.getvalue())
@@ -44,7 +45,14 @@ def benchmarks(suites: str) -> dict[str, Any]:
         is_plain = entry["type"] in ("time", "track") and entry.get("rounds", 1) == 1
         is_plain = is_plain and "setup_cache_key" not in entry
         entry["shares_process"] = is_plain and getattr(suite, "shares_process", False)
+        entry["has_draws"] = hasattr(suite, "draw") and entry["unit"] == TEST_ERROR
+        runs = getattr(benchmark.func, "runs", getattr(suite, "runs", None))
+        entry["runs"] = runs and {run: list(map(_as_text, kept)) for run, kept in runs.items()}
     return {"benchmarks": listing}
+
+
+def _as_text(cases: dict[str, list[object]]) -> dict[str, list[str]]:
+    return {name: list(map(repr, values)) for name, values in cases.items()}
 
 
 def conditions(suites: str) -> dict[str, Any]:
@@ -89,7 +97,27 @@ def run(
         result = math.nan
     finally:
         benchmark.do_teardown()
+    if hasattr(result, "draws"):
+        return {"value": float(result), "samples": result.draws}
     return result if isinstance(result, dict) else {"value": float(result)}
+
+
+def draw(suites: str, name: str, index: int, seeds: list[int]) -> dict[str, Any]:
+    """The test errors of one case on these draws."""
+    benchmark = get_benchmark_from_name(suites, name)
+    benchmark.set_param_idx(index)
+    suite = benchmark.func.__self__
+    benchmark.func = lambda *case: case  # so that asv hands us the values of its parameters
+    benchmark.do_setup()
+    try:
+        case = benchmark.do_run()
+        errors = [float(suite.draw(seed, *case)) for seed in seeds]
+    finally:
+        benchmark.do_teardown()
+    for seed, error in zip(seeds, errors, strict=True):
+        if not math.isfinite(error):
+            raise FloatingPointError(f"the test error of draw {seed} is {error}")
+    return {"samples": errors, "overlap": suite.overlap(*case)}
 
 
 def profile(suites: str, name: str, index: int, overrides: dict[str, Any]) -> dict[str, Any]:
@@ -145,7 +173,7 @@ def _set_affinities(cores: set[int]) -> None:
 
 
 ACTIONS: dict[str, Callable[..., dict[str, Any]]] = {
-    action.__name__: action for action in (benchmarks, conditions, prepare, run, profile)
+    action.__name__: action for action in (benchmarks, conditions, prepare, run, draw, profile)
 }
 
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..files import scratch_root
 from .interpreter import Interpreter
 
 POSIX = os.name == "posix"
@@ -22,7 +23,7 @@ class WarmProcess:
 
     def __init__(self, interpreter: Interpreter, suites: Path) -> None:
         self._interpreter, self._suites = interpreter, suites
-        self._folder = tempfile.TemporaryDirectory()  # as under asv, for what a benchmark writes
+        self._folder = tempfile.TemporaryDirectory(dir=scratch_root())  # for what a case writes
         self._start()
 
     def ask(self, request: dict[str, object], timeout: float) -> dict[str, Any]:

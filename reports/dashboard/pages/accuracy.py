@@ -1,22 +1,21 @@
 """The Accuracy page: a ranking by test error and by time, and each problem's own figures."""
 
 import math
-from dataclasses import dataclass
-from statistics import geometric_mean
+from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from multiridge.benchmarks.harness.profiles import is_off_its_ground, is_our_method
+from multiridge.benchmarks.harness.store.roles import is_off_its_ground, is_our_method
+from multiridge.benchmarks.harness.verdict import TEST_ERROR, Ratio, tolerance
 
 from ...output import to_csv
 from .. import suites
 from ..render import Page, data_script, slug
 from ..table import Results, with_parameters
-from . import draws
 
-TIE = 1.02  # a smaller gap is level, however sure it is
 DEFAULT_METHOD = "multiridge"
 COLUMNS = ["problem", "method", "error", "status", "seconds", "commit", "measured_on", "draws"]
+OUTCOMES = {"regression": "behind", "improvement": "ahead"}
 
 
 @dataclass(frozen=True)
@@ -26,24 +25,20 @@ class Verdict:
     problem: str
     method: str
     peer: str
-    factor: float  # our error over the peer's
-    margin: float | None  # of its logarithm; None without the errors of each draw
+    quotient: float  # our error over the peer's
+    paired: Ratio | None  # the same, from the errors of each draw
+
+    @property
+    def factor(self) -> float:
+        return self.paired.value if self.paired else self.quotient
 
     @property
     def interval(self) -> list[float]:
-        return (
-            []
-            if self.margin is None
-            else [self.factor * math.exp(s * self.margin) for s in (-1, 1)]
-        )
+        return [self.paired.low, self.paired.high] if self.paired else []
 
     @property
     def outcome(self) -> str:
-        if self.margin is None:
-            return "no interval"
-        if abs(math.log(self.factor)) <= max(self.margin, math.log(TIE)):
-            return "level"
-        return "behind" if self.factor > 1 else "ahead"
+        return _outcome(self.paired)
 
 
 def page(results: Results) -> Page:
@@ -54,16 +49,14 @@ def page(results: Results) -> Page:
             csv = f"accuracy-{slug(machine)}.csv"
             counted = table.assign(draws=table["draws"].map(len))
             files[csv] = to_csv(counted)
-            rows = counted.assign(
-                versus=_against_the_default(table),
-                isReal=table["problem"].isin(suites.REAL_PROBLEMS),
-            ).to_dict("records")
+            rows = counted.assign(kind=table["problem"].map(_kind)).to_dict("records")
             rivals = table[table["method"] != "oracle"]
             sections.append(
                 {
                     "machine": machine,
                     "csv": csv,
                     "rows": rows,
+                    "versus": _against_the_default(table),
                     "methods": list(table["method"].unique()),
                     "problems": list(table["problem"].unique()),
                     "cells": {(row["problem"], row["method"]): row for row in rows},
@@ -72,8 +65,8 @@ def page(results: Results) -> Page:
                     "borrowed": sorted(set(table["measured_on"]) - {machine}),
                 }
             )
-    machines = [[section["machine"], section["rows"]] for section in sections]
-    payload = {"machines": machines, "ours": DEFAULT_METHOD, "tie": TIE}
+    machines = [[s["machine"], {"rows": s["rows"], "versus": s["versus"]}] for s in sections]
+    payload = {"machines": machines, "ours": DEFAULT_METHOD}
     files["data/accuracy.js"] = data_script("accuracy", payload)
     return Page("accuracy", "Accuracy", "accuracy.html", {"sections": sections}, files=files)
 
@@ -82,7 +75,7 @@ def scores(results: Results, machine: str) -> pd.DataFrame:
     """The newest error and fitting time of each method on each problem, ours first.
 
     A peer's error is the same on every machine, so one that this machine lacks is taken from
-    another. Times never are. `draws` has the errors of the draws that all methods share.
+    another. Times never are. `draws` has the errors of each draw.
     """
     errors, times = _tracked(results, "error"), _tracked(results, "seconds")
     is_own = errors["machine"] == machine
@@ -97,7 +90,12 @@ def scores(results: Results, machine: str) -> pd.DataFrame:
     table = table.merge(seconds.rename(columns={"value": "seconds"}), on=keys, how="left")
     table = table.rename(columns={"value": "error", "machine": "measured_on"})
     is_shown = [not is_off_its_ground(row.method, row.problem) for row in table.itertuples()]
-    table = _with_draws(table.loc[is_shown], results)[COLUMNS]
+    table = table.loc[is_shown]
+    draws = [
+        results.runs[row.run].draws.get((("method", row.method), ("problem", row.problem)), [])
+        for row in table.itertuples()
+    ]
+    table = table.assign(draws=pd.Series(draws, table.index, dtype=object))[COLUMNS]
     rank = table["method"].map(lambda name: (name != DEFAULT_METHOD) + (not is_our_method(name)))
     return table.loc[rank.sort_values(kind="stable").index].reset_index(drop=True)
 
@@ -118,38 +116,42 @@ def verdicts(table: pd.DataFrame) -> list[Verdict]:
             method,
             row.method_peer,
             row.error / row.error_peer,
-            draws.paired(row.draws, row.draws_peer, row.problem).margin if row.draws else None,
+            _paired(row.draws, row.draws_peer, row.problem),
         )
         for row in pairs.itertuples()
     ]
 
 
-def _with_draws(table: pd.DataFrame, results: Results) -> pd.DataFrame:
-    """Where every method has its draws, the error is their geometric mean, as the ratios are."""
-    stored = draws.newest(results)
-    shared: dict[int, list[float]] = {}
-    for _, rows in table[table["status"] == "measured"].groupby("problem"):
-        errors = {}
-        for row in rows.itertuples():
-            run, own = stored.get((row.measured_on, row.method, row.problem), (0, []))
-            errors[row.Index] = [] if is_our_method(row.method) and run < row.run else own
-        count = min(map(len, errors.values()))
-        shared |= {index: own[:count] for index, own in errors.items()}
-    lists = [shared.get(index, []) for index in table.index]
-    means = [
-        geometric_mean(own) if own else e for own, e in zip(lists, table["error"], strict=True)
-    ]
-    return table.assign(error=means, draws=pd.Series(lists, table.index, dtype=object))
+def _paired(ours: list[float], theirs: list[float], problem: str) -> Ratio | None:
+    """Every method sees the same draws in the same order."""
+    logs = [math.log(own / other) for own, other in zip(ours, theirs, strict=False)]
+    overlap = suites.FOLD_OVERLAP if problem in suites.REAL_PROBLEMS else 0.0
+    return Ratio.of_pairs(logs, overlap) if logs else None
 
 
-def _against_the_default(table: pd.DataFrame) -> list[draws.Paired | None]:
-    ours = table[table["method"] == DEFAULT_METHOD].set_index("problem")["draws"]
-    return [
-        draws.paired(ours[row.problem], row.draws, row.problem)
-        if row.draws and ours.get(row.problem)
-        else None
-        for row in table.itertuples()
-    ]
+def _outcome(ratio: Ratio | None) -> str:
+    return OUTCOMES.get(tolerance(TEST_ERROR).judge(ratio), "level") if ratio else "no interval"
+
+
+def _kind(problem: str) -> str:
+    return "real data" if problem in suites.REAL_PROBLEMS else "synthetic data"
+
+
+def _against_the_default(table: pd.DataFrame) -> list[dict[str, object]]:
+    """Our error over each method's, for each choice of problems: all, those of a kind, or one."""
+    measured = table[table["error"] > 0]
+    ours = measured[measured["method"] == DEFAULT_METHOD].set_index("problem")["draws"]
+    ratios: dict[tuple[str, str], list[Ratio | None]] = {}
+    for row in measured[measured["method"] != DEFAULT_METHOD].itertuples():
+        paired = _paired(ours.get(row.problem, []), row.draws, row.problem)
+        for choice in ("*", _kind(row.problem), row.problem):
+            ratios.setdefault((choice, row.method), []).append(paired)
+    entries = []
+    for (choice, method), own in ratios.items():
+        mean = Ratio.product(list(filter(None, own)), power=1 / len(own)) if all(own) else None
+        entry: dict[str, object] = {"choice": choice, "method": method, "outcome": _outcome(mean)}
+        entries.append(entry | (asdict(mean) if mean else {}))
+    return entries
 
 
 def _tracked(results: Results, quantity: str) -> pd.DataFrame:

@@ -8,14 +8,17 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from multiridge.benchmarks.harness.comparison import Growth
+from multiridge.benchmarks.harness.store.chain import Timeline
 
 from ...output import to_csv
 from ..render import Page
-from ..stored import Run
+from ..stored import Case, Run
 from ..table import Results, describe
 
 MOST_CHANGES = 100  # of each kind on a machine; the CSV has them all
 STATES = ["open", "accepted", "fixed", ""]  # the last is that of a step that is no regression
+UNSETTLED = ("range", "unverified")  # a command can tell more of these
+MOST_NAMED_CASES = 4  # in a command; with more, it names their benchmarks
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Step:
     benchmark: str
     title: str
     unit: str
-    label: str
+    case: Case
     link: str
     since: Run
     before: float
@@ -38,6 +41,12 @@ class Step:
     state: str
     reason: str
     growth: list[Growth]
+    draws: int
+    was_busy: bool
+
+    @property
+    def label(self) -> str:
+        return describe(self.case)
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,7 @@ class Change:
 
     machine: str
     cause: str
+    culprit: str  # the cause, with the size of a range
     after: Run
     position: int
     tool: str  # with which the project measures
@@ -75,16 +85,8 @@ class Change:
 
     @property
     def command(self) -> str:
-        """One that measures the two commits in alternation, and so settles an unverified move."""
-        commits = [run.commit[:8] for run in (self.before, self.after)]
-        names = dict.fromkeys(step.benchmark for step in self.steps)
-        # A dot matches itself too, and reads better bare.
-        bench = "--bench=" + "|".join(re.escape(name).replace(r"\.", ".") for name in names)
-        if self.tool != "multiridge":
-            return shlex.join(["asv", "continuous", bench, *commits]) if self.tool == "asv" else ""
-        if self.after.modified:
-            return shlex.join(["multiridge", "compare", bench, commits[0]])
-        return shlex.join(["multiridge", "history", "--full", bench, *commits])
+        cases = [(step.benchmark, step.case) for step in self.steps]
+        return _command(self.tool, self.before, self.after, cases)
 
 
 def group(results: Results, steps: pd.DataFrame) -> list[Change]:
@@ -93,10 +95,12 @@ def group(results: Results, steps: pd.DataFrame) -> list[Change]:
     for row in sorted(steps.itertuples(), key=lambda row: STATES.index(row.state)):
         since, after = results.runs[row.run_before], results.runs[row.run_after]
         ends = (after.commit,) if row.cause == "commit" else (row.run_before, row.run_after)
-        tool = "multiridge" if results.is_ours else after.tool
+        culprit = _culprit(row.cause, since, after, results.timeline)
         change = changes.setdefault(
             (row.machine, row.cause, *ends),
-            Change(row.machine, row.cause, after, row.run_after, tool, []),
+            Change(
+                row.machine, row.cause, culprit, after, row.run_after, _tool(results, after), []
+            ),
         )
         view = {"machine": row.machine, "benchmark": row.benchmark}
         view |= {} if row.low > 0 else {"scale": "measured"}
@@ -107,7 +111,7 @@ def group(results: Results, steps: pd.DataFrame) -> list[Change]:
                 benchmark=row.benchmark,
                 title=about.title,
                 unit=about.unit,
-                label=describe(row.case),
+                case=row.case,
                 link=f"history.html#{urlencode(view)}",
                 since=since,
                 before=row.before,
@@ -120,6 +124,8 @@ def group(results: Results, steps: pd.DataFrame) -> list[Change]:
                 state=row.state,
                 reason=row.reason,
                 growth=list(map(Growth._make, row.growth)),
+                draws=row.draws,
+                was_busy=row.was_busy,
             )
         )
     return list(changes.values())
@@ -137,6 +143,13 @@ def page(results: Results, steps: pd.DataFrame, changes: list[Change]) -> Page:
             "unit": [results.benchmarks[name].unit for name in steps["benchmark"]],
         }
     ).join(steps[["before", "after", "factor", "reference_factor", "cause", "confirmed"]])
+    causes, commands = [], []
+    for row in steps.itertuples():
+        before, after = results.runs[row.run_before], results.runs[row.run_after]
+        causes.append(_culprit(row.cause, before, after, results.timeline))
+        command = _command(_tool(results, after), before, after, [(row.benchmark, row.case)])
+        commands.append(command if row.cause in UNSETTLED else "")
+    table["cause"] = causes
     grew = ["; ".join(function for function, *_ in growth) for growth in steps["growth"]]
     regressions = table.join(steps[["state", "reason"]]).assign(grew_most=grew)
     context = {
@@ -145,7 +158,40 @@ def page(results: Results, steps: pd.DataFrame, changes: list[Change]) -> Page:
         "most_changes": MOST_CHANGES,
     }
     files = {
-        "changes.csv": to_csv(table),
+        "changes.csv": to_csv(table.assign(command=commands)),
         "regressions.csv": to_csv(regressions[regressions["state"] != ""]),
     }
     return Page("changes", "Changes", "changes.html", context, files=files)
+
+
+def _culprit(cause: str, before: Run, after: Run, timeline: Timeline) -> str:
+    if cause != "range":
+        return cause
+    suspects = timeline.suspects(before.commit, after.commit) or []
+    if len(suspects) < 2:  # the one that changed the core is not stored
+        suspects = timeline.between(before.commit, after.commit) or []
+    return f"one of {len(suspects) if len(suspects) > 1 else 'several'} commits"
+
+
+def _tool(results: Results, run: Run) -> str:
+    return "multiridge" if results.is_ours else run.tool
+
+
+def _command(tool: str, before: Run, after: Run, cases: list[tuple[str, Case]]) -> str:
+    """One that measures the two commits in alternation, and ours then finds the one between."""
+    commits = [run.commit[:8] for run in (before, after)]
+    if tool != "multiridge" or len(cases) > MOST_NAMED_CASES:
+        cases = [(benchmark, ()) for benchmark, _ in cases]
+    bench = "--bench=" + "|".join(dict.fromkeys(_pattern(*case) for case in cases))
+    if tool != "multiridge":
+        return shlex.join(["asv", "continuous", bench, *commits]) if tool == "asv" else ""
+    if after.modified:
+        return shlex.join(["multiridge", "compare", bench, commits[0]])
+    return shlex.join(["multiridge", "history", "--full", bench, *commits])
+
+
+def _pattern(benchmark: str, case: Case) -> str:
+    """A dot matches itself too, and reads better bare. It also stands for a value's quotes."""
+    name = re.escape(benchmark).replace(r"\.", ".")
+    values = (value if value.isdecimal() else f".?{re.escape(value)}.?" for _, value in case)
+    return rf"{name}\({', '.join(values)}\)" if case else name

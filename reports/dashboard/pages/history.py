@@ -1,16 +1,17 @@
 """The History page. Each benchmark's series have their own file, loaded when it is shown."""
 
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from multiridge.benchmarks.harness.profiles import follows_round_off, runs_the_core
-from multiridge.benchmarks.harness.tolerances import tolerance
+from multiridge.benchmarks.harness.store import roles
+from multiridge.benchmarks.harness.store.chain import Chain
+from multiridge.benchmarks.harness.verdict import tolerance
 
 from .. import suites
-from ..chain import Chain, Series
+from ..chain import Series
 from ..render import Page, data_script, slug
 from ..steps import reference_times
 from ..stored import Run
@@ -30,6 +31,10 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
     for machine in results.machines:
         runs = results.runs_on(machine)
         indices = np.array(list(runs))
+        places = [
+            None if run.modified else results.timeline.place.get(run.commit)
+            for run in runs.values()
+        ]
         own_steps = steps[steps["machine"] == machine]
         benchmarks = []
         for name, rows in results.table[results.table["machine"] == machine].groupby("benchmark"):
@@ -38,14 +43,18 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
             content = _series(rows, indices, moves)
             for line in content["lines"]:
                 case = dict(line["case"])
-                line["blames"] = runs_the_core(name, case) and not follows_round_off(name, case)
+                is_ours = roles.runs_the_core(name, case)
+                line["blames"] = is_ours and not roles.follows_round_off(name, case)
                 chain = chains.get((machine, name, line["case"]))
-                if chain and about.unit == "seconds":
-                    line["chain"] = _chained(chain, list(runs.values()))
+                if chain and chain.ratios and (about.unit == "seconds" or roles.needs_draws(name)):
+                    line["chain"] = _chained(chain, places)
             files[f"data/{key}.js"] = data_script(key, content)
             benchmarks.append(
                 {"name": name, "title": about.title, "unit": about.unit, "key": key}
-                | {"tolerance": asdict(tolerance(about.unit))}
+                | {
+                    "tolerance": asdict(tolerance(about.unit)),
+                    "needsDraws": roles.needs_draws(name),
+                }
                 | trend(content["lines"], moves, results.is_on_line[indices])
             )
         environments = pd.Series([tuple(run.environment.items()) for run in runs.values()])
@@ -56,6 +65,7 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
                 "name": machine,
                 "benchmarks": benchmarks,
                 "runs": [[r.label, f"{r.date:%Y-%m-%d}", r.subject] for r in runs.values()],
+                "places": places,
                 "environments": list(distinct),
                 "environmentOf": environment_of.tolist(),
                 "offLine": [at for at, run in enumerate(runs.values()) if not run.on_line],
@@ -74,7 +84,7 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
     numbers = np.full((3, len(cases), len(indices)), np.nan)
     numbers[:, codes, positions] = rows[["value", "low", "high"]].to_numpy().T
     lines = [
-        {"case": case, "steps": []}
+        {"case": case, "steps": [], "busy": []}
         | {key: _rounded(numbers[part, code]) for part, key in enumerate(["value", "low", "high"])}
         for code, case in enumerate(cases)
     ]
@@ -83,6 +93,9 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
         codes[missing], positions[missing], rows["status"][missing].tolist(), strict=True
     ):
         lines[code]["value"][at] = status
+    is_busy = rows["busy"].to_numpy()
+    for code, at in zip(codes[is_busy], positions[is_busy].tolist(), strict=True):
+        lines[code]["busy"].append(at)
     line_of = dict(zip(cases, lines, strict=True))
     for step in steps.itertuples():
         at = int(np.searchsorted(indices, step.run_after))
@@ -90,11 +103,11 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
             {"at": at, "factor": step.factor, "cause": step.cause, "paired": step.low > 0}
         )
 
+    definitions = rows[list(REDEFINITIONS)].assign(at=positions).drop_duplicates("at")
     marks: dict[int, str] = {}
     for column, text in REDEFINITIONS.items():
-        firsts = positions[~rows[column].duplicated().to_numpy()]
-        marks |= dict.fromkeys(firsts[1:].tolist(), text)
-    definitions = rows[list(REDEFINITIONS)].assign(at=positions).drop_duplicates("at")
+        changes = definitions["at"][definitions[column].ne(definitions[column].shift())]
+        marks |= dict.fromkeys(changes.tolist()[1:], text)
     kinds = definitions[list(REDEFINITIONS)]
     return {
         "lines": lines,
@@ -103,15 +116,25 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
     }
 
 
-def _chained(chain: Chain, runs: list[Run]) -> dict[str, list[Any]]:
-    """Each run's level, null where no pair reaches it, and the places where the chain is broken."""
-    levels = [chain.levels.get(run.commit) if not run.modified else None for run in runs]
+def _chained(chain: Chain, places: list[int | None]) -> dict[str, list[Any]]:
+    """Each run's level, null where no pair reaches it, and the runs where the chain is broken.
+
+    `shortcuts` are the links that no level rests on, between places.
+    """
+    levels = [None if place is None else chain.levels.get(place) for place in places]
     numbers = np.array([level[:3] if level else [np.nan] * 3 for level in levels], float).T
-    starts = pd.Series([level and level.start for level in levels]).dropna().drop_duplicates()
+    starts = pd.Series([level and level.stretch for level in levels]).dropna().drop_duplicates()
     parts = dict(zip(["value", "low", "high"], map(_rounded, numbers), strict=True))
-    place = {run.commit: at for at, run in enumerate(runs) if not run.modified}
-    bases = [place.get(level.base) if level else None for level in levels]
-    return parts | {"breaks": starts.index[1:].tolist(), "base": bases}
+    run_at = {place: at for at, place in enumerate(places) if place is not None}
+    bases = [
+        None if not level or level.base is None else run_at.get(level.base) for level in levels
+    ]
+    shortcuts = [
+        [start, stop, *astuple(ratio)]
+        for (start, stop), ratio in chain.ratios.items()
+        if chain.levels[stop].base != start and chain.levels[start].base != stop
+    ]
+    return parts | {"breaks": starts.index[1:].tolist(), "base": bases, "shortcuts": shortcuts}
 
 
 def _environment_marks(runs: list[Run]) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from multiridge.benchmarks.harness.profiles import is_our_method
+from multiridge.benchmarks.harness.store.roles import is_our_method
 
 from ...output import to_csv
 from .. import gradient, suites
@@ -82,6 +82,7 @@ def pages(results: Results, changes: list[Change]) -> list[Page]:
             "coverage": list(_coverage(results, latest, newest_run)),
             "unmeasured_devices": _unmeasured_devices(latest),
             "has_gradients": (latest["benchmark"] == suites.GRADIENT_TIME).any(),
+            "busy": int(latest["busy"].sum()),
             "ignored": results.ignored,
             "csv": f"{name}.csv",
         }

@@ -8,25 +8,16 @@ function overBest(own, rows, key) {
   return Math.exp(mean(own.filter((row) => row[key] > 0).map((row) => Math.log(row[key] / lowest(row.problem)))));
 }
 
-/** Our error over a method's. The problems' draws are independent, so margins add in quadrature. */
-function versus(own, tie) {
-  if (!own.every((row) => row.versus)) return { outcome: "no interval" };
-  const centre = mean(own.map((row) => row.versus[0]));
-  const margin = Math.hypot(...own.map((row) => row.versus[1])) / own.length;
-  const outcome = Math.abs(centre) <= Math.max(margin, Math.log(tie)) ? "level" : centre < 0 ? "ahead" : "behind";
-  return { outcome, ratio: Math.exp(centre), low: Math.exp(centre - margin), high: Math.exp(centre + margin) };
-}
-
 showView((pick) => {
-  const { machines, ours, tie } = site.data.get("accuracy");
+  const { machines, ours } = site.data.get("accuracy");
   const machine = pick("machine", "Machine", machines.map(([name]) => name));
   showOnly("machine", machine);
+  const stored = new Map(machines).get(machine);
   // The oracle is told the truth, so it is no rival.
-  const all = new Map(machines).get(machine).filter((row) => row.error > 0 && row.method !== "oracle");
-  const kindOf = (row) => (row.isReal ? "real data" : "synthetic data");
-  const problem = pick("problem", "Problems", [[ALL, "all"], ...unique([...all.map(kindOf), ...all.map((row) => row.problem)])]);
+  const all = stored.rows.filter((row) => row.error > 0 && row.method !== "oracle");
+  const problem = pick("problem", "Problems", [[ALL, "all"], ...unique([...all.map((row) => row.kind), ...all.map((row) => row.problem)])]);
   const peer = pick("peer", "Against", [[ALL, "all"], ...unique(all.map((row) => row.method)).filter((method) => method !== ours)]);
-  const rows = all.filter((row) => [ALL, row.problem, kindOf(row)].includes(problem) && (row.method === ours || [ALL, row.method].includes(peer)));
+  const rows = all.filter((row) => [ALL, row.problem, row.kind].includes(problem) && (row.method === ours || [ALL, row.method].includes(peer)));
   if (!rows.length) return [element("p", { class: "note" }, "No method has an error here.")];
 
   const problems = unique(rows.map((row) => row.problem)).length;
@@ -34,7 +25,8 @@ showView((pick) => {
     .map((method) => {
       const own = rows.filter((row) => row.method === method);
       const ratios = { error: overBest(own, rows, "error"), time: overBest(own, rows, "seconds") };
-      return { method, count: own.length, ...ratios, ...(method === ours ? {} : versus(own, tie)) };
+      const versus = stored.versus.find((entry) => entry.choice === problem && entry.method === method);
+      return { ...versus, ratio: versus?.value, method, count: own.length, ...ratios };
     })
     .sort((a, b) => (a.count < problems) - (b.count < problems) || a.error - b.error);
   const times = (ratio) => (ratio > 0 ? `${ratio < 10 ? ratio.toFixed(2) : quantity(ratio)}×` : "–");
@@ -58,7 +50,7 @@ showView((pick) => {
       "section",
       { class: "card", id: "ranking" },
       element("h3", {}, `Ranking over ${problems > 1 ? plural(problems, "problem") : rows[0].problem}`),
-      table(["method", "error over the best", "time over the best", `${ours} against it, with a paired 95% interval`], ranking.map(cells)),
+      table(["method", "error over the best", "time over the best", `${ours} against it, with a paired 99% interval`], ranking.map(cells)),
       element("p", { class: "muted" }, "Each figure is a geometric mean over the problems. At 1, a method is the best on every one."),
       actions("ranking", () => [columns, ...ranking.map((row) => columns.map((key) => row[key]))]),
     ),

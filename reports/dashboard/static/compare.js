@@ -39,31 +39,38 @@ async function casesOf({ machine, at }) {
       const entry = line.value[at];
       const status = typeof entry === "number" ? "measured" : (entry ?? "not run");
       const value = status === "measured" ? entry : NaN;
-      const reading = { status, value, low: line.low[at] ?? value, high: line.high[at] ?? value };
+      const reading = { status, value, low: line.low[at] ?? value, high: line.high[at] ?? value, busy: line.busy.includes(at) };
       cases.set(JSON.stringify([benchmark.name, line.case]), { benchmark, line, definition, ...reading });
     }
   });
   return cases;
 }
 
-/** The product of the links between two commits. Their intervals add in quadrature. */
+/** A link between the two cores, or else the product of links, whose intervals add in quadrature. */
 function pairedRatio(chain, base, head) {
-  if (!chain || base.machine !== head.machine || base.label === head.label) return null;
+  const { places } = head.machine;
+  const [start, stop] = [places[base.at], places[head.at]];
+  if (!chain || base.machine !== head.machine || start === stop) return null;
+  for (const [first, second, ratio, low, high] of chain.shortcuts) {
+    if (first === start && second === stop) return { ratio, low, high, evidence: "paired" };
+    if (first === stop && second === start) return { ratio: 1 / ratio, low: 1 / high, high: 1 / low, evidence: "paired" };
+  }
   const [fromBase, fromHead] = [base.at, head.at].map((at) => {
     const sums = new Map();
-    for (let sum = 0; chain.value[at] && !sums.has(head.machine.runs[at][0]); at = chain.base[at]) {
-      sums.set(head.machine.runs[at][0], sum);
+    for (let sum = 0; chain.value[at] && !sums.has(places[at]); at = chain.base[at]) {
+      sums.set(places[at], sum);
       sum += (Math.log(chain.high[at] / chain.low[at]) / 2) ** 2;
     }
     return sums;
   });
-  const shared = [...fromHead.keys()].find((commit) => fromBase.has(commit));
+  const shared = [...fromHead.keys()].find((place) => fromBase.has(place));
   if (shared === undefined) return null;
   const margin = Math.exp(Math.sqrt(fromBase.get(shared) + fromHead.get(shared)));
   const ratio = chain.value[head.at] / chain.value[base.at];
   return { ratio, low: ratio / margin, high: ratio * margin, evidence: "paired" };
 }
 
+/** `Tolerance.judge` of the harness, for two runs that only the reader picks. A test holds them equal. */
 function judge(before, after, paired, isSameEnvironment) {
   const { factor, finest, amount, repeats } = (after ?? before).benchmark.tolerance;
   const direction = (ratio) => (ratio > 1 ? "worse" : "better");
@@ -77,7 +84,7 @@ function judge(before, after, paired, isSameEnvironment) {
   if (["version", "sampling"].some((key) => before.definition[key] !== after.definition[key])) return { verdict: "redefined" };
   const [gap, least] = [after.value - before.value, Math.min(Math.abs(before.value), Math.abs(after.value))];
   const hasMoved = Math.abs(gap) > (factor - 1) * least && Math.abs(gap) >= amount;
-  const isSure = repeats && isSameEnvironment && after.line.blames;
+  const isSure = repeats && isSameEnvironment && after.line.blames && !after.benchmark.needsDraws;
   const ratios = before.low > 0 && after.low > 0 ? { ratio: after.value / before.value, low: after.low / before.high, high: after.high / before.low } : {};
   const verdict = !hasMoved ? "unchanged" : isSure ? (gap > 0 ? "worse" : "better") : "unverified";
   return { ...ratios, verdict, evidence: isSure ? "repeatable" : "unpaired" };

@@ -4,14 +4,15 @@ const RECENT = 100;
 const TABLE_ROWS = 12;
 const STRIP = 22; // pixels under the plot for the runs that have no value
 
-const CHAINED = "time over the first paired commit's";
+const CHAINED = "ratio to the first paired commit";
 const FLAT = [0.9, 1.1]; // the least that the axis of a chain spans, so that noise looks like noise
+const SPANS = { creep: " creep", range: " range" }; // steps of ours that name no one commit
 
 const statusOf = (entry) => (typeof entry === "number" ? "measured" : (entry ?? "not run"));
 
 /** Draws the numbered marks, the steps, and a sign for each run that has no value. */
 function annotations(marks, gaps) {
-  const signs = { failed: ["✕", "#b02e0c"], skipped: ["⊘", "#566270"], "not run": ["–", "#566270"], "not paired": ["?", "#566270"] };
+  const signs = { busy: ["!", "#b02e0c"], failed: ["✕", "#b02e0c"], skipped: ["⊘", "#566270"], "not run": ["–", "#566270"], "not paired": ["?", "#566270"] };
   return {
     id: "annotations",
     afterDatasetsDraw(chart) {
@@ -39,13 +40,13 @@ function annotations(marks, gaps) {
           const value = Math.max(point.y, dataset.data[dataset.data.indexOf(point) - 1]?.y ?? -Infinity);
           const [solid, hollow] = step.factor > 1 ? "▲△" : "▼▽";
           const size = stepped.length > 8 ? "" : ` ${quantity(Math.max(step.factor, 1 / step.factor))}×`;
-          const isBlamed = ["commit", "creep"].includes(step.cause);
+          const isBlamed = step.cause === "commit" || step.cause in SPANS;
           const colour = !isBlamed ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
           const left = Math.min(x.getPixelForValue(at), chart.width - 26);
           let height = y.getPixelForValue(value) - 16;
           while (labels.some(([a, h]) => a === at && Math.abs(h - height) < 13)) height -= 13;
           labels.push([at, height]);
-          write((isBlamed ? solid : hollow) + size + (step.cause === "creep" ? " creep" : ""), colour, left, height);
+          write((isBlamed ? solid : hollow) + size + (SPANS[step.cause] ?? ""), colour, left, height);
         }
       });
     },
@@ -76,8 +77,8 @@ function historyChart(title, unit, runs, shown, series, marks) {
     ticks: { padding: STRIP, maxRotation: 0, autoSkipPadding: 14, callback: (at) => runs[at]?.[0] },
   };
   const gaps = shown.flatMap((at, index) => {
-    const states = series.map(({ points }) => points[index].status);
-    const worst = ["failed", "skipped", "not run", "not paired"].find((status) => states.includes(status));
+    const states = series.map(({ points }) => (points[index].busy ? "busy" : points[index].status));
+    const worst = ["failed", "busy", "skipped", "not run", "not paired"].find((status) => states.includes(status));
     return worst ? [[at, worst]] : [];
   });
   return plot(`${title} across commits. The table below has the newest numbers.`, {
@@ -130,7 +131,7 @@ showView(async (pick, search) => {
       );
       const state = divisor ? statusOf(source.value[at] ?? line.value[at]) : "not run";
       const status = state === "measured" && Number.isNaN(value) ? "not paired" : state;
-      return { x, y: value, value, low, high, status, step: steps.get(at), onLine: !offLine.includes(at) };
+      return { x, y: value, value, low, high, status, busy: !chained && line.busy.includes(at), step: steps.get(at), onLine: !offLine.includes(at) };
     });
     return { label: cases.label(line), case: line.case, points };
   });
@@ -148,10 +149,10 @@ showView(async (pick, search) => {
     ...series.map(({ points }) => reading(points[index], unit)),
   ]);
   const csv = () => [
-    ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause"],
+    ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause", "busy"],
     ...series.flatMap((line) =>
       line.points.map((p) => [
-        machineName, name, describe(line.case), ...shownRuns[p.x], p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause,
+        machineName, name, describe(line.case), ...shownRuns[p.x], p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause, p.busy ? "yes" : "",
       ]),
     ),
   ];
@@ -159,7 +160,7 @@ showView(async (pick, search) => {
     (chained
       ? "▲ ▼ a step made by a commit. Whiskers are each link's 99% interval. Baselines are not paired: see “as measured”. "
       : "▲ ▼ a step made by a commit. △ ▽ a move that is unverified, or has another cause. Whiskers span the quartiles, or a ratio's pairs. ") +
-    "Under the axis: ✕ failed, ⊘ skipped, – not run, ? not paired." + (marks.length ? " Dashed lines:" : "");
+    "“range”: by one of several commits since the point before. Under the axis: ✕ failed, ! on a busy machine, ⊘ skipped, – not run, ? not paired." + (marks.length ? " Dashed lines:" : "");
   return [
     element(
       "section",

@@ -147,10 +147,10 @@ function quantity(value, unit) {
 }
 
 /** A table cell's content: the value over its quartiles, or why there is none. */
-function reading({ status, value, low, high, ratio }, unit) {
+function reading({ status, value, low, high, ratio, busy }, unit) {
   if (status !== "measured") return badge(status.replace(" ", "-"), status);
   const spread = low < high ? `${quantity(low, unit)} – ${quantity(high, unit)}` : null;
-  return [quantity(value, unit), ...[spread, ratio && against(...ratio)].map(small)];
+  return [quantity(value, unit), ...[spread, ratio && against(...ratio), busy && "on a busy machine"].map(small)];
 }
 
 /** Our time over this one, from paired samples, worded as on the overview. */

@@ -1,11 +1,21 @@
+import json
+import os
 import shutil
+import subprocess
+import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
+from stand_in import InProcess
 from toy import TOY_SUITE, commit, git
 
-from multiridge.benchmarks.harness import gate, measure, profiles, workers
+from multiridge.benchmarks.harness import gate, plugin, workers
+from multiridge.benchmarks.harness.workers import busy, serve, warm
 from multiridge.reports.paper import page
+
+ROOT = Path(__file__).parents[3]
+conditions = cache(lambda: serve.conditions(""))
 
 
 @pytest.fixture
@@ -14,18 +24,49 @@ def checkout(tmp_path, monkeypatch):
     (suites / "harness").mkdir(parents=True)
     (suites / "__init__.py").touch()
     (suites / "toy.py").write_text(TOY_SUITE, encoding="utf-8")
-    shutil.copy(measure.__file__, suites / "harness")
+    (suites / "harness/measure.py").write_text("def settle(): pass  # the toy starts no threads\n")
     monkeypatch.setattr(workers, "SUITES", suites)
-    monkeypatch.setattr(profiles, "QUICK", [("toy", {"size": [1]})])
-    monkeypatch.setattr(profiles, "GATE", [("toy", {"size": [1]})])
+    monkeypatch.setattr(workers, "WarmProcess", InProcess)
+    monkeypatch.setitem(serve.ACTIONS, "conditions", lambda _: conditions())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # a test may edit a suite within a second
+    monkeypatch.setattr(busy, "is_busy", lambda: False)  # the tests do share the machine
     monkeypatch.setattr(gate, "SCREENING_ROUNDS", 2)
     monkeypatch.setattr(gate, "CONFIRMING_ROUNDS", 2)
     monkeypatch.setattr(gate, "MOST_PAIRS_PER_VISIT", 4)
+    monkeypatch.setitem(gate.PROFILED_BURST, "repeat", 2)
     monkeypatch.setattr(page, "page", lambda: None)
     monkeypatch.setenv("MULTIRIDGE_CACHE", str(tmp_path / "cache"))
     (tmp_path / "check out/multiridge").mkdir(parents=True)
     monkeypatch.chdir(tmp_path / "check out")
     Path("asv.conf.json").write_text("{}")
-    Path(".gitignore").write_text(".asv/\nreports/html/\n")
+    Path(".gitignore").write_text(".asv/\nreports/html/\n.multiridge-lock\n__pycache__/\n")
     git("init", "-q")
     commit("Start")
+
+
+@pytest.fixture
+def processes(checkout, monkeypatch):
+    """Real workers, in place of the stand-in."""
+    monkeypatch.setattr(workers, "WarmProcess", warm.WarmProcess)
+
+
+@pytest.fixture
+def asv(processes, tmp_path):
+    """Runs asv in the toy checkout, with our plugin and configuration. Returns what it printed."""
+    config = json.loads((ROOT / "asv.conf.json").read_text())
+    config["benchmark_dir"] = str(workers.SUITES)
+    Path("asv.conf.json").write_text(json.dumps(config))
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(plugin.__file__).parent, "benchmarks/harness", ignore=ignore)
+    Path("benchmarks/__init__.py").touch()
+
+    def run(*arguments, status=0, is_busy=False):
+        with open("benchmarks/harness/workers/busy.py", "a") as source:
+            source.write(f"is_busy = lambda: {is_busy}\n")
+        command = [sys.executable, "-P", "-m", "asv", *arguments]
+        home = {"HOME": str(tmp_path)}
+        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | home)
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    return run

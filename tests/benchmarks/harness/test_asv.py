@@ -1,44 +1,20 @@
 """asv's commands and ours write one series, and whatever asv allows in a benchmark works."""
 
 import json
-import os
-import shutil
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import psutil
 import pytest
+from stand_in import InProcess
 from toy import commit, git, links, stored, values
 
-from multiridge.benchmarks.harness import plugin, workers
+from multiridge.benchmarks.harness import workers
 from multiridge.benchmarks.harness.store.results import StoredResults
 from multiridge.reports import cli
 from multiridge.reports.dashboard.table import load
 
-pytestmark = pytest.mark.usefixtures("checkout")
-ROOT = Path(__file__).parents[3]
-
-
-@pytest.fixture
-def asv(tmp_path):
-    """Runs asv in the toy checkout, with our plugin and configuration."""
-    config = json.loads((ROOT / "asv.conf.json").read_text())
-    config["benchmark_dir"] = str(workers.SUITES)
-    Path("asv.conf.json").write_text(json.dumps(config))
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(plugin.__file__).parent, "benchmarks/harness", ignore=ignore)
-    Path("benchmarks/__init__.py").touch()
-
-    def run(*arguments):
-        command = [sys.executable, "-P", "-m", "asv", *arguments]
-        home = {"HOME": str(tmp_path)}
-        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | home)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    return run
+pytestmark = pytest.mark.usefixtures("processes")
 
 
 def test_asv_and_our_commands_write_one_series(asv):
@@ -84,6 +60,55 @@ def test_asv_parts_the_kernels_of_format_1_and_joins_them_to_todays(asv):
     assert cli.main(["history", "HEAD~2", "--bench", "work"]) == 0
     paths = sorted(path.parent.glob(f"{git('rev-parse', 'HEAD~2')[:8]}-*"))
     assert len({StoredResults.load(str(path)).env_name for path in paths}) == 2
+
+
+def test_a_bare_run_measures_the_standard_set_and_marks_a_busy_machine(asv):
+    toy = workers.SUITES / "toy.py"
+    toy.write_text(toy.read_text().replace('"standard": [{}]', '"standard": [{"size": [2]}]'))
+    assert "the machine is busy" in asv("run", is_busy=True)
+    (run,) = stored().values()
+    assert run["multiridge"]["not_run"]["toy.Toy.time_work"] == [0]
+    assert run["multiridge"]["busy"]["toy.Toy.time_work"] == [1]
+    asv("run", "--bench", ".")
+    (run,) = stored().values()
+    assert values(run, "time_work") == [1, 2] and not any(run["multiridge"]["busy"].values())
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "said"),
+    [
+        ("find HEAD~3..HEAD work", 0, "Greatest regression found"),
+        ("continuous HEAD~2 HEAD~1 --bench work --no-stats", 1, "2.00"),
+        (r"profile toy.Toy.time_work\(1\) HEAD", 0, "time_work"),
+        ("run --quick --bench work", 0, "quick-results"),
+        ("rm -y benchmark=toy.Toy.track_memory", 0, "Removing"),
+    ],
+)
+def test_asvs_other_commands_keep_the_pairs(command, status, said, asv, monkeypatch):
+    commits = [commit(error=0.4), commit(cost=2), commit(cost=2, error=0.4)]
+    with monkeypatch.context() as quickly:
+        quickly.setattr(workers, "WarmProcess", InProcess)
+        assert cli.main(["history", *commits]) == 0
+    paired = list(map(links, commits))
+    assert said in asv(*command.split(), status=status)
+    assert list(map(links, commits)) == paired and paired[1]
+    assert [values(stored()[c], "time_work")[0] for c in commits] == [1, 2, 2]
+    assert ("toy.Toy.track_memory" in stored()[commits[0]]["results"]) != command.startswith("rm")
+
+
+@pytest.mark.parametrize(
+    ("setting", "options", "named"),
+    [
+        ({"matrix": {"req": {"numpy": ["1.26", "2.0"]}}}, [], "`matrix`"),
+        ({}, ["--environment", "virtualenv"], "`virtualenv`"),
+        ({}, ["--set-commit-hash", "HEAD"], "--set-commit-hash"),
+    ],
+)
+def test_what_the_plugin_cannot_honour_is_refused_by_name(setting, options, named, asv):
+    config = Path("asv.conf.json")
+    config.write_text(json.dumps(json.loads(config.read_text()) | setting))
+    assert named in asv("run", *options, status=1)
+    assert not stored()
 
 
 def test_rounds_caches_and_peaks_are_what_asv_gives():

@@ -15,7 +15,7 @@ from multiridge.reports import cli
 pytestmark = pytest.mark.usefixtures("checkout")
 
 
-def test_history_measures_each_commit_and_asv_reads_it(tmp_path):
+def test_history_measures_each_commit_and_asv_reads_it(processes, tmp_path):
     slow = commit("Slow down", cost=3.0)
     commit("Leave the core alone", cost=3.0)
     fast = commit("Speed up", cost=0.5)
@@ -49,7 +49,7 @@ def test_a_commit_without_the_feature_is_skipped():
 
 
 @pytest.mark.parametrize("fault", ["1 / 0", "os._exit(3)"])
-def test_a_fault_fails_one_case_and_the_run_goes_on(fault, capsys):
+def test_a_fault_fails_one_case_and_the_run_goes_on(fault, processes, capsys):
     commit(error=f"{fault} if size == 1 else 0.25")
     assert cli.main(["history", "HEAD", "--full"]) == 1
     (run,) = stored().values()
@@ -58,7 +58,7 @@ def test_a_fault_fails_one_case_and_the_run_goes_on(fault, capsys):
     assert "toy.Toy.track_error(1) failed" in capsys.readouterr().err
 
 
-def test_a_case_that_hangs_times_out():
+def test_a_case_that_hangs_times_out(processes):
     core = cores.at_commit(Path.cwd(), commit(error="time.sleep(60)"))
     with core.unpacked() as folder, workers.Worker(folder) as process:
         (job,) = profiles.select(process.benchmarks(), "quick", "error")
@@ -70,7 +70,7 @@ def test_an_interrupted_run_keeps_what_was_stored(monkeypatch):
     cli.main(["history", "HEAD", "--bench", "memory"])
     run = workers.Worker.run
 
-    def interrupt(self, job):
+    def interrupt(self, job, freeze):
         if "error" in job.name:
             raise KeyboardInterrupt
         return run(self, job)
@@ -156,10 +156,34 @@ def test_gate(change, status, row, verdict, capsys):
     assert r"\<b\>a \| b\</b\>" in table
 
 
-def test_gate_measures_the_working_tree_and_cases_outside_its_default(capsys):
+def test_gate_measures_the_working_tree_and_cases_outside_its_default(processes, capsys):
     write_core(error="0.5 * size")
     assert cli.main(["compare", "HEAD", "--bench", r"error\(2"]) == 1
     assert "with uncommitted changes" in capsys.readouterr().out
+
+
+def test_gate_pairs_one_commit_under_two_pythons_and_names_their_libraries(
+    processes, tmp_path, capsys
+):
+    record = tmp_path / "upgrade/numpy-99.0.dist-info/METADATA"
+    record.parent.mkdir(parents=True)
+    record.write_text("Name: numpy\nVersion: 99.0\n")
+    python = tmp_path / "python"
+    variables = f'COST=2 PYTHONPATH="$PYTHONPATH:{tmp_path}/upgrade"'
+    python.write_text(f'#!/bin/sh\n{variables} exec "{sys.executable}" "$@"\n')
+    python.chmod(0o755)
+    commit(cost="float(os.environ.get('COST', 1))")
+    arguments = ["HEAD", "HEAD", "--bench", "work", "--head-python", str(python)]
+    assert cli.main(["compare", *arguments]) == 1
+    (line,) = [line for line in capsys.readouterr().out.splitlines() if "99.0" in line]
+    assert "numpy" in line and "scipy" not in line
+
+
+def test_a_slip_in_a_suites_runs_is_named(capsys):
+    slip = TOY_SUITE.replace('"quick": [{"size": [1]}]', '"quick": [{"size": [7]}]')
+    (workers.SUITES / "toy.py").write_text(slip, encoding="utf-8")
+    assert cli.main(["history", "HEAD"]) == 2
+    assert "unknown size=7" in capsys.readouterr().err
 
 
 def test_gate_does_not_accuse_a_value_that_disagrees_with_itself(tmp_path):

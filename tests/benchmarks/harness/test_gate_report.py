@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from toy import commit, git, links, write_core
+from toy import commit, git, write_core
 
 from multiridge.benchmarks.harness import cores, gate, workers
 from multiridge.benchmarks.harness.comparison import grown_most
@@ -16,11 +16,6 @@ pytestmark = pytest.mark.usefixtures("checkout")
 
 WORK = "toy.Toy.time_work"
 REASON = "=1+1 <b>safer</b> | @team"
-
-
-@pytest.fixture(autouse=True)
-def short_profiles(monkeypatch):
-    monkeypatch.setitem(gate.PROFILED_BURST, "repeat", 2)
 
 
 def accept(*lines):
@@ -81,7 +76,6 @@ def test_the_dashboard_shows_each_regression_as_accepted_fixed_or_open(tmp_path)
     commit("Accept it", cost=1.5)
     mended, _, left = commit(cost=2.0), commit(cost=1.5), commit(cost=1.8)
     assert cli.main(["history", start, f"{start}..", "--bench", "work"]) == 0
-    assert links(left)[0]["confirmed"]
     git("remote", "add", "origin", "https://me:secret@example.org/team/core.git")
     assert cli.main(["report"]) == 0
     table = pd.read_csv("reports/html/regressions.csv", dtype=str).set_index("commit_after")
@@ -104,7 +98,7 @@ def test_a_late_line_accepts_the_regression_of_its_own_size_and_a_bad_one_is_nam
     assert "Line 1 of reports/accepted.txt needs" in capsys.readouterr().err
 
 
-def test_a_profile_charges_a_librarys_time_to_the_function_that_called_it():
+def test_a_profile_charges_a_librarys_time_to_the_function_that_called_it(processes):
     (workers.SUITES / "slow.py").write_text(
         "import multiridge\ndef setup(): multiridge.build()\ndef time_it(): multiridge.outer()\n"
     )

@@ -1,31 +1,22 @@
 """From commits to the Changes page: only what pairs have shown twice is blamed."""
 
 import codecs
+import html
+import re
+import shlex
 import shutil
 from pathlib import Path
 
-import pandas as pd
 import pytest
-from toy import commit, git, links, stored
+from toy import changes, commit, git, history, links, stored
 
-from multiridge.benchmarks.harness import workers
+from multiridge.benchmarks.harness import gate, workers
+from multiridge.benchmarks.harness.store.saved import FORMAT
 from multiridge.reports import cli
 from multiridge.reports.dashboard import chain
 from multiridge.reports.dashboard.table import load
 
 pytestmark = pytest.mark.usefixtures("checkout")
-
-
-def history(*arguments):
-    assert cli.main(["history", "--bench", "work", *arguments]) == 0
-
-
-def changes(*options):
-    assert cli.main(["report", *options]) == 0
-    table = pd.read_csv(
-        "reports/html/changes.csv", dtype={"commit_before": str, "commit_after": str}
-    )
-    return table[["commit_before", "commit_after", "factor", "cause"]].round(3).to_numpy().tolist()
 
 
 def slow_machine(monkeypatch, factor):
@@ -70,8 +61,8 @@ def test_an_unpaired_move_is_unverified_until_its_command_is_run():
     history(start)  # the tip first, and both within one second
     assert changes() == [[start, slower, 2, "unverified"]]
     command = Path("reports/html/changes.html").read_text().split("<code>multiridge ")[1]
-    assert cli.main(command.partition("</code>")[0].split()) == 0
-    assert changes() == [[start, slower, 2, "commit"]] * 2  # both sizes
+    assert cli.main(shlex.split(html.unescape(command.partition("</code>")[0]))) == 0
+    assert changes() == [[start, slower, 2, "commit"]]
 
 
 def test_measuring_a_commit_in_between_moves_the_blame_to_it():
@@ -131,15 +122,19 @@ def test_a_file_with_a_byte_order_mark_is_read_and_added_to():
 def test_a_file_of_a_newer_format_is_left_alone(capsys):
     history("HEAD")
     (path,) = Path("reports/results").glob("*/*-py*.json")
-    newer = path.read_text().replace('"format":2', '"format":3')
+    newer = path.read_text().replace(f'"format":{FORMAT}', f'"format":{FORMAT + 1}')
     path.write_text(newer)
     assert cli.main(["history", "HEAD"]) == 2
     assert "a newer multiridge" in capsys.readouterr().err and path.read_text() == newer
 
 
-def test_a_suite_that_nobody_listed_is_paired_and_gated():
+def test_a_suite_that_declares_no_runs_is_paired_and_gated(monkeypatch):
+    monkeypatch.setattr(gate, "ORDERS", gate.ORDERS[:1])  # each call is a process here
+    monkeypatch.setattr(gate, "MOST_PAIRS_PER_VISIT", 1)
+    monkeypatch.setattr(gate, "explain", lambda *_: None)
     toy = (workers.SUITES / "toy.py").read_text().replace("[1, 2]", "[1]")
-    (workers.SUITES / "mine.py").write_text(toy.replace("shares_process = True", "pass"))
+    toy = re.sub("(shares_process|runs) = .*", "pass", toy)
+    (workers.SUITES / "mine.py").write_text(toy)
     start, slower = git("rev-parse", "HEAD"), commit(cost=1.5)
     assert cli.main(["history", "--bench", "mine.*work", start, slower]) == 0
     assert changes() == [[start, slower, 1.5, "commit"]]
@@ -169,9 +164,9 @@ def test_a_new_way_of_sampling_gets_a_mark_and_no_step(monkeypatch):
     assert "taken in another way" in data.read_text()
 
 
-def test_progress_gives_the_time_left(capsys):
+def test_progress_names_each_stage(capsys):
     commit(cost=1.01)
     assert cli.main(["history", "HEAD~1", "HEAD"]) == 0
     lines = capsys.readouterr().err.splitlines()
-    for step in ("[1/3] toy.Toy", "[1/2] Commit", "[1/2] Pairing"):
-        assert any(line.startswith(step) and line.endswith(" left") for line in lines), step
+    for stage in ("[1/3] toy.Toy", "Commit 1 of 2", "Pairing"):
+        assert any(line.startswith(stage) for line in lines), stage

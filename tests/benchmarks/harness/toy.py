@@ -4,6 +4,10 @@ import json
 import subprocess
 from pathlib import Path
 
+import pandas as pd
+
+from multiridge.reports import cli
+
 TOY_SUITE = """
 import os, time
 import multiridge
@@ -13,6 +17,7 @@ class Toy:
     param_names = ["size"]
     version = "1"
     shares_process = True
+    runs = {"standard": [{}], "quick": [{"size": [1]}], "gate": [{"size": [1]}]}
     rounds = 1
     timeout = 30
     warmup_time = 0
@@ -69,3 +74,15 @@ def values(run, benchmark):
 def links(commit, benchmark="time_work"):
     found = stored()[commit]["multiridge"].get("links", [])
     return [link for link in found if link["benchmark"].endswith(benchmark)]
+
+
+def history(*arguments):
+    assert cli.main(["history", "--bench", "work", *arguments]) == 0
+
+
+def changes(*options):
+    assert cli.main(["report", *options]) == 0
+    table = pd.read_csv(
+        "reports/html/changes.csv", dtype={"commit_before": str, "commit_after": str}
+    )
+    return table[["commit_before", "commit_after", "factor", "cause"]].round(3).to_numpy().tolist()

@@ -52,12 +52,12 @@ def test_a_peer_is_fitted_once_until_its_conditions_change(tmp_path, monkeypatch
         return accuracy.Accuracy().track_error(method, "diabetes")
 
     assert new_run("ridge") == new_run("ridge") == pytest.approx(0.5, abs=0.05)
-    assert len(fits) == accuracy.DRAWS
+    assert len(fits) == accuracy.N_DRAWS
     monkeypatch.setattr(accuracy, "_peer_conditions", lambda: ["another scikit-learn"])
     new_run("ridge")
-    assert len(fits) == 2 * accuracy.DRAWS
+    assert len(fits) == 2 * accuracy.N_DRAWS
     assert new_run("multiridge-paper") == new_run("multiridge-paper")
-    assert len(fits) == 4 * accuracy.DRAWS
+    assert len(fits) == 4 * accuracy.N_DRAWS
 
 
 def test_the_oracle_is_skipped_where_the_truth_is_unknown():

@@ -73,11 +73,6 @@ def test_outer_folds_test_each_row_once_and_never_a_training_row():
     assert sum(map(len, tested)) == len(set().union(*tested)) == 442
 
 
-def test_draws_are_summarised_by_median_and_folds_by_geometric_mean():
-    assert problems.summarise("sparse", [1, 2, 32]) == 2
-    assert problems.summarise("meats", [1, 2, 32]) == pytest.approx(4)
-
-
 def test_unknown_names_are_refused():
     with pytest.raises(ValueError, match="protocol"):
         problems.parameter_varying(0, "ours")

@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 
+from multiridge.benchmarks.harness.store.roles import DRAWS, ERROR
 from multiridge.reports.dashboard import suites
 
 SKIPPED, FAILED = float("nan"), None
@@ -31,9 +32,9 @@ def write_run(folder, index, results, machine="box", subject=None, version="1", 
         grid = [list(map(repr, axis)) for axis in parameters.values()]
         catalogue[name] = {"unit": unit, "param_names": list(parameters), "params": grid}
         stored[name] = [values, grid, version, date]
-        if name == suites.DRAWS:  # whose values are given as lists of errors
+        if name in (DRAWS, ERROR) and isinstance(values[0], list):
             stored[name] = [
-                [float(np.median(v)) for v in values],
+                [float(np.exp(np.log(v).mean())) for v in values],
                 grid,
                 version,
                 date,
@@ -56,6 +57,9 @@ def write_run(folder, index, results, machine="box", subject=None, version="1", 
         "results": stored,
         "multiridge": {"format": 1, "subject": subject or f"Change number {index}"},
     } | fields
+    if notes := content["multiridge"]:
+        ancestors = [commit(earlier)[:10] for earlier in range(index)[::-1][:200]]
+        content["multiridge"] = {"ancestors": ancestors} | notes
     place = folder / hashlib.sha1(machine.encode()).hexdigest()[:6]
     place.mkdir(parents=True, exist_ok=True)
     listing = folder / "benchmarks.json"
@@ -106,7 +110,7 @@ def project_run(rng, ours=1.0, pace=1.0, noise=0.03):
             0.05 * (1 + PROBLEMS.index(problem)) * (1 + int(commit(method + problem), 16) % 9 / 9)
         )
 
-    def draws(method, problem, count):
+    def draws(method, problem, count=5):
         scatter = np.random.default_rng([len(method), len(problem)]).normal(0, 0.1, count)
         return list(error(method, problem) * np.exp(scatter))
 
@@ -144,8 +148,7 @@ def project_run(rng, ours=1.0, pace=1.0, noise=0.03):
         ),
         suites.AUTOGRAD_RATIO: over("ratio", ratio, baseline=METHODS[1:], n_features=SIZES),
         suites.REFERENCE: over("seconds", lambda _: timed(0.02), workload=["blas", "python"]),
-        "accuracy.Accuracy.track_error": over("1 - R²", error, **accuracy),
-        suites.DRAWS: over("1 - R²", draws, **accuracy, draws=[5]),
+        ERROR: over("1 - R²", draws, **accuracy),
         "accuracy.Accuracy.track_seconds": over(
             "seconds", lambda method, _: timed(1e-3 * 2 ** MODELS.index(method)), **accuracy
         ),
@@ -173,7 +176,6 @@ def write_history(folder, length, machine="box"):
         results = project_run(rng, ours, pace=1.5 if index >= 3 * length // 4 else 1.0)
         numpy = "2.1" if index >= length - 2 else "2.0"
         notes = {"format": 2, "subject": f"Change number {index}"}
-        notes["ancestors"] = [commit(earlier)[:10] for earlier in range(index)[::-1][:200]]
         if index:
             cases = itertools.product(["'analytic'"], map(str, SIZES), map(repr, DTYPES), ["'cpu'"])
             notes["links"] = [link(index - 1, ours / before, case=list(case)) for case in cases]

@@ -13,6 +13,8 @@ import pytest
 from made_up import FAILED, SKIPPED, commit, link, write_history, write_run
 from playwright.sync_api import Error, expect, sync_playwright
 
+from multiridge.benchmarks.harness.store.roles import ERROR
+from multiridge.benchmarks.harness.verdict import Ratio, tolerance
 from multiridge.reports import site
 from multiridge.reports.dashboard import suites
 from multiridge.reports.paper import page as claims
@@ -206,6 +208,27 @@ def test_two_commits_are_compared_by_their_pairs_and_two_machines_are_not_judged
     choose(page, "baseMachine", MARKUP)
     expect(page.locator("#view tbody tr").first).to_have_text(f"machine{MARKUP}box")
     assert "worse" not in page.inner_text("#verdict")
+
+
+def test_compare_judges_a_pair_as_the_gate_does_and_no_error_without_pairs(page, tmp_path):
+    ratios = [Ratio(r, r / m, r * m) for r in (0.5, 0.93, 0.97, 1.04, 1.06, 2) for m in (1.01, 1.2)]
+    links = [
+        link(0, ratio.value, "a.time_it", [str(at)]) | {"low": ratio.low, "high": ratio.high}
+        for at, ratio in enumerate(ratios)
+    ]
+    for index, notes in enumerate([{"format": 3}, {"format": 3, "links": links}]):
+        results = {
+            "a.time_it": ("seconds", {"n": range(len(ratios))}, [1.0] * len(ratios)),
+            ERROR: ("1 - R²", {"method": ["multiridge"], "problem": ["p"]}, [0.1 + index]),
+        }
+        write_run(tmp_path / "results", index, results, multiridge=notes)
+    index = site.build(tmp_path / "results", tmp_path / "site")
+    visit(page, index.with_name("compare.html"), show="*")
+    words = {"regression": "worse", "improvement": "better", "inconclusive": "unverified"}
+    verdicts = map(tolerance("seconds").fine.judge, ratios)
+    expected = {f"n={at}": words.get(verdict, verdict) for at, verdict in enumerate(verdicts)}
+    expected["method=multiridge, problem=p"] = "unverified"
+    assert {row["case"]: row["verdict"] for row in download(page)} == expected
 
 
 def test_the_ranking_follows_its_filters(page, out):

@@ -6,6 +6,7 @@ import pytest
 from made_up import FAILED, SKIPPED, write_run
 from scipy.stats import ttest_rel
 
+from multiridge.benchmarks.harness.store.roles import DRAWS
 from multiridge.benchmarks.workloads import problems
 from multiridge.reports import site
 from multiridge.reports.dashboard import gradient, suites
@@ -39,8 +40,9 @@ def test_every_benchmark_and_case_that_the_site_names_exists():
     named += [
         (n, {}) for n in (suites.GRADIENT_TIME, suites.FLOOR_TIME, suites.DIFFERENCE, SECONDS)
     ]
-    named += [(suites.DRAWS, {"problem": problem}) for problem in suites.REAL_PROBLEMS]
+    named += [(ERROR, {"problem": problem}) for problem in suites.REAL_PROBLEMS]
     assert set(suites.REAL_PROBLEMS) == problems.REAL.keys()
+    assert suites.FOLD_OVERLAP == problems.FOLD_OVERLAP
     for name, where in named:
         module, suite, method = name.split(".")
         suite = getattr(import_module(f"multiridge.benchmarks.{module}"), suite)
@@ -78,11 +80,10 @@ def test_headlines_are_at_the_largest_size_and_admit_a_loss(tmp_path):
     assert shown == [("4.00×", "faster", "D = 100"), ("2.00×", "slower", "D = 100")]
 
 
-def write_errors(folder, index, problem, **draws):
+def write_errors(folder, index, problem, version="1", env_name="env", **draws):
     grid = {"method": list(draws), "problem": [problem]}
-    medians = [float(np.median(errors)) for errors in draws.values()]
-    each = ("1 - R²", grid | {"draws": [len(draws["multiridge"])]}, list(draws.values()))
-    write_run(folder, index, {ERROR: ("1 - R²", grid, medians), suites.DRAWS: each})
+    results = {ERROR: ("1 - R²", grid, list(draws.values()))}
+    write_run(folder, index, results, version=version, env_name=env_name)
 
 
 @pytest.mark.parametrize(
@@ -91,8 +92,8 @@ def write_errors(folder, index, problem, **draws):
         ("dense", [0.9, 0.91, 0.89, 0.9, 0.9], "ahead"),
         ("dense", [0.6, 1.2, 0.8, 1.1, 0.85], "level"),  # as large a gap, but it may be chance
         ("dense", [1.01] * 5, "level"),
-        ("dense", [1.04, 1.16, 1.1, 1.18, 1.05], "behind"),
-        ("diabetes", [1.04, 1.16, 1.1, 1.18, 1.05], "level"),  # folds share their training rows
+        ("dense", [1.07, 1.14, 1.1, 1.15, 1.06], "behind"),
+        ("diabetes", [1.07, 1.14, 1.1, 1.15, 1.06], "level"),  # folds share their training rows
     ],
 )
 def test_a_verdict_rests_on_a_paired_interval_against_the_best_peer(
@@ -109,22 +110,28 @@ def test_a_verdict_rests_on_a_paired_interval_against_the_best_peer(
     (verdict,) = accuracy.verdicts(accuracy.scores(load(tmp_path), "box"))
     assert (verdict.peer, verdict.outcome) == ("ridge", outcome)
     if problem == "dense" and np.ptp(ratios):
-        interval = ttest_rel(np.log(errors["multiridge"]), np.log(ridge)).confidence_interval()
+        interval = ttest_rel(np.log(errors["multiridge"]), np.log(ridge)).confidence_interval(0.99)
         assert verdict.interval == pytest.approx(np.exp(interval))
 
 
-def test_a_short_run_keeps_the_full_runs_draws_only_while_it_repeats_them(tmp_path):
-    def shown():
-        scores = accuracy.scores(load(tmp_path), "box")
-        return list(scores["draws"].map(len)), accuracy.verdicts(scores)[0].outcome
+@pytest.mark.parametrize(("has_draws", "outcome"), [(True, "ahead"), (False, "no interval")])
+def test_draws_that_an_earlier_release_stored_apart_still_give_a_verdict(
+    tmp_path, has_draws, outcome
+):
+    grid = {"method": ["multiridge", "ridge"], "problem": ["p"]}
+    each = {DRAWS: ("1 - R²", grid | {"draws": [15]}, [[0.1] * 15, [0.2] * 15])}
+    write_run(tmp_path, 0, {ERROR: ("1 - R²", grid, [0.11, 0.2])} | (each if has_draws else {}))
+    scores = accuracy.scores(load(tmp_path), "box")
+    assert list(scores["error"]) == [0.11, 0.2]
+    assert accuracy.verdicts(scores)[0].outcome == outcome
 
-    write_errors(tmp_path, 0, "p", multiridge=[0.1] * 15, ridge=[0.2] * 15)
-    write_errors(tmp_path, 1, "p", multiridge=[0.1] * 5)
-    assert shown() == ([15, 15], "ahead")
-    write_errors(tmp_path, 2, "p", multiridge=[0.3] * 5)
-    assert shown() == ([5, 5], "behind")
-    write_run(tmp_path, 3, {ERROR: ("1 - R²", {"method": ["multiridge"], "problem": ["p"]}, [0.1])})
-    assert shown() == ([0, 0], "no interval")
+
+def test_a_commit_has_one_error_on_a_problem_on_every_page(tmp_path):
+    write_errors(tmp_path, 0, "p", env_name="a", multiridge=[0.59] * 5)
+    write_errors(tmp_path, 0, "p", version="2", env_name="b", multiridge=[0.3, 0.4, 1.2])
+    results = load(tmp_path)
+    figures = [*results.table["value"], *accuracy.scores(results, "box")["error"]]
+    assert figures == pytest.approx([0.144 ** (1 / 3)] * 2)
 
 
 def test_the_recipe_is_shown_only_where_it_was_tuned(tmp_path):

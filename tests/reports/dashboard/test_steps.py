@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from made_up import commit, link, write_run
 
+from multiridge.benchmarks.harness.store.roles import ERROR
 from multiridge.reports.dashboard import chain, levels, regressions, steps, suites
 from multiridge.reports.dashboard.pages import changes
 from multiridge.reports.dashboard.table import load
@@ -164,7 +165,7 @@ def test_a_direct_pair_cuts_off_the_chains_drift(tmp_path):
         results = {"a.time_it": ("seconds", {}, [1.0])}
         write_run(tmp_path, index, results, multiridge={"format": 2, "links": own})
     (found,) = chain.chains(load(tmp_path)).values()
-    assert found.ratio(commit(0), commit(3)) == pytest.approx(1.01)
+    assert found.ratio(0, 3) == pytest.approx(1.01)
     assert steps_of(tmp_path).empty
 
 
@@ -188,7 +189,40 @@ def test_the_recipes_error_is_put_down_to_round_off_except_on_lpv(tmp_path):
     grid = {"method": ["multiridge-paper"], "problem": ["diabetes", "lpv"]}
     for index, errors in enumerate([[0.5, 0.5], [0.7, 0.6]]):
         write_run(tmp_path, index, {"accuracy.Accuracy.track_error": ("1 - R²", grid, errors)})
-    assert list(steps_of(tmp_path)["cause"]) == ["round-off", "commit"]
+    assert list(steps_of(tmp_path)["cause"]) == ["round-off", "unverified"]  # its draws may be luck
+
+
+def test_a_median_of_five_draws_blames_no_commit_even_if_it_was_stored_as_a_pair(tmp_path):
+    grid, case = {"method": ["multiridge"], "problem": ["features"]}, ["'multiridge'", "'features'"]
+    for index, links in enumerate([[], [link(0, 1.58, ERROR, case)]]):
+        results = {ERROR: ("1 - R²", grid, [0.1 * 1.58**index])}
+        write_run(tmp_path, index, results, multiridge={"format": 2, "links": links})
+    assert list(steps_of(tmp_path)["cause"]) == ["unverified"]
+
+
+@pytest.mark.parametrize(
+    ("notes", "culprit"),
+    [
+        ({}, "one of 3 commits"),
+        ({"same_core": [commit(1)[:10]]}, "one of 2 commits"),
+        ({"same_core": [commit(1)[:10], commit(2)[:10]]}, "commit"),
+        ({"ancestors": []}, "one of several commits"),
+    ],
+)
+@pytest.mark.parametrize("links", [[], [link(0, 100, "a.track_it")]])
+def test_a_step_over_unmeasured_commits_names_none(tmp_path, links, notes, culprit):
+    write_run(tmp_path, 0, {"a.track_it": ("relative error", {}, [1.0])})
+    notes = {"format": 3, "links": links} | notes
+    write_run(tmp_path, 3, {"a.track_it": ("relative error", {}, [100.0])}, multiridge=notes)
+    (change,) = changes.group(load(tmp_path), steps_of(tmp_path))
+    assert (change.kind, change.culprit) == ("regression", culprit)
+
+
+def test_a_value_from_a_busy_machine_makes_no_step(tmp_path):
+    write_run(tmp_path, 0, {"a.time_it": ("seconds", {}, [1.0])})
+    notes = {"format": 3, "busy": {"a.time_it": [0]}}
+    write_run(tmp_path, 1, {"a.time_it": ("seconds", {}, [100.0])}, multiridge=notes)
+    assert steps_of(tmp_path).empty
 
 
 def test_a_large_ratio_whose_pairs_disagreed_is_unverified(tmp_path):

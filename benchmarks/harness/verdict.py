@@ -1,0 +1,126 @@
+"""Whether a value moved, by how much, and with what interval.
+
+The gate, the history and the pages all ask here.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+CONFIDENCE = 0.99  # as of asv's own intervals
+TEST_ERROR = "1 - R²"
+
+Verdict = Literal["regression", "improvement", "inconclusive", "unchanged"]
+CHANGED = ("regression", "improvement")
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """After over before, with its interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def between(cls, before: float, after: float) -> Self:
+        """With no interval. If one is not positive, between 1/2 and 2, on the side of the move."""
+        if min(before, after) > 0:
+            value = after / before
+        else:
+            size = abs(before) + abs(after)
+            value = 2 ** ((after - before) / size) if size else 1.0
+        return cls(value, value, value)
+
+    @classmethod
+    def of_pairs(cls, logs: Sequence[float], overlap: float = 0.0) -> Self:
+        """The geometric mean of paired ratios, from their logarithms, with Student's interval.
+
+        Folds of one data set share rows, so their mean varies more than that of fresh draws.
+        `overlap`, a fold's test rows over its training rows, allows for that (Nadeau and Bengio,
+        2003).
+        """
+        from scipy.special import stdtrit  # asv loads this module, and does not require SciPy
+
+        count, margin = len(logs), 0.0
+        if count > 1:
+            error = statistics.stdev(logs) * math.sqrt(1 / count + overlap)
+            margin = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * error
+        return cls._around(statistics.fmean(logs), margin)
+
+    @classmethod
+    def product(cls, ratios: Sequence["Ratio"], power: float = 1.0) -> Self:
+        """Of independent ratios, whose margins add in quadrature."""
+        log = sum(math.log(ratio.value) for ratio in ratios)
+        margin = math.hypot(*(math.log(ratio.high / ratio.low) / 2 for ratio in ratios))
+        return cls._around(power * log, abs(power) * margin)
+
+    @classmethod
+    def _around(cls, log: float, margin: float) -> Self:
+        return cls(math.exp(log), math.exp(log - margin), math.exp(log + margin))
+
+    def without(self, parts: Sequence["Ratio"]) -> "Ratio":
+        """What is left of it, once these parts of the change are taken out."""
+        return Ratio.product([self, Ratio.product(parts, power=-1)]) if parts else self
+
+    def admits(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """A change counts when it is larger than both the factor and the amount."""
+
+    factor: float
+    amount: float = 0.0
+    is_noisy: bool = False  # whether two runs of the same code are known to differ
+    repeats: bool = False  # or known to agree; of a user's own unit we know neither
+    finest: float = 0.0  # a smaller factor that pairs still resolve
+
+    @property
+    def fine(self) -> "Tolerance":
+        """For blaming a commit, which costs nobody a merge, so it can be stricter than the gate."""
+        return Tolerance(self.finest or self.factor, self.amount, self.is_noisy, self.repeats)
+
+    def judge(self, ratio: Ratio, before: float | None = None) -> Verdict:
+        """`before` is the earlier value, without which the amount is taken to be passed."""
+        is_small = 1 / self.factor <= ratio.value <= self.factor
+        if is_small or (before and abs(before * (ratio.value - 1)) < self.amount):
+            return "unchanged"
+        if ratio.admits(1):
+            return "inconclusive"
+        return "regression" if ratio.value > 1 else "improvement"
+
+    def ratio(self, before: float, after: float) -> Ratio:
+        """Of two single values. Those under the amount are all alike."""
+        least = self.amount or -math.inf
+        return Ratio.between(max(before, least), max(after, least))
+
+    def has_moved(self, before: float, after: float) -> bool:
+        return self.judge(self.ratio(before, after), max(before, self.amount)) != "unchanged"
+
+    def is_decided(self, ratio: Ratio) -> bool:
+        """Whether the interval lies to one side of each bound, so that more pairs are idle."""
+        return not (ratio.admits(self.factor) or ratio.admits(1 / self.factor))
+
+    def is_explained(self, move: float, part: float) -> bool:
+        """Whether too little of a move is left once this part of it is taken out."""
+        left = math.copysign(1, math.log(move)) * math.log(move / part)
+        return left < min(math.log(self.factor), abs(math.log(move)) / 2)
+
+
+_BY_UNIT = {
+    "seconds": Tolerance(1.10, is_noisy=True, finest=1.05),
+    "ratio": Tolerance(1.10, is_noisy=True),
+    "bytes": Tolerance(1.10, 4 * 2**20, is_noisy=True),  # libraries' own buffers come and go
+    # Round-off changes with the order of a sum, and we promise float64 only to 1e-8.
+    "relative error": Tolerance(3.0, 1e-9, repeats=True),
+    **dict.fromkeys(["instructions", "count", TEST_ERROR], Tolerance(1.02, repeats=True)),
+}
+_OTHER = Tolerance(1.02)
+
+
+def tolerance(unit: str) -> Tolerance:
+    return _BY_UNIT.get(unit, _OTHER)
