@@ -70,7 +70,7 @@ class _History:
         chain, now = self.past.chain(job), self.past.now
         if base == now or ((base, now) in chain.links and not _deserves_retry(chain, base, job)):
             return None
-        if job.varies or job.has_draws:
+        if job.varies or job.has_draws or job.unit == "bytes":
             return base
         before, after = self.past.value(base, job), self.past.value(now, job)
         if before is None or after is None:

@@ -101,7 +101,7 @@ class Chain:
 
     @cached_property
     def levels(self) -> dict[int, Level]:
-        """A check of a creep overrules the links that it spans, and so cuts off their drift."""
+        """A long link overrules those that it spans, and so cuts off their drift."""
         levels: dict[int, Level] = {}
         for first in sorted(self._neighbours):
             if first not in levels:
@@ -154,7 +154,7 @@ class Chain:
 
     def _spread(self, levels: dict[int, Level], first: int, level: Level) -> None:
         """Give a level to every place that links join to the first, the earliest link first."""
-        waiting: list[tuple[tuple[int, bool, int], int, Level]] = [((0, False, 0), first, level)]
+        waiting = [((0, 0), first, level)]
         while waiting:
             _, place, level = heapq.heappop(waiting)
             if levels.setdefault(place, level) is not level:
@@ -163,8 +163,9 @@ class Chain:
                 start, stop = span = min(place, other), max(place, other)
                 step = Ratio.product([self.ratios[span]], power=1 if other == stop else -1)
                 value, low, high = (level.value * r for r in (step.value, step.low, step.high))
-                rank = stop, not self.links[span].checks_creep, -start
-                heapq.heappush(waiting, (rank, other, Level(value, low, high, first, place)))
+                heapq.heappush(
+                    waiting, ((stop, start), other, Level(value, low, high, first, place))
+                )
 
 
 def _within(span: Span, steps: list[Step]) -> list[Ratio]:
