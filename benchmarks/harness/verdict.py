@@ -87,7 +87,8 @@ class Tolerance:
     def judge(self, ratio: Ratio, before: float | None = None) -> Verdict:
         """`before` is the earlier value, without which the amount is taken to be passed."""
         is_small = 1 / self.factor <= ratio.value <= self.factor
-        if is_small or (before and abs(before * (ratio.value - 1)) < self.amount):
+        gap = math.inf if before is None else max(before, self.amount) * abs(ratio.value - 1)
+        if is_small or gap < self.amount:
             return "unchanged"
         if ratio.admits(1):
             return "inconclusive"
@@ -99,7 +100,7 @@ class Tolerance:
         return Ratio.between(max(before, least), max(after, least))
 
     def has_moved(self, before: float, after: float) -> bool:
-        return self.judge(self.ratio(before, after), max(before, self.amount)) != "unchanged"
+        return self.judge(self.ratio(before, after), before) != "unchanged"
 
     def is_decided(self, ratio: Ratio) -> bool:
         """Whether the interval lies to one side of each bound, so that more pairs are idle."""
