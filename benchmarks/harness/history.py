@@ -110,14 +110,23 @@ class _History:
         return True
 
     def _ranges(self, job: Job) -> list[Step]:
-        """Those that lie under one of this commit's own links."""
+        """Those under one of this commit's own links, and the undecided halves of such ranges."""
         chain, now = self.past.chain(job), self.past.now
         reach = min((start for start, stop in chain.ratios if stop == now), default=now)
-        return [step for step in chain.steps if step.cause == "range" and step.start >= reach]
+        ranges = [step for step in chain.steps if step.cause == "range" and step.start >= reach]
+        return [
+            step
+            for step in chain.steps
+            if any(whole.start <= step.start and step.stop <= whole.stop for whole in ranges)
+            and step.cause in ("range", "unverified")
+            and not chain.is_joined(step.start, step.stop, directly=False)
+        ]
 
     def _middle(self, job: Job, base: str, head: str) -> str | None:
         """The untried suspect nearest the middle, since a commit may be broken."""
         suspects = self.past.timeline.suspects(base, head) or []
+        if suspects == [head]:
+            return None
         # The last has the head's core, so it is worth storing only once it is the only one.
         choices = suspects[:-1] or suspects
         centre = (len(choices) - 1) / 2

@@ -11,7 +11,7 @@ from ..files import replace_file, sole_writer
 from ..workers import Benchmark
 
 CATALOGUE = "benchmarks.json"
-FOR_WORKERS = ("shares_process", "has_draws", "runs")  # how a case is run, which no reader needs
+FOR_WORKERS = ("shares_process", "runs")  # how a case is run, which no reader needs
 
 
 def read(results_dir: Path) -> dict[str, Benchmark]:

@@ -94,8 +94,8 @@ class Chain:
         """Short links are judged first, so that a longer one answers only for what they leave."""
         steps: list[Step] = []
         for span in sorted(self.ratios, key=lambda span: (span[1] - span[0], span)):
-            parts = _within(span, steps) if span[1] - span[0] > 1 else []
-            if step := self._judge(span, parts):
+            inside = _inside(span, steps) if span[1] - span[0] > 1 else []
+            if step := self._judge(span, inside):
                 steps.append(step)
         return steps
 
@@ -133,18 +133,21 @@ class Chain:
 
         None if the span has a large step: beside that, a creep cannot be told from its error.
         """
-        return self._is_creep(_within(span, self.steps), ratio, before)
+        return self._is_creep(_found(_inside(span, self.steps)), ratio, before)
 
     def _is_creep(self, parts: list[Ratio], ratio: Ratio, before: float | None) -> bool | None:
         if any(self._tolerance.judge(part) in CHANGED for part in parts):
             return None
         return self._tolerance.judge(ratio.without(parts), before) in CHANGED
 
-    def _judge(self, span: Span, parts: list[Ratio]) -> Step | None:
-        link, whole = self.links[span], self.ratios[span]
+    def _judge(self, span: Span, inside: list[Step]) -> Step | None:
+        link, whole, parts = self.links[span], self.ratios[span], _found(inside)
         step = Step(*span, whole.without(parts), "creep", link)
         if link.checks_creep or self.is_joined(*span, directly=False):
-            return step if self._is_creep(parts, whole, link.before) else None
+            if not self._is_creep(parts, whole, link.before):
+                return None
+            # Where a part is undecided, that part may hold it all.
+            return step if len(parts) == len(inside) else replace(step, cause="range")
         if self._tolerance.fine.judge(step.ratio, link.before) in CHANGED:
             base, head = (self.timeline.commits[place] for place in span)
             return replace(step, cause="commit" if self.timeline.names(base, head) else "range")
@@ -154,7 +157,7 @@ class Chain:
 
     def _spread(self, levels: dict[int, Level], first: int, level: Level) -> None:
         """Give a level to every place that links join to the first, the earliest link first."""
-        waiting = [((0, 0), first, level)]
+        waiting = [((0, False, 0), first, level)]
         while waiting:
             _, place, level = heapq.heappop(waiting)
             if levels.setdefault(place, level) is not level:
@@ -163,11 +166,13 @@ class Chain:
                 start, stop = span = min(place, other), max(place, other)
                 step = Ratio.product([self.ratios[span]], power=1 if other == stop else -1)
                 value, low, high = (level.value * r for r in (step.value, step.low, step.high))
-                heapq.heappush(
-                    waiting, ((stop, start), other, Level(value, low, high, first, place))
-                )
+                rank = stop, self.links[span].was_busy, start
+                heapq.heappush(waiting, (rank, other, Level(value, low, high, first, place)))
 
 
-def _within(span: Span, steps: list[Step]) -> list[Ratio]:
-    inside = (step for step in steps if span[0] <= step.start and step.stop <= span[1])
-    return [step.ratio for step in inside if step.cause != "unverified"]
+def _inside(span: Span, steps: list[Step]) -> list[Step]:
+    return [step for step in steps if span[0] <= step.start and step.stop <= span[1]]
+
+
+def _found(steps: list[Step]) -> list[Ratio]:
+    return [step.ratio for step in steps if step.cause != "unverified"]

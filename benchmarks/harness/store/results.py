@@ -24,7 +24,12 @@ from .saved import ABBREVIATION, FORMAT, NOTED_ANCESTORS, NOTES, Json, Link
 
 SAMPLING = ("number", "repeat", "rounds", "min_run_count", "sample_time", "warmup_time")
 HARNESS = Path(__file__).parents[1]
-BY_BENCHMARK = ("not_run", "busy", "sampling")  # the notes that go with a benchmark's values
+BY_BENCHMARK = (
+    "not_run",
+    "busy",
+    "sampling",
+    "sampled_before",
+)  # the notes that go with a benchmark's values
 
 
 class Measured(BenchmarkResult):
@@ -122,7 +127,7 @@ class StoredResults(Results):
         params, not_run = self.get_result_params(name), self._marked("not_run", name)
         if len(params) != len(benchmark["params"]):
             return {}
-        cases = zip(grid(params), self.get_result_value(name, params), strict=True)
+        cases = zip(grid(params), super().get_result_value(name, params), strict=True)
         return {case: value for case, value in cases if case not in not_run}
 
     def lacks(self, job: Job) -> bool:
@@ -175,6 +180,7 @@ class StoredResults(Results):
         name, params, earlier = benchmark["name"], benchmark["params"], self.values(benchmark)
         new = {case: i for i, case in enumerate(grid(params)) if selected is None or i in selected}
         busy = {case for case, index in new.items() if index in getattr(result, "busy", ())}
+        ways = self._ways_of_sampling(name) if earlier else {}
         if earlier:
             busy |= self._marked("busy", name) - new.keys()
             # A value that has left the suite stays in the file.
@@ -200,7 +206,12 @@ class StoredResults(Results):
         notes = {
             "not_run": [i for i, case in enumerate(cases) if case not in ran],
             "busy": [i for i, case in enumerate(cases) if case in busy],
-            "sampling": _sampling(benchmark),
+            "sampling": (way := _sampling(benchmark)),
+            "sampled_before": {
+                str(i): ways[case]
+                for i, case in enumerate(cases)
+                if case in earlier and case not in new and ways[case] != way
+            },
         }
         for key, value in notes.items():
             self.notes.setdefault(key, {})[name] = value
@@ -212,8 +223,8 @@ class StoredResults(Results):
             "benchmark": name,
             "version": self.benchmark_version[name],
             "params": params,
-            "result": self.get_result_value(name, params),
-            "links": self._take_links(name),
+            "result": super().get_result_value(name, params),
+            "samples": self.get_result_samples(name, params),
         }
         self.notes["former"] = [*self.notes.get("former", []), former]
 
@@ -227,14 +238,18 @@ class StoredResults(Results):
     def _remove_result(self, name: str) -> None:
         if name in self.get_all_result_keys():
             super().remove_result(name)
-        self._take_links(name)
+        for key in ("links", "former"):
+            self.notes[key] = [
+                kept for kept in self.notes.get(key, []) if kept["benchmark"] != name
+            ]
         for key in BY_BENCHMARK:
             self.notes.get(key, {}).pop(name, None)
 
-    def _take_links(self, name: str) -> list[Json]:
-        links = self.notes.get("links", [])
-        self.notes["links"] = [link for link in links if link["benchmark"] != name]
-        return [link for link in links if link["benchmark"] == name]
+    def _ways_of_sampling(self, name: str) -> dict[Values, str]:
+        usual = self.notes.get("sampling", {}).get(name, "")
+        others = self.notes.get("sampled_before", {}).get(name, {})
+        cases = enumerate(grid(self.get_result_params(name)))
+        return {case: others.get(str(index), usual) for index, case in cases}
 
     def _marked(self, note: str, name: str) -> set[Values]:
         cases = grid(self.get_result_params(name))
@@ -255,6 +270,9 @@ def _sampling(benchmark: Benchmark) -> str:
 @cache
 def _without_comments(code: str) -> str:
     try:
-        return ast.unparse(ast.parse(code))
+        tree = ast.parse(code)
+        for function in (node for node in tree.body if isinstance(node, ast.FunctionDef)):
+            function.decorator_list.clear()  # they hold its title and its runs
+        return ast.unparse(tree)
     except SyntaxError:  # asv joins several functions' sources, and a benchmark may give its own
         return code

@@ -17,6 +17,7 @@ __all__ = ["Benchmark", "Job", "Outcome", "Profile", "Worker"]
 
 SUITES = Path(__file__).parents[2]
 SECONDS_TO_LOAD = 300.0
+NEEDS = 'They need the bench extra: pip install ".[bench]"'
 
 
 class Worker:
@@ -50,12 +51,13 @@ class Worker:
         return Conditions(**self._load({"action": "conditions"}))
 
     def prepare(self, jobs: list[Job]) -> None:
-        """Import what these jobs need. A failure is left for the job itself to report."""
+        """Import what these jobs need, and go idle. A failure is left for the job itself to report."""
         names = [job.benchmark["name"] for job in jobs if job.benchmark["shares_process"]]
         self._warm.ask({"action": "prepare", "names": names}, SECONDS_TO_LOAD)
 
     def measure(self, job: Job, **overrides: object) -> Outcome:
         """`run`, for a value to store: it is marked if the machine was busy before or after."""
+        self.prepare([job])  # or its own start would be taken for another program
         was_busy = job.varies and self.watch.finds_busy()
         outcome = self.run(job, False, **overrides)
         if not job.varies or outcome.skipped:
@@ -95,5 +97,7 @@ class Worker:
     def _load(self, request: dict[str, object]) -> dict[str, Any]:
         reply = self._warm.ask(request, SECONDS_TO_LOAD)
         if "error" in reply:
-            raise ValueError(f"{self._executable} cannot load the suites:\n{reply['error']}")
+            raise ValueError(
+                f"{self._executable} cannot load the suites:\n{reply['error']}\n{NEEDS}"
+            )
         return reply

@@ -74,6 +74,7 @@ def conditions(suites: str) -> dict[str, Any]:
 def prepare(suites: str, names: list[str]) -> dict[str, Any]:
     for name in set(names):
         get_benchmark_from_name(suites, name)
+    _settle()
     return {}
 
 
@@ -91,8 +92,8 @@ def run(
             return {"value": math.nan, "reason": "".join(reasons[-1:])}
         with _on_the_first_core() if is_paired else nullcontext():
             result = benchmark.do_run()
-        if not is_paired:  # spinning pools would slow whatever is timed next
-            importlib.import_module("benchmarks.harness.measure").settle()
+        if not is_paired:
+            _settle()
     except SkipNotImplemented:
         result = math.nan
     finally:
@@ -144,6 +145,11 @@ def profile(suites: str, name: str, index: int, overrides: dict[str, Any]) -> di
     if root := profiler.last_session.root_frame():
         charge(root, "")
     return {"functions": {function: [file, seconds[function]] for function, file in files.items()}}
+
+
+def _settle() -> None:
+    """Spinning pools would slow whatever is timed next."""
+    importlib.import_module("benchmarks.harness.measure").settle()
 
 
 @contextmanager
