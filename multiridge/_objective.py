@@ -110,7 +110,7 @@ class CVObjective:
             loss, grad = self._loss.value_and_grad(lambdas)
         else:
             require_torch('method="autograd"')
-            from ._solvers.autograd import backpropagate
+            from ._autograd.baseline import backpropagate
 
             splits = self._splits.expanded()
             loss, grad = backpropagate(self._data, splits, self._gammas, self._mu, lambdas)
@@ -139,15 +139,15 @@ class CVObjective:
             return loss
         if not checks.is_tensor(lambdas):
             return self.value_and_grad(lambdas)[0]
-        from ._solvers.autograd import AnalyticBackward
+        from ._autograd.bridge import AnalyticBackward
 
         # The copy keeps the point of a second derivative safe from an optimiser's step.
         return AnalyticBackward.apply(lambdas.clone(), self.value_and_grad, self._plain_loss)[0]
 
     def _plain_loss(self, lambdas: ArrayLike, *given: ArrayLike) -> Tensor:
         """By plain autograd, on the given X and Y or else on the stored ones."""
-        from ._solvers.autograd import as_tensor
-        from ._solvers.differentiable import differentiable_loss
+        from ._autograd.bridge import as_tensor
+        from ._autograd.differentiable import differentiable_loss
 
         D = self._n_features
         checks.check_tensors_agree(X=self._tensor, lambdas=lambdas)
@@ -182,7 +182,7 @@ class CVObjective:
             return (
                 np.asarray(checks.from_tensor(values))[()] if checks.is_tensor(values) else values
             )
-        from ._solvers.autograd import as_tensor
+        from ._autograd.bridge import as_tensor
 
         return as_tensor(values).to(self._tensor.device)
 

@@ -1,1 +1,1 @@
-"""Ways to choose the penalties: the descent and its starts, and the default fit."""
+"""Ways to choose the penalties: by their gradient, or from one decomposition."""

@@ -24,7 +24,7 @@ OBJECTIVES = {
     "one split": (X, Y, [(np.arange(30), np.arange(30, 40))]),
     "every option": (X, Y, 4, (0.5, 2.0), 0.01, True, WEIGHTS),
     "overlapping": (X, y, ShuffleSplit(3, train_size=20, test_size=8, random_state=0)),
-    "groups": (X, y, [(GROUPS % 3 != k, GROUPS % 3 == k) for k in range(3)]),
+    "groups": (X, y, [(k != GROUPS % 3, k == GROUPS % 3) for k in range(3)]),
     "leave-one-out": (X, y, LeaveOneOut(), (1.0,), 0.0, True),
     "wide": (X_WIDE, Y_WIDE, 3, (1.0,), 0.0, True),
     "wide, leave-one-out": (X_WIDE, Y_WIDE, LeaveOneOut()),

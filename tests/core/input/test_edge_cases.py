@@ -19,7 +19,8 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
-from multiridge import CVObjective, MultiRidge, MultiRidgeCV, _base
+from multiridge import CVObjective, MultiRidge, MultiRidgeCV
+from multiridge._estimators import base
 
 MODELS = {
     "given": MultiRidge(0.3),
@@ -384,7 +385,7 @@ def test_a_wild_entry_does_not_spoil_the_other_folds():
 def test_ctrl_c_leaves_the_estimator_as_it_was(model, monkeypatch):
     fitted = clone(model).fit(X, y)
     want = fitted.predict(X)
-    monkeypatch.setattr(_base, "fit_coef", lambda *_: signal.default_int_handler(2, None))
+    monkeypatch.setattr(base, "fit_coef", lambda *_: signal.default_int_handler(2, None))
     for estimator in (model, fitted):
         with pytest.raises(KeyboardInterrupt):
             estimator.fit(X[:, :2], y)

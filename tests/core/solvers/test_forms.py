@@ -9,7 +9,7 @@ from multiridge._linalg import ScipyBackend, scipy_backend
 from multiridge._linalg.torch_backend import TorchBackend
 from multiridge._solvers import make_loss
 from multiridge._solvers.choice import cheaper_form
-from multiridge._tuning.descent import RULES
+from multiridge._tuning.gradient.descent import RULES
 
 
 def rows_and_folds(backend, N, D, K):

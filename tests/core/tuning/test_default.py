@@ -15,10 +15,10 @@ from sklearn.model_selection import (
 
 from multiridge import MultiRidge, MultiRidgeCV
 from multiridge._input import local
-from multiridge._tuning.default import blend, prior, propagation
-from multiridge._tuning.default.candidates import LeaveOneOut as EachRowLeftOut
-from multiridge._tuning.default.sample import Sample
-from multiridge._tuning.default.spectrum import Spectrum
+from multiridge._tuning.spectral.default import blend, prior, propagation
+from multiridge._tuning.spectral.default.candidates import LeaveOneOut as EachRowLeftOut
+from multiridge._tuning.spectral.default.sample import Sample
+from multiridge._tuning.spectral.default.spectrum import Spectrum
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,9 +11,10 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit
 from sklearn.utils.estimator_checks import check_estimator
 
-from multiridge import MultiRidge, MultiRidgeCV, _base
+from multiridge import MultiRidge, MultiRidgeCV
+from multiridge._estimators import base
 from multiridge._solvers import refit
-from multiridge._tuning.per_target import shared
+from multiridge._tuning.spectral.per_target import shared
 
 BANDS = np.arange(60) // 20
 both_kinds = pytest.mark.parametrize("groups", [None, BANDS], ids=["features", "groups"])
@@ -183,13 +184,13 @@ def test_many_targets_share_few_models_in_bounded_memory():
 
 def test_the_final_fit_runs_before_the_table_of_penalties_is_made(monkeypatch):
     X, Y, _ = draw(one_band_each(500))
-    heights, fit_each = [], _base.fit_each
+    heights, fit_each = [], base.fit_each
 
     def spy(data, lambdas, models):
         heights.append(len(lambdas))
         return fit_each(data, lambdas, models)
 
-    monkeypatch.setattr(_base, "fit_each", spy)
+    monkeypatch.setattr(base, "fit_each", spy)
     assert fit(X, Y, BANDS).lambdas_.shape == (500, 60) and heights[0] <= 96
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from tqdm.auto import tqdm
 
+from ...task import Task, Tuned
 from ..default.blend import CAUTION
 from ..default.candidates import LeaveOneOut
 from ..default.sample import matmul
 from ..default.spectrum import TINY
-from ..task import Task, Tuned
 from .mixes import Folds, Likelihood
 from .shared import Shared, posterior, steadiness
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
-from ..._data.memory import check_fits
-from ..._linalg import eigh_upper
+from ...._data.memory import check_fits
+from ...._linalg import eigh_upper
 from .sample import HOST, Sample, matmul, ramp
 
 TINY = 1e-100  # keeps logarithms finite where y is all zero

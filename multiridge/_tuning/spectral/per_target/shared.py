@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._data import Rows
+from ...._data import Rows
+from ...task import Task
 from ..default.blend import even_scales
 from ..default.folds import MOST_FOLDS, keeping_together, likely_copies, weight_share
 from ..default.sample import Sample, matmul
 from ..default.spectrum import TINY, Spectrum
-from ..task import Task
 
 _BATCH = 256  # targets at a time: enough to learn a prior from, and for products at full speed
 _EM_STEPS = 10  # run to its end, EM leaves a prior of a few spikes

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._data import Data, EachRow, Rows, RowSet, Splits, Statistics
-from ..._solvers.refit import fit_coef
-from ..task import Task
+from ...._data import Data, EachRow, Rows, RowSet, Splits, Statistics
+from ...._solvers.refit import fit_coef
+from ...task import Task
 from .sample import Sample, find_copies
 
 Descent = Callable[[Task, np.ndarray], np.ndarray]  # from a task and a suggested start to λ

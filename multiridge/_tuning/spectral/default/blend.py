@@ -10,9 +10,9 @@ from itertools import combinations
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..._data import Rows
-from ..._solvers.refit import fit_coef
-from ..task import Task, Tuned
+from ...._data import Rows
+from ...._solvers.refit import fit_coef
+from ...task import Task, Tuned
 from .candidates import Candidates, propose
 from .folds import MOST_FOLDS, Descent, keeping_together, restricted, subset, weight_share
 from .propagation import MOST_ROUNDS

@@ -1,6 +1,6 @@
 """Penalties for each target, from decompositions that all targets share."""
 
-from ..task import Task, Tuned
+from ...task import Task, Tuned
 from .features import tune_features
 from .groups import MOST_GROUPS, tune_groups
 from .shared import Shared

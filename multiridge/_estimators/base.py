@@ -15,12 +15,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from . import _linalg
-from ._data import Data
-from ._input import checks
-from ._input.local import VALIDATION_LOCK, LocalInput, gathered, read_features
-from ._input.source import Source, is_dask
-from ._solvers.refit import fit_coef, fit_each
+from .. import _linalg
+from .._data import Data
+from .._input import checks
+from .._input.local import VALIDATION_LOCK, LocalInput, gathered, read_features
+from .._input.source import Source, is_dask
+from .._solvers.refit import fit_coef, fit_each
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -54,7 +54,7 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _predict_lazily(self, X: da.Array, **others: ArrayLike | None) -> list[da.Array]:
         """The predictions, and the other arguments in the same order of rows."""
-        from ._input import aligned, dask
+        from .._input import aligned, dask
 
         predict = self._predictor()
         dask.check_columns(self, X, reset=False)
@@ -78,7 +78,7 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         if is_dask(X):
-            from ._input.dask import DaskInput
+            from .._input.dask import DaskInput
 
             return DaskInput(self, X, y, sample_weight)
         return LocalInput(self, X, y, sample_weight)

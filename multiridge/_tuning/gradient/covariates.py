@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.optimize import minimize
 
-from .._data import EachRow, Rows
-from .._solvers import make_loss
-from .default.blend import column_scales
-from .default.sample import matmul
-from .task import Task
+from ..._data import EachRow, Rows
+from ..._solvers import make_loss
+from ..spectral.default.blend import column_scales
+from ..spectral.default.sample import matmul
+from ..task import Task
 
 # This candidate includes ridge, so it takes most of ridge's share of the blend, not propagation's.
 BLEND_PULLS = np.array([32, 8, 5])

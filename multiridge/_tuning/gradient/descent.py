@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from tqdm.auto import trange
 
-from .._linalg import ZERO, Array
-from .task import Task, Tuned
+from ..._linalg import ZERO, Array
+from ..task import Task, Tuned
 
 _FEWEST_PLANNED_STEPS = 100  # a shorter descent stops early, and does not take longer steps
 _RUNAWAY_GROWTH = 1e6  # of the largest λ: no descent that is converging goes so far

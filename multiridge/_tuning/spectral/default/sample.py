@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh, lapack
 
-from ..._data import Data, Rows, RowSet
-from ..._data.labels import numbered
-from ..._linalg import Array, ScipyBackend
+from ...._data import Data, Rows, RowSet
+from ...._data.labels import numbered
+from ...._linalg import Array, ScipyBackend
 
 HOST = ScipyBackend(np.float64)
 matmul = HOST.matmul

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg import eigh_upper
+from ...._linalg import eigh_upper
 from .prior import ScaleMixture
 from .sample import matmul
 from .spectrum import TINY, Spectrum, Targets, sum_squares

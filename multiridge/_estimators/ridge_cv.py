@@ -1,4 +1,4 @@
-"""The scikit-learn estimators."""
+"""`MultiRidgeCV`: the fit that learns its penalties."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,83 +10,25 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import check_random_state
 
-from ._base import MultiRidgeBase
-from ._input import checks
-from ._input.covariates import one_hot, read_covariates
-from ._input.labels import Columns, column_roles
-from ._input.source import is_dask
-from ._input.splitters import CV, is_count
-from ._linalg import Device
-from ._tuning.covariates import BLEND_PULLS, effects, fit_covariates
-from ._tuning.default.blend import default_fit
-from ._tuning.default.folds import choose_mu
-from ._tuning.descent import RULES, descend
-from ._tuning.per_target import tune_per_target
-from ._tuning.starts import lasso_start, ridge_start
-from ._tuning.task import Task, Tuned
+from .._input import checks
+from .._input.covariates import one_hot, read_covariates
+from .._input.labels import Columns, column_roles
+from .._input.source import is_dask
+from .._input.splitters import CV, is_count
+from .._linalg import Device
+from .._tuning.gradient.covariates import BLEND_PULLS, effects, fit_covariates
+from .._tuning.gradient.descent import RULES, descend
+from .._tuning.gradient.starts import lasso_start, ridge_start
+from .._tuning.spectral.default.blend import default_fit
+from .._tuning.spectral.default.folds import choose_mu
+from .._tuning.spectral.per_target import tune_per_target
+from .._tuning.task import Task, Tuned
+from .base import MultiRidgeBase
 
 _DEFAULT_FOLDS = 5
 _STEPS_AS_CANDIDATE = 40  # a descent that joins the default's blend runs in every fold
-
-
-class MultiRidge(MultiRidgeBase):
-    """Ridge regression with a given penalty for each feature.
-
-    It minimises ‖y − Xθ‖² / N + ‖λ ⊙ θ‖², so scikit-learn's `alpha` is N·λ².
-
-    Parameters
-    ----------
-    lambdas : float, or array of shape (n_features,) or (n_targets, n_features)
-        The penalties. Zero leaves a feature unpenalised, and the sign does not matter.
-    fit_intercept : bool
-    standardize : bool
-        Apply the penalties to columns of unit variance. `coef_` is in the data's units either way.
-    device : str or torch.device, optional
-        Where to solve. The default is the device of a tensor `X`, and otherwise the CPU.
-
-    Attributes
-    ----------
-    coef_, intercept_ : shaped as in `sklearn.linear_model.Ridge`
-    lambdas_ : array of shape (n_features,) or (n_targets, n_features)
-    feature_importances_ : array of shape (n_features,)
-        How far one standard deviation of each feature moves the prediction.
-    """
-
-    def __init__(
-        self,
-        lambdas: ArrayLike = 1.0,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        device: Device = None,
-    ) -> None:
-        self.lambdas = lambdas
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.device = device
-
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        with self._all_or_nothing():
-            source = self._read(X, y, sample_weight)
-            self._refit(source, source.whole(), self._penalties(len(source.scaling.y_offset)))
-        return self
-
-    def _penalties(self, n_targets: int) -> np.ndarray:
-        table, shape = checks.real_array(self.lambdas, "lambdas"), (n_targets, self.n_features_in_)
-        if table.ndim < 2:
-            return self._per_column(self.lambdas, "lambdas")
-        if table.shape != shape:
-            raise ValueError(f"lambdas has shape {table.shape}, but (targets, columns) is {shape}.")
-        checks.check_finite(table, "lambdas")
-        names = getattr(self, "feature_names_in_", None)
-        checks.check_order(getattr(self.lambdas, "T", None), names, "lambdas")
-        return np.pad(abs(table), [(0, 0), (0, int(self.fit_intercept))])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.regressor_tags.poor_score = True  # the default λ = 1 halves every coefficient
-        return tags
 
 
 class MultiRidgeCV(MultiRidgeBase):

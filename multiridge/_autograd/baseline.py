@@ -1,32 +1,17 @@
-"""The bridges to PyTorch's autograd: the D×D baseline, and the analytic backward."""
+"""The paper's baseline: autograd through the D×D solve."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import BackwardCFunction
 
 from .._data import Rows, RowSet, Splits
 from .._linalg import Array
 from .._linalg.torch_backend import is_lossy
-
-
-class Context(BackwardCFunction):
-    """What `AnalyticBackward` keeps for the way back."""
-
-    saved_tensors: tuple[Tensor]
-    lambdas: Tensor
-    plain: Callable[[Tensor], Tensor]
-
-
-def as_tensor(values: Array | Tensor) -> Tensor:
-    """A tensor over the same memory, unless that is read-only or strided."""
-    if isinstance(values, Tensor):
-        return values
-    return torch.from_numpy(np.require(values, requirements=["C", "W"]))
+from .bridge import as_tensor
 
 
 def _solve(matrix: Tensor, targets: Tensor) -> Tensor:
@@ -74,31 +59,3 @@ def backpropagate(
             losses.append(loss.detach())
     assert leaf.grad is not None
     return sum(losses[1:], losses[0]).to(given.dtype), leaf.grad.to(given.dtype)
-
-
-class AnalyticBackward(torch.autograd.Function):
-    """The loss with its analytic gradient. One that is to be differentiated comes from `plain`."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(
-        lambdas: Tensor,
-        value_and_grad: Callable[[Tensor], tuple[Array | Tensor, ...]],
-        plain: Callable[[Tensor], Tensor],
-    ) -> tuple[Tensor, Tensor]:
-        loss, grad = map(as_tensor, value_and_grad(lambdas))
-        return loss, grad.sum_to_size(lambdas.shape).to(lambdas)
-
-    @staticmethod
-    def setup_context(ctx: Context, inputs: tuple, output: tuple[Tensor, Tensor]) -> None:
-        ctx.lambdas, _, ctx.plain = inputs
-        ctx.mark_non_differentiable(output[1])
-        ctx.save_for_backward(output[1])
-
-    @staticmethod
-    def backward(ctx: Context, upstream: Tensor, _: Tensor) -> tuple[Tensor, None, None]:
-        (grad,) = ctx.saved_tensors
-        if torch.is_grad_enabled():
-            (grad,) = torch.autograd.grad(ctx.plain(ctx.lambdas), ctx.lambdas, create_graph=True)
-        return upstream.to(grad) * grad, None, None

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import eigh
 from sklearn.linear_model import lasso_path
 
-from .._data import Blocks, EachRow, Rows
-from .._solvers import make_loss
-from .task import Task
+from ..._data import Blocks, EachRow, Rows
+from ..._solvers import make_loss
+from ..task import Task
 
 _COARSE_GRID = np.logspace(2, -4, 13)  # λ over a typical column's size, from no fit to no penalty
 _FINE_GRID = np.logspace(0.4, -0.4, 9)  # spans the gaps of the coarse one

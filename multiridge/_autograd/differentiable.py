@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .._data import EachRow, RowSet, Splits
-from .loss import loss_terms
+from .._solvers.loss import loss_terms
 
 _LEAST_PENALTY = 1e-14  # λ² on a column of size 1: just enough to part collinear columns
 _LARGEST_LAMBDA = 1e50  # its square and that square's derivatives are finite

@@ -7,7 +7,7 @@ each direction of y. A `score` is each target's deviance, log strength and error
 import numpy as np
 from scipy.linalg import qr
 
-from ..._linalg import Array
+from ...._linalg import Array
 from ..default.sample import matmul
 from ..default.spectrum import TINY
 from .shared import Shared, Training, posterior

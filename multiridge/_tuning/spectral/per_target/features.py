@@ -9,11 +9,11 @@ from itertools import product
 import numpy as np
 from tqdm.auto import tqdm
 
+from ...task import Task, Tuned
 from ..default.blend import CAUTION
 from ..default.candidates import Candidates, propose
 from ..default.sample import matmul
 from ..default.spectrum import TINY
-from ..task import Task, Tuned
 from .shared import Shared, Training, posterior, steadiness
 
 _SHARES = np.array([parts for parts in product(range(5), repeat=3) if sum(parts) == 4]) / 4

@@ -1,0 +1,6 @@
+"""The scikit-learn estimators. Pickles of the first releases look for their classes here."""
+
+from .ridge import MultiRidge
+from .ridge_cv import MultiRidgeCV
+
+__all__ = ["MultiRidge", "MultiRidgeCV"]

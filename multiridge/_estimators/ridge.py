@@ -1,0 +1,69 @@
+"""`MultiRidge`: the fit with given penalties."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from .._input import checks
+from .._linalg import Device
+from .base import MultiRidgeBase
+
+
+class MultiRidge(MultiRidgeBase):
+    """Ridge regression with a given penalty for each feature.
+
+    It minimises ‖y − Xθ‖² / N + ‖λ ⊙ θ‖², so scikit-learn's `alpha` is N·λ².
+
+    Parameters
+    ----------
+    lambdas : float, or array of shape (n_features,) or (n_targets, n_features)
+        The penalties. Zero leaves a feature unpenalised, and the sign does not matter.
+    fit_intercept : bool
+    standardize : bool
+        Apply the penalties to columns of unit variance. `coef_` is in the data's units either way.
+    device : str or torch.device, optional
+        Where to solve. The default is the device of a tensor `X`, and otherwise the CPU.
+
+    Attributes
+    ----------
+    coef_, intercept_ : shaped as in `sklearn.linear_model.Ridge`
+    lambdas_ : array of shape (n_features,) or (n_targets, n_features)
+    feature_importances_ : array of shape (n_features,)
+        How far one standard deviation of each feature moves the prediction.
+    """
+
+    def __init__(
+        self,
+        lambdas: ArrayLike = 1.0,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        device: Device = None,
+    ) -> None:
+        self.lambdas = lambdas
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.device = device
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        with self._all_or_nothing():
+            source = self._read(X, y, sample_weight)
+            self._refit(source, source.whole(), self._penalties(len(source.scaling.y_offset)))
+        return self
+
+    def _penalties(self, n_targets: int) -> np.ndarray:
+        table, shape = checks.real_array(self.lambdas, "lambdas"), (n_targets, self.n_features_in_)
+        if table.ndim < 2:
+            return self._per_column(self.lambdas, "lambdas")
+        if table.shape != shape:
+            raise ValueError(f"lambdas has shape {table.shape}, but (targets, columns) is {shape}.")
+        checks.check_finite(table, "lambdas")
+        names = getattr(self, "feature_names_in_", None)
+        checks.check_order(getattr(self.lambdas, "T", None), names, "lambdas")
+        return np.pad(abs(table), [(0, 0), (0, int(self.fit_intercept))])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # the default λ = 1 halves every coefficient
+        return tags

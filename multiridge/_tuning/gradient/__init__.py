@@ -1,0 +1,1 @@
+"""Tuning by the analytic gradient: the paper's descent, its starts, and L-BFGS on covariates."""

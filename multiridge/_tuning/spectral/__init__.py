@@ -1,0 +1,1 @@
+"""Tuning from one decomposition: the default fit, and penalties for each target."""
