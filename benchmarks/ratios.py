@@ -1,6 +1,7 @@
 """Our time over another's, taken side by side in one process. Lower is better."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from statistics import median
@@ -9,12 +10,20 @@ import numpy as np
 from sklearn.linear_model import RidgeCV
 
 from .gradient import DTYPES, HEADLINE, N_FEATURES, SMALL, floor_of, prepared
-from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio, seconds, settle
+from .harness.measure import FEWEST_SAMPLES, Call, Samples, burst, paired_ratio, seconds, settle
 from .harness.memory import probe
-from .suite import EVERY_CASE, ONLY_IN_FULL, STANDARD, Suite, named, require
+from .suite import ONLY_IN_FULL, STANDARD, Suite, named, require
 from .workloads import floor, problems, recipes
-from .workloads.baselines import BASELINES, prepare, require_method
-from .workloads.cases import N_ROWS, N_TARGETS, Case, normal_case, regression, second_example
+from .workloads.baselines import BASELINES, prepare, require_method, require_option
+from .workloads.cases import (
+    N_ROWS,
+    N_TARGETS,
+    Case,
+    five_folds,
+    normal_case,
+    regression,
+    second_example,
+)
 
 
 def _analytic(case: Case) -> Call:
@@ -57,7 +66,6 @@ class Autograd(_OfBaseline):
     params = [BASELINES, N_FEATURES]
     runs = {
         "standard": [
-            {"baseline": ["jax"]},
             {"baseline": ["autograd-same-form"], "n_features": HEADLINE},
             {"baseline": ["autograd", "autograd-same-form"], "n_features": SMALL},
         ],
@@ -82,7 +90,7 @@ class Built(_OfBaseline):
 class TorchBackend(Suite):
     params = [N_FEATURES]
     param_names = ["n_features"]
-    runs = {"standard": [{"n_features": [316, 1000]}]}
+    runs = {"standard": [{"n_features": SMALL}]}
 
     def setup(self, n_features: int) -> None:
         require("CVObjective")
@@ -97,7 +105,7 @@ class TorchBackend(Suite):
 class Float32(_OfGradient):
     params = [[1000, 10000]]
     param_names = ["n_features"]
-    runs = {"standard": EVERY_CASE, "quick": [{"n_features": [1000]}]}
+    runs = {"standard": [{"n_features": [1000]}], "quick": [{"n_features": [1000]}]}
 
     @named("float32 / float64", "ratio")
     def track_ratio(self, n_features: int) -> Samples:
@@ -165,6 +173,44 @@ class TallFit(_OfFit):
         ours = partial(recipes.default, X, y, optimizer="adam", init=1.0, max_iter=300)
         peer = RidgeCV(alphas=np.logspace(-3, 6, 100), gcv_mode="svd")  # its faster mode here
         return paired_ratio(ours, partial(peer.fit, X, y))
+
+
+class FastestJax(Suite):
+    """Like for like: both sides in one precision, and JAX in whichever way is fastest here."""
+
+    params = [["one split", "one split, built", "five folds"], N_FEATURES, DTYPES]
+    param_names = ["work", "n_features", "dtype"]
+    runs = {
+        "standard": [
+            {"work": ["one split"], "n_features": [*SMALL, *HEADLINE]},
+            {"work": ["five folds"], "n_features": [*SMALL, *HEADLINE], "dtype": ["float64"]},
+        ]
+    }
+
+    def setup(self, work: str, n_features: int, dtype: str) -> None:
+        require("CVObjective")
+        require_method("jax")
+        if work == "five folds":
+            require_option("fit_intercept")
+
+    @named("Analytic / the fastest JAX", "ratio")
+    def track_ratio(self, work: str, n_features: int, dtype: str) -> Samples:
+        from .workloads.autodiff.fastest_jax import candidates
+
+        case = second_example(n_features, dtype)
+        case = five_folds(case) if work == "five folds" else case
+        built = work.endswith("built")
+        return paired_ratio(prepare("analytic", case, built), _fastest(candidates(case, built)))
+
+
+def _fastest(calls: Sequence[Call]) -> Call:
+    """They take turns, so that a slow spell of the machine does not decide among them."""
+    for call in calls:
+        call()  # compiles
+    if len(calls) == 1:
+        return calls[0]
+    turns = [[min(burst(call, budget=0.01)) for call in calls] for _ in range(FEWEST_SAMPLES)]
+    return calls[np.min(turns, axis=0).argmin()]
 
 
 def folds_floor_seconds(X: np.ndarray, n_folds: int, repeats: int = 9) -> float:

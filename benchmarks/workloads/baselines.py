@@ -29,9 +29,13 @@ def require_method(method: str, device: str = "cpu") -> None:
         raise NotImplementedError("JAX is not installed")
     if method == "torch-compile" and not any(map(shutil.which, ("g++", "clang++", "cl"))):
         raise NotImplementedError("torch.compile needs a C++ compiler")
-    options = inspect.signature(multiridge.CVObjective).parameters
-    if method == "analytic-torch" and "device" not in options:
-        raise NotImplementedError("this commit cannot run its PyTorch back end on the CPU")
+    if method == "analytic-torch":
+        require_option("device")
+
+
+def require_option(name: str) -> None:
+    if name not in inspect.signature(multiridge.CVObjective).parameters:
+        raise NotImplementedError(f"this commit's CVObjective has no {name}")
 
 
 def prepare(method: str, case: Case, built: bool = False) -> Gradient:
@@ -40,11 +44,11 @@ def prepare(method: str, case: Case, built: bool = False) -> Gradient:
     """
     call: Callable[[], Any]
     if method.startswith("jax"):
-        from . import compiled_jax
+        from .autodiff import compiled_jax
 
         call = compiled_jax.prepare(method, case, built)
     elif method in ("autograd-same-form", "torch-compile"):
-        from . import same_form
+        from .autodiff import same_form
 
         call = same_form.prepare(case, built, compiled=method in COMPILED)
     else:
@@ -58,11 +62,11 @@ def gradient(method: str, case: Case) -> np.ndarray:
 
 
 def _of_objective(method: str, case: Case, built: bool) -> Callable[[], Any]:
-    device: dict[str, Any] = {"device": "torch-cpu"} if method == "analytic-torch" else {}
+    newer: dict[str, Any] = {"device": "torch-cpu"} if method == "analytic-torch" else {}
+    if case.fit_intercept:
+        newer["fit_intercept"] = True
     options = {"method": method} if method == "autograd" else {}
-    build = partial(
-        multiridge.CVObjective, case.X, case.Y, cv=case.cv, gammas=case.gammas, **device
-    )
+    build = partial(multiridge.CVObjective, case.X, case.Y, cv=case.cv, gammas=case.gammas, **newer)
     if not built:
         return lambda: build().value_and_grad(case.lambdas, **options)[1]
     objective = build()

@@ -21,6 +21,7 @@ class Case:
     lambdas: Any
     cv: int | list[Split]
     gammas: tuple[float, ...] = (1.0,)
+    fit_intercept: bool = False  # only for `CVObjective` and `fastest_jax`
 
     @property
     def splits(self) -> list[Split]:
@@ -52,6 +53,11 @@ def second_example(
     X, Y, lambdas = arrays
     rows = np.arange(N_ROWS)
     return replace(case, X=X, Y=Y, lambdas=lambdas, cv=[(rows[:N_TRAIN], rows[N_TRAIN:])])
+
+
+def five_folds(case: Case) -> Case:
+    """What users run: five consecutive folds, with an intercept."""
+    return replace(case, cv=5, fit_intercept=True)
 
 
 def require_device(device: str, dtype: str) -> None:

@@ -9,9 +9,10 @@ import torch
 from multiridge._solvers import loss
 from multiridge.benchmarks import device
 from multiridge.benchmarks.harness.measure import relative_error
-from multiridge.benchmarks.workloads import baselines, same_form
+from multiridge.benchmarks.workloads import baselines
+from multiridge.benchmarks.workloads.autodiff import same_form
 from multiridge.benchmarks.workloads.baselines import ALL_METHODS, gradient, prepare, require_method
-from multiridge.benchmarks.workloads.cases import normal_case, second_example
+from multiridge.benchmarks.workloads.cases import five_folds, normal_case, second_example
 from multiridge.benchmarks.workloads.traffic import Traffic
 
 
@@ -34,6 +35,23 @@ def test_every_method_computes_the_same_gradient(method, n_features, built, monk
     call = prepare(method, case, built)
     for got in (call(), call()):
         assert relative_error(got, gradient("autograd", case)) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("n_features", "work", "dtype"),
+    [(7, "built", "f8"), (7, "folds", "f4"), (60, "split", "f8"), (60, "folds", "f8")],
+)
+def test_every_way_in_jax_computes_the_same_gradient(n_features, work, dtype):
+    skip_if_missing(require_method, "jax")
+    from multiridge.benchmarks.workloads.autodiff.fastest_jax import candidates
+
+    case = normal_case(30, n_features, 3, [(np.arange(20), np.arange(20, 30))])
+    case = five_folds(case) if work == "folds" else case
+    want = gradient("autograd", case)
+    X, Y, lambdas = (values.astype(dtype) for values in (case.X, case.Y, case.lambdas))
+    found = [way() for way in candidates(replace(case, X=X, Y=Y, lambdas=lambdas), work == "built")]
+    assert {got.dtype for got in found} == {np.dtype(dtype)}
+    assert max(relative_error(got, want) for got in found) < {"f4": 1e-4, "f8": 1e-8}[dtype]
 
 
 def test_jax_stays_in_float32():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cases import Case
+from ..cases import Case
 
 # From a matrix, the same as a function, and the targets, to the solution.
 Solve = Callable[[Any, Callable[[Any], Any], Any], Any]

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .cases import Case
+from ..cases import Case
 from .hold_out import HoldOut, as_index, hold_out_loss
 
 
