@@ -16,7 +16,8 @@ from ._input.local import gathered
 from ._input.splitters import CV, fixed_splits
 from ._input.unscaled import check_shapes, read_rows
 from ._linalg import Array, Device, require_torch
-from ._solvers import Loss, SplitLoss, make_loss
+from ._solvers import Loss, make_loss
+from ._solvers.loss import SplitLoss
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -48,6 +49,10 @@ class CVObjective:
         Where to solve. The default is the device of a tensor `X`, and otherwise the CPU.
     """
 
+    _tensor: Tensor | None = None  # X, if it is one
+    _given: Sequence[ArrayLike] = ()  # X and Y, if derivatives may have to reach them
+    _loss: Loss | None = None  # made by the first call that needs it
+
     @tensors.untraced
     def __init__(
         self,
@@ -63,27 +68,35 @@ class CVObjective:
         self._gammas = checks.check_gammas(gammas)
         self._mu = checks.check_number(mu, "mu", allow_zero=True)
         checks.check_flag(fit_intercept, "fit_intercept")
-        if type(X) is not np.ndarray or type(Y) is not np.ndarray or sample_weight is not None:
-            X, Y, sample_weight = gathered(X=X, Y=Y, sample_weight=sample_weight)
         self._fit_intercept = fit_intercept
-        self._tensor = X if checks.is_tensor(X) else None
-        self._given: tuple[ArrayLike, ...] = ()  # X and Y, if derivatives may have to reach them
         hidden = False
-        if any(map(checks.is_tensor, (X, Y, sample_weight, gammas))):
-            checks.check_tensors_agree(X=X, Y=Y)
-            self._given, hidden = (X, Y), any(map(tensors.is_hidden, (X, Y, sample_weight)))
-            if any(map(tensors.requires_grad, (sample_weight, gammas))):
-                warnings.warn(
-                    "sample_weight and gammas get no gradient: detach them.", stacklevel=3
-                )
+        is_plain = type(X) is type(Y) is np.ndarray and type(gammas) is tuple
+        if not is_plain or sample_weight is not None:
+            X, Y, sample_weight = gathered(X=X, Y=Y, sample_weight=sample_weight)
+            hidden = self._keep_tensors(X, Y, sample_weight, gammas)
         if hidden:
             check_shapes(np.shape(X), np.shape(Y))
+            n_rows, self._n_features = np.shape(X)
             listed = sample_weight.tolist() if checks.is_tensor(sample_weight) else sample_weight
-            weights, self._n_features = checks.check_weights(listed, np.shape(X)[0]), np.shape(X)[1]
+            weights = checks.check_weights(listed, n_rows)
         else:
             self._data = read_rows(X, Y, sample_weight, fit_intercept, device)
-            weights, self._n_features = self._data.weights, self._data.n_columns - fit_intercept
+            self._n_features = self._data.X.shape[1] - fit_intercept
+            weights = self._data.weights
         self._splits = fixed_splits(cv, X, Y, weights)
+
+    def _keep_tensors(
+        self, X: ArrayLike, Y: ArrayLike, sample_weight: ArrayLike | None, gammas: Sequence[float]
+    ) -> bool:
+        """Keep what derivatives may need, and say whether `torch.func` hides its values."""
+        if not any(map(checks.is_tensor, (X, Y, sample_weight, gammas))):
+            return False
+        checks.check_tensors_agree(X=X, Y=Y)
+        self._tensor = X if checks.is_tensor(X) else None
+        self._given = X, Y
+        if any(map(tensors.requires_grad, (sample_weight, gammas))):
+            warnings.warn("sample_weight and gammas get no gradient: detach them.", stacklevel=4)
+        return any(map(tensors.is_hidden, (X, Y, sample_weight)))
 
     def __getstate__(self) -> dict[str, object]:
         """A copy leaves behind the cached sums, and the graphs that made X and Y."""
@@ -95,10 +108,6 @@ class CVObjective:
     def _data(self) -> Rows:  # reached only if the constructor could not read the values
         raise ValueError("An objective made inside torch.func offers only objective(lambdas).")
 
-    @cached_property
-    def _loss(self) -> Loss:
-        return make_loss(self._data, self._splits, self._gammas, self._mu)
-
     @tensors.untraced
     def value_and_grad(self, lambdas: ArrayLike, method: str = "analytic") -> tuple[Answer, Answer]:
         """The loss and its (D,) gradient. `method="autograd"` differentiates the D×D solve."""
@@ -107,6 +116,8 @@ class CVObjective:
         loss: Answer
         grad: Answer
         if method == "analytic":
+            if self._loss is None:
+                self._loss = make_loss(self._data, self._splits, self._gammas, self._mu)
             loss, grad = self._loss.value_and_grad(lambdas)
         else:
             require_torch('method="autograd"')
@@ -114,12 +125,17 @@ class CVObjective:
 
             splits = self._splits.expanded()
             loss, grad = backpropagate(self._data, splits, self._gammas, self._mu, lambdas)
-        return self._answer(loss), self._answer(grad[: self._n_features])
+        if self._fit_intercept:
+            grad = grad[:-1]
+        if self._tensor is None and type(grad) is np.ndarray:
+            return loss, grad
+        return self._answer(loss), self._answer(grad)
 
     @tensors.untraced
     def matrix_grad(self, lambdas: ArrayLike) -> Answer:
         """The paper's (D, D) gradient with respect to Λ. Its diagonal is the gradient in λ."""
-        loss = SplitLoss(self._data, self._splits.expanded(), self._gammas, self._mu)
+        loss = make_loss(self._data, self._splits.expanded(), self._gammas, self._mu)
+        assert isinstance(loss, SplitLoss)
         grad = loss.matrix_grad(self._read(lambdas))
         return self._answer(grad[: self._n_features, : self._n_features])
 
@@ -163,18 +179,18 @@ class CVObjective:
         return loss.to("cpu" if self._tensor is None else self._tensor.device)
 
     def _read(self, lambdas: ArrayLike) -> Array:
-        backend = self._data.backend
-        checks.check_tensors_agree(X=self._tensor, lambdas=lambdas)
-        if backend.xp is not np and checks.is_tensor(lambdas):
-            # Looking at the values would wait for the device.
-            checks.check_length(tuple(lambdas.shape), self._n_features, "lambdas")
-            lambdas = backend.xp.broadcast_to(
-                backend.asarray(lambdas.detach()), (self._n_features,)
-            )
-        else:
-            lambdas = backend.asarray(checks.check_lambdas(lambdas, self._n_features))
-        if self._data.has_intercept:
-            return backend.xp.concatenate([lambdas, backend.zeros((1,))])
+        """λ for every column, in the data's precision. It stays on the host if it is there."""
+        backend, D = self._data.backend, self._n_features
+        if type(lambdas) is not np.ndarray and checks.is_tensor(lambdas):
+            checks.check_tensors_agree(X=self._tensor, lambdas=lambdas)
+            if backend.xp is not np:  # looking at the values would wait for the device
+                checks.check_length(tuple(lambdas.shape), D, "lambdas")
+                padded = backend.zeros((self._data.n_columns,))
+                padded[:D] = backend.asarray(lambdas.detach())
+                return padded
+        lambdas = checks.check_lambdas(lambdas, D).astype(backend.limits.dtype, copy=False)
+        if self._fit_intercept:
+            return np.concatenate([lambdas, np.zeros(1, lambdas.dtype)])
         return lambdas
 
     def _answer(self, values: Answer) -> Answer:

@@ -31,7 +31,7 @@ def backpropagate(
     `linalg.solve` reuses its factors on the way back, which is far cheaper than differentiating a
     Cholesky factorisation. Only λ is differentiated.
     """
-    given = as_tensor(lambdas).detach()
+    given = as_tensor(data.backend.asarray(lambdas)).detach()
     leaf = (given.double() if is_lossy(given) else given).requires_grad_()
 
     def select(part: RowSet) -> tuple[Tensor, Tensor, float]:

@@ -44,7 +44,7 @@ def differentiable_loss(
         X = torch.nn.functional.pad(X, (0, 1), value=1.0)
         penalties = torch.nn.functional.pad(penalties, (0, 1))
     total = X.new_zeros(())
-    for scale, (weight, strength) in loss_terms(gammas, mu, len(splits)).items():
+    for scale, weight, strength in loss_terms(gammas, mu, len(splits)):
         if isinstance(splits, EachRow):
             parts = _each_row(X, Y, scale * penalties, kept)
         else:
@@ -86,15 +86,19 @@ def _each_row(
     for weight in np.unique(kept.weights).tolist():
         diagonal = float(kept.weights.sum() - weight) * penalties
         if len(X) <= len(penalties):
-            pulls, to_residuals = _solve_wide(X, torch.eye(len(X)).to(X), diagonal)
+            influences, to_residuals = _solve_wide(X, torch.eye(len(X)).to(X), diagonal)
             residuals, slack = to_residuals @ Y, to_residuals.diagonal()
         else:
-            pulls = _solve(X.T @ X + diagonal.diag(), X.T)
-            residuals, slack = Y - X @ (pulls @ Y), 1 - (X * pulls.T).sum(1)
+            influences = _solve(X.T @ X + diagonal.diag(), X.T)
+            residuals, slack = Y - X @ (influences @ Y), 1 - (X * influences.T).sum(1)
         rows = np.flatnonzero(kept.weights == weight)
-        coef, pulls, errors = pulls @ Y, pulls[:, rows], residuals[rows] / slack[rows, None]
-        squares = (coef * (len(rows) * coef - 2 * pulls @ errors)).sum(1)
-        squares = squares + pulls.square() @ errors.square().sum(1)
+        coef, influences, errors = (
+            influences @ Y,
+            influences[:, rows],
+            residuals[rows] / slack[rows, None],
+        )
+        squares = (coef * (len(rows) * coef - 2 * influences @ errors)).sum(1)
+        squares = squares + influences.square() @ errors.square().sum(1)
         yield errors.square().sum() / weight, penalties @ squares
 
 

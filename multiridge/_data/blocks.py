@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import Array, Backend
+from .._linalg import Array, Backend, Index, pivot_limits
 from .splits import RowSet
 from .statistics import FEW_SETS, Statistics
 
@@ -39,15 +39,34 @@ class Blocks:
     def total(self) -> Statistics:
         return self.statistics([RowSet.of(self.weights)])
 
-    def statistics(self, sets: Sequence[RowSet]) -> Statistics:
+    def statistics(self, sets: Sequence[RowSet], averaged: bool = False) -> Statistics:
         """The sums over each set of blocks."""
         backend = self.backend
         if len(sets) <= FEW_SETS:
             table = np.array([blocks.dense(len(self.sums.weight)) for blocks in sets])
-            return self.sums.combined(backend, backend.asarray(table))
-        placed = backend.place([part for blocks in sets for part in blocks])
-        parts = (
-            Statistics(*(sums[blocks] for sums in self.sums)).combined(backend, weights[None])
-            for blocks, weights in zip(placed[::2], placed[1::2], strict=True)
-        )
-        return Statistics.joined(backend, parts)
+            sums = self.sums.combined(backend, backend.asarray(table))
+        else:
+            placed = backend.place([part for blocks in sets for part in blocks])
+            parts = [
+                Statistics(*(sums[blocks] for sums in self.sums)).combined(backend, weights[None])
+                for blocks, weights in zip(placed[::2], placed[1::2], strict=True)
+            ]
+            sums = Statistics.joined(backend, parts)
+        return sums.averaged() if averaged else sums
+
+    def entries(self, blocks: Index, columns: np.ndarray) -> np.ndarray:
+        """A column's value on a block where it is constant, and NaN elsewhere."""
+        return self._constants[blocks][:, columns]
+
+    @property
+    def has_repeats(self) -> bool:
+        return not np.isnan(self._constants).all()
+
+    @cached_property
+    def _constants(self) -> np.ndarray:
+        """The features' means come from their products with the intercept, so it takes one."""
+        weight = self.sums.weight[:, None]
+        means = self.backend.to_numpy(self.sums.xx[:, :-1, -1] / weight)
+        squares = self.backend.to_numpy(self.sums.xx.diagonal(0, 1, 2)[:, :-1] / weight)
+        smallest_pivot, _ = pivot_limits(means.itemsize)
+        return np.where(squares - means**2 <= smallest_pivot * squares, means, np.nan)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import Array, Backend
+from .._linalg import Array, Backend, Index, are_ones
 from .splits import RowSet, labelled
 from .statistics import Statistics
 
@@ -25,6 +25,10 @@ class Rows:
     def n_columns(self) -> int:
         return self.X.shape[1]
 
+    @property
+    def n_rows(self) -> int:
+        return len(self.X)
+
     @cached_property
     def shares(self) -> Array:
         """The weights over their sum, on the back end."""
@@ -32,7 +36,7 @@ class Rows:
 
     @cached_property
     def mean_squares(self) -> Array:
-        if not np.count_nonzero(self.weights != 1):
+        if are_ones(self.weights):
             return self.backend.column_dots(self.X, self.X) / len(self.X)
         return self.backend.column_dots(self.X, self.X, self.shares)
 
@@ -47,21 +51,21 @@ class Rows:
         rows, weights = RowSet.of(weights)
         return Rows(self.backend, self.X[rows], self.Y[rows], weights, self.has_intercept)
 
-    def statistics(self, sets: Sequence[RowSet]) -> Statistics:
-        """The sums over each set of rows, gathering one set at a time."""
-        backend, K, (_, D), M = self.backend, len(sets), self.X.shape, self.Y.shape[1]
-        totals = np.array([weights.sum() for _, weights in sets])
-        *placed, totals = backend.place([*(part for rows in sets for part in rows), totals])
-        xx, yx, yy = backend.zeros((K, D, D)), backend.zeros((K, M, D)), backend.zeros((K,))
-        for k, (rows, weights) in enumerate(zip(placed[::2], placed[1::2], strict=True)):
-            X, Y = self.X[rows], self.Y[rows]
-            if np.count_nonzero(sets[k].weights != 1):
-                roots = weights[:, None] ** 0.5
-                X, Y = X * roots, Y * roots
-            backend.gram(X, out=xx[k])
-            yx[k], yy[k] = backend.matmul(Y.T, X), backend.sum_squares(Y)
-        return Statistics(xx, yx, yy, totals)
+    def statistics(self, sets: Sequence[RowSet], averaged: bool = False) -> Statistics:
+        """The sums over each set of rows."""
+        return Statistics(*self.backend.sums(self.X, self.Y, sets, averaged))
 
     def block_sums(self, labels: np.ndarray, n_blocks: int) -> Statistics:
         """The statistics of the rows with each label."""
         return self.statistics(labelled(labels, n_blocks, self.weights))
+
+    def entries(self, rows: Index, columns: np.ndarray) -> np.ndarray:
+        """Those entries of X, on the host."""
+        rows, columns = self.backend.place([rows, columns])
+        return self.backend.to_numpy(self.X[rows][:, columns])
+
+    @cached_property
+    def has_repeats(self) -> bool:
+        """Whether a feature has the same value on two rows that are at most two apart."""
+        X = self.X[:, : self.n_columns - self.has_intercept]
+        return bool((X[1:] == X[:-1]).any() or (X[2:] == X[:-2]).any())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import Index
+from .._linalg import Index, are_ones
 from .memory import check_fits
 
 
@@ -49,7 +49,7 @@ def labelled(labels: np.ndarray, n_labels: int, weights: np.ndarray) -> list[Row
     return [RowSet(rows, weights[rows]) for rows in indices]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Splits:
     """A split lists its training rows only if they are not all the other rows of `weights`."""
 
@@ -65,14 +65,30 @@ class Splits:
         return cls(weights, valid, [None] * len(valid), disjoint=True)
 
     @classmethod
+    def consecutive(cls, n_folds: int, weights: np.ndarray) -> Splits:
+        """Folds of consecutive rows, the larger ones first, as `KFold` makes them."""
+        size, n_larger = divmod(len(weights), n_folds)
+        starts = [k * size + min(k, n_larger) for k in range(n_folds + 1)]
+        if not are_ones(weights):
+            return cls.from_labels(np.repeat(np.arange(n_folds), np.diff(starts)), n_folds, weights)
+        valid = [RowSet(slice(start, end), weights[start:end]) for start, end in pairwise(starts)]
+        return cls(weights, valid, [None] * n_folds, disjoint=True)
+
+    @classmethod
     def from_sets(cls, weights: np.ndarray, pairs: Iterable[tuple[RowSet, RowSet]]) -> Splits:
         """From (train, validation) pairs, of which only what cannot be deduced is kept."""
-        pairs, N = iter(pairs), len(weights)
+        pairs = iter(pairs)
         first = list(islice(pairs, 2))
-        if len(first) < 2:
-            return cls(weights, [valid for _, valid in first], [train for train, _ in first])
-        weights, held_out = first[0][0].dense(N) + first[0][1].dense(N), np.zeros(N)
-        valids, listed, n_bytes = [], [], 0
+        if not first:
+            return cls(weights, [], [])
+        train, valid = first[0]
+        if len(first) == 1:
+            return cls(weights, [valid], [train])
+        N = len(weights)
+        weights = train.dense(N) + valid.dense(N)
+        held_out = np.zeros(N)
+        valids, listed = [], []
+        n_bytes = 0
         for train, valid in chain(first, pairs):
             held_out[valid.rows] += valid.weights
             is_rest = np.array_equal(train.dense(N), _without(weights, valid))
@@ -82,11 +98,6 @@ class Splits:
             n_bytes += valid.n_bytes + (0 if is_rest else train.n_bytes)
             check_fits(n_bytes, "cv", "Use fewer splits.")
         return cls(weights, valids, listed, not any(listed) and np.array_equal(held_out, weights))
-
-    @classmethod
-    def whole(cls, weights: np.ndarray) -> Splits:
-        """One split that trains on everything."""
-        return cls(weights, [RowSet(slice(0), weights[:0])], [None])
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -114,10 +125,19 @@ class Splits:
 
     def is_partition(self) -> bool:
         """Whether each split trains on exactly what the others validate on."""
-        return self.disjoint and len(self) > 1
+        return self.disjoint and len(self.valid) > 1
 
-    def is_whole(self, weights: np.ndarray) -> bool:
-        return self.weights is weights and not len(self.valid[0].weights)
+    def only(self, chosen: np.ndarray) -> Splits:
+        """The splits with these numbers."""
+        valid = [self.valid[k] for k in chosen]
+        return Splits(self.weights, valid, [self.listed[k] for k in chosen])
+
+    def labels(self) -> np.ndarray:
+        """The fold of each row of a partition, and −1 for a row that is in none."""
+        labels = np.full(len(self.weights), -1)
+        for k, fold in enumerate(self.valid):
+            labels[fold.rows] = k
+        return labels
 
     def expanded(self) -> Splits:
         return self
@@ -126,10 +146,7 @@ class Splits:
         """A partition's folds, dealt into at most `n_folds`. Other splits cannot be merged."""
         if len(self) <= n_folds or not self.is_partition():
             return self
-        labels = np.zeros(len(self.weights), int)
-        for k, fold in enumerate(self.valid):
-            labels[fold.rows] = k % n_folds
-        return Splits.from_labels(labels, n_folds, self.weights)
+        return Splits.from_labels(self.labels() % n_folds, n_folds, self.weights)
 
     def restricted(self, rows: np.ndarray) -> Splits | None:
         """The splits that keep both of their sides on `rows` alone, if any do."""
@@ -149,13 +166,22 @@ class EachRow:
     """Leave-one-out, which lists nothing."""
 
     weights: np.ndarray
+    chosen: np.ndarray | None = None  # the numbers of the splits to score, if not all
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.weights))
 
+    def is_partition(self) -> bool:
+        return self.chosen is None
+
+    def only(self, chosen: np.ndarray) -> EachRow:
+        return EachRow(self.weights, chosen)
+
+    def labels(self) -> np.ndarray:
+        return np.where(self.weights > 0, np.cumsum(self.weights > 0) - 1, -1)
+
     def merged(self, n_folds: int) -> Splits:
-        labels = (np.cumsum(self.weights > 0) - 1) % n_folds
-        return Splits.from_labels(labels, n_folds, self.weights)
+        return Splits.from_labels(self.labels() % n_folds, n_folds, self.weights)
 
     def expanded(self) -> Splits:
         return self.merged(len(self))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._linalg import Array, Backend
@@ -11,7 +11,7 @@ FEW_SETS = 32  # up to here one product combines them fastest; its table grows a
 
 
 class Statistics(NamedTuple):
-    """Weighted sums over each of K sets of rows."""
+    """Weighted sums over each of K sets of rows. Once averaged, the products are over `weight`."""
 
     xx: Array  # (K, D, D), symmetric
     yx: Array  # (K, M, D)
@@ -19,30 +19,42 @@ class Statistics(NamedTuple):
     weight: Array  # (K,)
 
     @classmethod
-    def joined(cls, backend: Backend, parts: Iterable[Statistics]) -> Statistics:
-        parts = list(parts)
-        fields = map(backend.xp.concatenate, zip(*parts, strict=True))
-        return cls(*fields) if len(parts) > 1 else parts[0]
+    def joined(cls, backend: Backend, parts: Sequence[Statistics]) -> Statistics:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*map(backend.xp.concatenate, zip(*parts, strict=True)))
 
     def combined(self, backend: Backend, table: Array) -> Statistics:
         """One weighted sum of these sets for each row of `table`."""
+        return Statistics(*(combine(backend, table, sums) for sums in self))
 
-        def combine(sums: Array) -> Array:
-            flat = backend.matmul(table, sums.reshape(len(sums), -1))
-            return flat.reshape(len(table), *sums.shape[1:])
+    def averaged(self) -> Statistics:
+        weight = self.weight[:, None, None]
+        return Statistics(self.xx / weight, self.yx / weight, self.yy / self.weight, self.weight)
 
-        return Statistics(*map(combine, self))
+    def of_others(self, backend: Backend) -> tuple[Array, Array]:
+        """From each set's averages, the average X'X and Y'X of all the other sets.
 
-    def of_others(self, backend: Backend) -> Statistics:
-        """For each set, the sum of the rest: the total less its own loses digits to a wild row."""
+        They are added up, since the total less a set's own would lose its digits to a wild row.
+        """
         own = backend.arange(len(self.weight))
         if len(own) <= FEW_SETS:
-            return self.combined(backend, backend.asarray(own != own[:, None]))
+            table = self.weight * (own != own[:, None])
+            table /= table.sum(1)[:, None]
+            return combine(backend, table, self.xx), combine(backend, table, self.yx)
 
         def before_and_after(sums: Array) -> Array:
-            out, backwards = backend.zeros(sums.shape), len(own) - 1 - own[:-1]
+            backwards = len(own) - 1 - own[:-1]
+            out = backend.zeros(sums.shape)
             out[1:] = sums[:-1].cumsum(0)
             out[backwards - 1] += sums[backwards].cumsum(0)
             return out
 
-        return Statistics(*map(before_and_after, self))
+        weight = self.weight[:, None, None]
+        rest = before_and_after(weight)
+        return before_and_after(self.xx * weight) / rest, before_and_after(self.yx * weight) / rest
+
+
+def combine(backend: Backend, table: Array, sums: Array) -> Array:
+    flat = backend.matmul(table, sums.reshape(len(sums), -1))
+    return flat.reshape(len(table), *sums.shape[1:])

@@ -18,7 +18,7 @@ from .._data.memory import check_fits
 if TYPE_CHECKING:
     from torch import Tensor
 
-_FLOATS = np.dtype(np.float64), np.dtype(np.float32)
+FLOATS = np.dtype(np.float64), np.dtype(np.float32)
 
 
 def is_tensor(value: object) -> TypeGuard[Tensor]:
@@ -52,7 +52,7 @@ def _is_autocast(tensors: dict[str, Tensor]) -> bool:
 
 def real_array(value: ArrayLike, name: str) -> np.ndarray:
     """`value` as a float32 array if it is one, and otherwise as float64."""
-    if type(value) is np.ndarray and value.dtype in _FLOATS:
+    if type(value) is np.ndarray and value.dtype in FLOATS:
         return value
     if isinstance(value, sparray | spmatrix):
         check_memory(8 * math.prod(value.shape), name, value.shape)
@@ -111,15 +111,18 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
 
 
 def check_gammas(gammas: ArrayLike) -> list[float]:
-    values = real_array(gammas, "gammas")
-    scales = values.ravel().tolist()
-    if values.ndim > 1 or not scales or not all(0 < abs(scale) < math.inf for scale in scales):
+    if type(gammas) is tuple and set(map(type, gammas)) == {float}:
+        scales = list(gammas)
+    else:
+        values = real_array(gammas, "gammas")
+        scales = values.ravel().tolist() if values.ndim <= 1 else []
+    if not scales or 0 in scales or not all(map(math.isfinite, scales)):
         raise ValueError(f"gammas must be one or more finite, non-zero numbers, not {gammas!r}.")
     return scales
 
 
 def check_number(value: object, name: str, *, allow_zero: bool = False) -> float:
-    number = float(value) if isinstance(value, Real) else math.nan
+    number = float(value) if isinstance(value, (float, Real)) else math.nan
     if not (0 < number < math.inf or (allow_zero and number == 0)):
         bound = "0 or more" if allow_zero else "above 0"
         raise ValueError(f"{name} must be a finite number, {bound}, not {value!r}.")
@@ -137,7 +140,7 @@ def check_memory(n_bytes: float, name: str, shape: tuple[int, ...]) -> None:
 
 
 def check_flag(value: object, name: str) -> None:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import LeaveOneOut
 
 from .._data import EachRow, RowSet, Splits, as_index
+from .._linalg import are_ones
 
 Indices: TypeAlias = ArrayLike | slice
 Pair: TypeAlias = tuple[Indices, Indices]
@@ -27,7 +28,7 @@ CV: TypeAlias = int | Splitter | Iterable[Pair]
 
 
 def is_count(cv: CV) -> TypeGuard[int]:
-    return isinstance(cv, Integral)
+    return isinstance(cv, (int, Integral))
 
 
 def check_fold_count(n_folds: int, n_available: int, unit: str = "rows") -> None:
@@ -45,26 +46,39 @@ def fixed_splits(
     cv: CV, X: ArrayLike, y: ArrayLike, weights: np.ndarray, groups: ArrayLike | None = None
 ) -> Splits | EachRow:
     """Read a count of consecutive folds, a splitter, or (train, validation) pairs."""
-    n_rows = len(weights)
+    if isinstance(cv, list):
+        return Splits.from_sets(weights, _scored_sets(cv, weights))
     if is_count(cv):
-        check_fold_count(cv, n_rows)
-    if isinstance(cv, LeaveOneOut) or (is_count(cv) and cv == n_rows):
-        check_fold_count(2, int(np.count_nonzero(weights)))
-        if groups is not None:
-            warnings.warn("LeaveOneOut ignores groups. Use LeaveOneGroupOut.", stacklevel=4)
-        return EachRow(weights)
-    if is_count(cv):
-        sizes = n_rows // cv + (np.arange(cv) < n_rows % cv)
-        splits = Splits.from_labels(np.repeat(np.arange(cv), sizes), cv, weights)
-        if len(splits) < 2:
-            raise ValueError(_NO_WEIGHT)
-        return splits
+        check_fold_count(cv, len(weights))
+        if cv < len(weights):
+            return _consecutive_folds(int(cv), weights)
+    if is_count(cv) or isinstance(cv, LeaveOneOut):
+        return _each_row(weights, groups)
+    return Splits.from_sets(weights, _scored_sets(_pairs(cv, X, y, groups), weights))
+
+
+def _consecutive_folds(n_folds: int, weights: np.ndarray) -> Splits:
+    splits = Splits.consecutive(n_folds, weights)
+    if not splits.is_partition():
+        raise ValueError(_NO_WEIGHT)
+    return splits
+
+
+def _each_row(weights: np.ndarray, groups: ArrayLike | None) -> EachRow:
+    check_fold_count(2, int(np.count_nonzero(weights)))
+    if groups is not None:
+        warnings.warn("LeaveOneOut ignores groups. Use LeaveOneGroupOut.", stacklevel=5)
+    return EachRow(weights)
+
+
+def _pairs(cv: CV, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Iterable[Pair]:
     if isinstance(cv, type):
         raise TypeError(f"cv is the class {cv.__name__}. Pass an instance: {cv.__name__}(...).")
     if isinstance(cv, str | bytes) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise TypeError(f"cv must be a count, a splitter or (train, validation) pairs, not {cv!r}.")
-    pairs = _run_splitter(cast(Splitter, cv), X, y, groups) if hasattr(cv, "split") else cv
-    return Splits.from_sets(weights, _scored_sets(cast("Iterable[Pair]", pairs), weights))
+    if hasattr(cv, "split"):
+        return _run_splitter(cast(Splitter, cv), X, y, groups)
+    return cast("Iterable[Pair]", cv)
 
 
 def _run_splitter(
@@ -101,8 +115,11 @@ def _row_set(indices: Indices, weights: np.ndarray, side: str) -> RowSet:
     """A row that is listed twice counts twice."""
     n_rows = len(weights)
     if _is_ascending(indices, n_rows):
-        index = as_index(indices.copy())  # a generator may reuse its array
-        if not np.count_nonzero((own := weights[index]) == 0):
+        index = as_index(indices)
+        if index is indices:
+            index = indices.copy()  # a generator may reuse its array
+        own = weights[index]
+        if are_ones(own) or own.all():
             return RowSet(index, own)
     try:
         rows = np.arange(n_rows)[indices if isinstance(indices, slice) else np.asarray(indices)]
@@ -119,4 +136,5 @@ def _is_ascending(rows: Indices, n_rows: int) -> TypeGuard[np.ndarray]:
     """Whether these are valid row numbers in order, as most splitters give them."""
     if type(rows) is not np.ndarray or rows.dtype != np.intp or rows.ndim != 1 or not rows.size:
         return False
-    return rows[0] >= 0 and rows[-1] < n_rows and not np.count_nonzero(rows[1:] <= rows[:-1])
+    is_inside = rows.item(0) >= 0 and rows.item(-1) < n_rows
+    return is_inside and not np.count_nonzero(rows[1:] <= rows[:-1])

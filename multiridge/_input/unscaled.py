@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _linalg
 from .._data import Rows
-from .._linalg import Array, Device
+from .._linalg import ONES, Array, Backend, Device, total_weight
 from . import checks
+
+_NOT_FINITE = "contains NaN, infinity or values too large to square."
 
 
 def check_shapes(X: tuple[int, ...], Y: tuple[int, ...]) -> None:
@@ -24,23 +26,45 @@ def check_shapes(X: tuple[int, ...], Y: tuple[int, ...]) -> None:
 def read_rows(
     X: ArrayLike, Y: ArrayLike, sample_weight: ArrayLike | None, fit_intercept: bool, device: Device
 ) -> Rows:
-    device = X.device if device is None and checks.is_tensor(X) else device
-    (X, X_type), (Y, Y_type) = _read_matrix(X, "X"), _read_matrix(Y, "Y")
+    if type(X) is type(Y) is np.ndarray and X.dtype == Y.dtype and X.dtype in checks.FLOATS:
+        dtype = X.dtype
+    else:
+        if device is None and checks.is_tensor(X):
+            device = X.device
+        X, X_type = _read_matrix(X, "X")
+        Y, Y_type = _read_matrix(Y, "Y")
+        dtype = np.promote_types(X_type, Y_type)
     check_shapes(X.shape, Y.shape)
-    weights = checks.check_weights(sample_weight, len(X))
-    backend = _linalg.backend_for(np.promote_types(X_type, Y_type), device)
-    X, Y = backend.asarray(X), backend.asarray(Y).reshape(len(Y), -1)
+    N, D = X.shape
+    weights = ONES[:N] if sample_weight is None else checks.check_weights(sample_weight, N)
+    backend = _linalg.backend_for(dtype, device)
+    X = backend.asarray(X)
+    Y = backend.asarray(Y).reshape(N, -1)
     if fit_intercept:
-        # Centring changes no answer, since each split fits its own intercept, but saves digits.
-        shares = backend.asarray(weights / weights.sum())[None]
-        X, Y = (values - backend.matmul(shares, values) for values in (X, Y))
-        X = backend.xp.hstack([X, backend.xp.ones_like(X[:, :1])])
+        X, Y = _with_intercept(backend, X, Y, weights)
     data = Rows(backend, X, Y, weights, fit_intercept)
-    # The solvers need the mean squares anyway, so X is checked without a pass of its own.
-    for name, squares in (("X", data.mean_squares.max()), ("Y", backend.sum_squares(Y))):
-        if not math.isfinite(squares):
-            raise ValueError(f"{name} contains NaN, infinity or values too large to square.")
+    # The dual form needs the columns' mean squares, so a wide X takes no pass of its own.
+    is_clean = D <= N and math.isfinite(backend.dot(X, X))
+    if not is_clean and not math.isfinite(data.mean_squares.max()):
+        raise ValueError(f"X {_NOT_FINITE}")
+    if not math.isfinite(backend.dot(Y, Y)):
+        raise ValueError(f"Y {_NOT_FINITE}")
     return data
+
+
+def _with_intercept(
+    backend: Backend, X: Array, Y: Array, weights: np.ndarray
+) -> tuple[Array, Array]:
+    """Centring changes no answer, since each split fits its own intercept, but saves digits."""
+    N, D = X.shape
+    shares = backend.asarray(weights / total_weight(weights))
+    design = backend.zeros((N, D + 1))
+    design[:, :D] = X
+    backend.centre(design, shares)
+    design[:, D] = 1
+    targets = backend.xp.asarray(Y, copy=True)
+    backend.centre(targets, shares)
+    return design, targets
 
 
 def _read_matrix(values: ArrayLike, name: str) -> tuple[Array, DTypeLike]:
@@ -49,4 +73,4 @@ def _read_matrix(values: ArrayLike, name: str) -> tuple[Array, DTypeLike]:
         single = values.is_floating_point() and values.element_size() <= 4
         return cast(Array, values.detach()), np.float32 if single else np.float64
     array = checks.real_array(values, name)
-    return np.asarray(array, order="C"), array.dtype
+    return array, array.dtype

@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from functools import cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
-from .interface import ZERO, Array, Backend, Index, pivot_limits
+from .interface import (
+    ONES,
+    ZERO,
+    Array,
+    Backend,
+    Cholesky,
+    Index,
+    Triangular,
+    are_ones,
+    pivot_limits,
+    total_weight,
+)
 from .scipy_backend import NumpyBackend, ScipyBackend, eigh_upper
 
 if TYPE_CHECKING:
     import torch
 
-__all__ = ["ZERO", "Array", "Backend", "Device", "Index", "NumpyBackend", "ScipyBackend"]
-__all__ += ["backend_for", "eigh_upper", "pivot_limits"]
+__all__ = ["ONES", "ZERO", "Array", "Backend", "Cholesky", "Device", "Index", "Triangular"]
+__all__ += ["NumpyBackend", "ScipyBackend", "backend_for"]
+__all__ += ["are_ones", "eigh_upper", "pivot_limits", "total_weight"]
 
 Device: TypeAlias = "str | torch.device | None"
 
@@ -26,6 +40,13 @@ def require_torch(needed_by: str) -> None:
 
 def backend_for(dtype: np.dtype, device: Device = None) -> Backend:
     """SciPy on the CPU, and PyTorch anywhere else or for "torch-cpu"."""
+    if device is not None and not isinstance(device, Hashable):
+        raise ValueError(f"device={device!r} is unknown. Use 'cpu', 'cuda' or 'mps'.")
+    return _backend(dtype, device)
+
+
+@cache
+def _backend(dtype: np.dtype, device: Device) -> Backend:
     if device is None or str(device) == "cpu":
         return ScipyBackend(dtype)
     require_torch("device")

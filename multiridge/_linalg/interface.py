@@ -6,6 +6,7 @@ valid only in its upper triangle.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
@@ -17,11 +18,15 @@ from numpy.typing import ArrayLike
 # Or a tensor. The maths is checked as NumPy, and uses only the part of it that PyTorch shares.
 Array: TypeAlias = np.ndarray
 Index: TypeAlias = slice | np.ndarray
+WeightedRows: TypeAlias = tuple[Index, np.ndarray]  # both on the host
+Sums: TypeAlias = tuple[Array, Array, Array, Array]
 ZERO = cast(Array, 0.0)  # starts a sum in any precision, on any device
+# The weights of any number of unweighted rows are a slice of this, which takes no time or memory.
+ONES = np.broadcast_to(1.0, sys.maxsize // 8)
 
 
-class Cholesky(Protocol):
-    """A factor L L' for each split."""
+class Triangular(Protocol):
+    """A factor L for each split. `forward` also takes one matrix of vectors for all splits."""
 
     mended: bool  # whether a matrix was singular, and got a tiny ridge. Reading it may wait.
 
@@ -31,7 +36,10 @@ class Cholesky(Protocol):
     def backward(self, vectors: Array) -> Array:
         """L'⁻¹ times each vector."""
 
-    def solve(self, vectors: Array) -> Array: ...
+
+class Cholesky(Triangular, Protocol):
+    def solve(self, vectors: Array) -> Array:
+        """(L L')⁻¹ times each vector."""
 
     def inverse(self) -> Array:
         """`forward` of the identity, for the first factor."""
@@ -54,7 +62,8 @@ class Backend(Protocol):
 
     def arange(self, count: int) -> Array: ...
 
-    def sum_squares(self, values: Array) -> Array: ...
+    def dot(self, a: Array, b: Array) -> Array:
+        """The sum of a ⊙ b."""
 
     def column_dots(self, a: Array, b: Array, weights: Array | None = None) -> Array:
         """Σ_i weights_i a_ij b_ij."""
@@ -62,10 +71,14 @@ class Backend(Protocol):
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b`, where `b` is one matrix or one per split."""
 
-    def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array: ...
+    def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array:
+        """`vectors @ matrices`, for Grams from `sums`, which fills both triangles of small ones."""
 
-    def gram(self, matrix: Array, out: Array) -> None:
-        """Write `matrix' matrix` over zeros."""
+    def centre(self, values: Array, shares: Array) -> None:
+        """Take the weighted mean row from each row, in place."""
+
+    def sums(self, X: Array, Y: Array, sets: Sequence[WeightedRows], averaged: bool) -> Sums:
+        """Each set's weighted X'X, Y'X and ‖Y‖², over its weight if `averaged`; and that weight."""
 
     def grams(self, matrices: Array, columns: Array | None = None) -> Array:
         """`m' m` for each of the matrices, or for each set of one matrix's `columns`."""
@@ -73,12 +86,14 @@ class Backend(Protocol):
     def kernel(self, X: Array, variances: Array) -> Array:
         """`X Diag(variances) X'`."""
 
-    def cholesky(self, matrices: Array, diagonals: Array, keep: Array | None = None) -> Cholesky:
-        """Factor `matrices[k] + Diag(diagonals[k])`.
+    def cholesky(self, matrices: Array, diagonals: Array, regular: bool = False) -> Cholesky:
+        """Factor `matrices[k] + Diag(diagonals[k])`, where one diagonal may serve all.
 
-        With `keep`, all splits share one matrix, and split k keeps only the rows and columns that
-        `keep[k]` marks. Solutions are zero elsewhere.
+        `regular` says that the diagonals keep them far from singular, so pivots need no check.
         """
+
+    def sub_cholesky(self, matrix: Array, diagonals: Array, keep: Array) -> Triangular:
+        """The same for the part of one matrix that `keep[k]` marks. Solutions are 0 elsewhere."""
 
     def eigh(self, matrix: Array) -> tuple[Array, Array]:
         """Ascending eigenvalues, and eigenvectors as columns."""
@@ -88,6 +103,14 @@ class Backend(Protocol):
 
     def pool(self, values: Array, labels: Array) -> Array:
         """Replace each value by the sum of all that share its label."""
+
+
+def are_ones(weights: np.ndarray) -> bool:
+    return weights.base is ONES or not np.count_nonzero(weights != 1)
+
+
+def total_weight(weights: np.ndarray) -> float:
+    return len(weights) if weights.base is ONES else float(weights.sum())
 
 
 @cache

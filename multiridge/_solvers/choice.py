@@ -1,44 +1,54 @@
 """The choice among the forms, by counting their operations."""
 
-from typing import cast
+from collections.abc import Sequence
 
-from .._data import Data, Rows, Splits
+from .._data import Data, EachRow, Rows, Splits
 from .downdate import Downdate, like_folds
 from .dual import Dual
-from .interface import Form, WholeForm
+from .leave_one_out import LeaveOneOut
+from .loss import Loss, SplitLoss, loss_terms
 from .primal import Primal
-from .refined import RefinedDual, can_refine
 
 _SMALLEST_DOWNDATE = 100  # below this, its extra calls cost more than its operations save
+_PLAINLY_TALL = 4  # rows per column, from which a narrow X is not worth the counting
 
 
-def cheaper_form(data: Data, splits: Splits, once: bool = False) -> Form:
-    """The form that needs the fewest operations. `once` says that the splits serve only one λ."""
-    D = data.n_columns
-    if not isinstance(data, Rows) or min(_SMALLEST_DOWNDATE, len(data.X) // 4) > D:
-        return Primal(data, splits)
+def make_loss(
+    data: Data,
+    splits: Splits | EachRow,
+    gammas: Sequence[float] = (1.0,),
+    mu: float = 0.0,
+    once: bool = False,
+) -> Loss:
+    """`once` says that the splits serve only one λ."""
+    terms = loss_terms(gammas, mu, len(splits))
+    if isinstance(splits, EachRow):
+        return LeaveOneOut(data, splits, terms)
+    return cheaper_form(data, splits, once)(data, splits, terms)
+
+
+def cheaper_form(data: Data, splits: Splits, once: bool = False) -> type[SplitLoss]:
+    """The form that needs the fewest operations."""
+    if not isinstance(data, Rows):
+        return Primal
+    n_rows, D = data.X.shape
+    if D < _SMALLEST_DOWNDATE and n_rows // _PLAINLY_TALL > D:
+        return Primal
     n_train, N = splits.training_counts()
     K = len(splits)
-    primal, dual = N * D**2 + K * _factoring(D), N**2 * D + sum(map(_factoring, n_train))
-    wide = min(n_train) < D and dual < primal
-    if min(N, D) >= _SMALLEST_DOWNDATE and splits.is_partition():
-        size, n_valid = min(N, D), N // K
+    gram, kernel = N * D**2, N**2 * D
+    primal_factors = K * _factoring(D)
+    dual_factors = sum(map(_factoring, n_train))
+    wide = min(n_train) < D and kernel + dual_factors < gram + primal_factors
+    order = min(N, D)
+    if order >= _SMALLEST_DOWNDATE and splits.is_partition() and (D > N or not wide):
         # Beyond the product that all forms need: what depends on λ, and a Gram that is not reused.
-        direct = dual - N**2 * D if wide else primal - (not once) * N * D**2
-        blocks = _factoring(N) if D > N else N * D**2
-        each = _factoring(size) + blocks
-        downdate = len(like_folds(splits)) * each + N * n_valid * size + K * _factoring(n_valid)
-        if downdate < direct and (D > N or not wide):
-            return Downdate(data, splits, whole_form)
-    if not wide:
-        return Primal(data, splits)
-    return (RefinedDual if can_refine(data, splits, N) else Dual)(data, splits)
-
-
-def whole_form(data: Data) -> WholeForm:
-    """One split that trains on every row."""
-    whole = Splits.whole(data.weights)
-    return cast(WholeForm, cheaper_form(data, whole))  # neither a downdate nor refined
+        direct = dual_factors if wide else primal_factors + once * gram
+        whole = _factoring(order) + (_factoring(N) if D > N else gram)
+        blocks = N * (N // K) * order + K * _factoring(N // K)
+        if len(like_folds(splits)) * whole + blocks < direct:
+            return Downdate
+    return Dual if wide else Primal
 
 
 def _factoring(size: int) -> float:

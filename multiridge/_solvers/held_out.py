@@ -1,4 +1,4 @@
-"""Validation rows. `score` gives `weight` times the splits' summed losses, and its slopes in Θ."""
+"""Validation rows, scored as rows. That suits few of them, and wide data."""
 
 from __future__ import annotations
 
@@ -6,18 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._data import Rows, RowSet, Statistics, as_index
-from .._linalg import Array, Backend, Index
+from .._data import Rows, RowSet, as_index
+from .._linalg import Array, Index, total_weight
 
 
 def share_table(sets: Sequence[RowSet], n_rows: int) -> tuple[Index, np.ndarray]:
     """The rows that are in any of the sets, and their share of each set's weight, (K, rows)."""
     if len(sets) == 1:
-        return sets[0].rows, sets[0].weights[None] / sets[0].weights.sum()
+        return sets[0].rows, sets[0].weights[None] / total_weight(sets[0].weights)
     used = np.zeros(n_rows, bool)
     for rows, _ in sets:
         used[rows] = True
-    table, position = np.zeros((len(sets), np.count_nonzero(used))), used.cumsum() - 1
+    position = used.cumsum() - 1
+    table = np.zeros((len(sets), np.count_nonzero(used)))
     for shares, (rows, weights) in zip(table, sets, strict=True):
         shares[position[rows]] = weights / weights.sum()
     return as_index(np.flatnonzero(used)), table
@@ -27,25 +28,13 @@ class HeldOutRows:
     """`rows` and `shares` are a `share_table`, on the back end."""
 
     def __init__(self, data: Rows, rows: Array, shares: Array) -> None:
-        self.backend, self.X, self.Y = data.backend, data.X[rows], data.Y[rows]
+        self.backend = data.backend
+        self.X, self.Y = data.X[rows], data.Y[rows]
         self.shares = shares[:, None]
 
-    def score(self, coef: Array, weight: float, batch: slice = slice(None)) -> tuple[Array, Array]:
+    def score(self, coef: Array, batch: slice = slice(None)) -> tuple[Array, Array]:
+        """Σ_k ‖R_k‖² / (2 n_V), and each split's slope of it in Θ, which is X_V'R_k / n_V."""
         errors = self.backend.matmul(coef, self.X.T)
         errors -= self.Y.T
-        weighted = errors * (weight * self.shares[batch])
-        return (weighted * errors).sum() / 2, self.backend.matmul(weighted, self.X)
-
-
-class HeldOutSums:
-    """Dearer to set up than rows, but then a score costs nothing in N."""
-
-    def __init__(self, backend: Backend, sums: Statistics) -> None:
-        self.backend, self.sums = backend, sums
-
-    def score(self, coef: Array, weight: float) -> tuple[Array, Array]:
-        xx, yx, yy, totals = self.sums
-        shares = weight / totals
-        slope = self.backend.symmetric_matmul(coef, xx) - yx
-        squares = ((slope - yx) * coef).sum((1, 2)) + yy
-        return abs(squares * shares).sum() / 2, slope * shares[:, None, None]
+        weighted = errors * self.shares[batch]
+        return self.backend.dot(weighted, errors) / 2, self.backend.matmul(weighted, self.X)

@@ -3,77 +3,76 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from .._data import EachRow, Rows, as_index
+from .._data import Data, EachRow, Rows, as_index
 from .._linalg import ZERO, Array, pivot_limits
-from .choice import whole_form
-from .interface import WholeSolver
-from .loss import loss_terms
-from .penalties import bounded, penalties_of
+from .loss import Loss, Term
+from .whole import WholeFit, whole_fits
 
 
-class LeaveOneOutLoss:
+class LeaveOneOut(Loss[EachRow]):
     """All N splits from one factorisation: without row k, Θ_k = Θ + p_k r_k'.
 
-    p_k is dΘ/dy_k, and r_k the row's error when left out. Rows of different weight leave
-    different n_T behind, so each distinct weight takes a factorisation of its own.
+    p_k is the row's influence dΘ/dy_k, and r_k its error when left out. Rows of different weight
+    leave different n_T behind, so each distinct weight takes a factorisation of its own.
     """
 
-    def __init__(self, data: Rows, splits: EachRow, gammas: Sequence[float], mu: float) -> None:
-        self.data = data.reweighted(splits.weights)
-        self._form, weights = whole_form(self.data), self.data.weights
-        distinct = np.unique(weights)
-        placed = data.backend.place([as_index(np.flatnonzero(weights == w)) for w in distinct])
-        self._cases = [
-            (rows, float(weight / weights.sum()), scale, *term)
-            for weight, rows in zip(distinct, placed, strict=True)
-            for scale, term in loss_terms(gammas, mu, len(splits)).items()
-        ]
+    fits_all_rows = True
 
-    def value_and_grad(self, lambdas: Array) -> tuple[Array, Array]:
-        lambdas = bounded(self.data, lambdas)
-        scales = [scale * (1 - share) for _, share, scale, _, _ in self._cases]
-        solvers = self._form.solvers(penalties_of(self.data, lambdas), scales)
-        total = slope = ZERO
-        for solver, (rows, share, _, weight, mu) in zip(solvers, self._cases, strict=True):
-            loss, part = self._case(solver, lambdas**2, rows, share, weight, mu)
-            total, slope = total + loss, slope + part
-        return total, -2 * lambdas * slope
+    def __init__(self, data: Data, splits: EachRow, terms: Sequence[Term]) -> None:
+        assert isinstance(data, Rows)
+        super().__init__(data, splits, terms)
+        self._rows = data.reweighted(splits.weights)
+        weights = self._rows.weights
+        scored = np.arange(len(weights)) if splits.chosen is None else splits.chosen
+        distinct = np.unique(weights[scored])
+        alike = [as_index(scored[weights[scored] == weight]) for weight in distinct]
+        shares = (distinct / weights.sum()).tolist()
+        self._kinds = list(zip(shares, data.backend.place(alike), strict=True))
 
-    def _case(
-        self,
-        solver: WholeSolver,
-        penalty: Array,
-        rows: Array,
-        share: float,
-        weight: float,
-        mu: float,
+    def value_and_slope(self, penalties: Array) -> tuple[Array, Array]:
+        cases = list(product(self.terms, self._kinds))
+        scales = [term.scale * (1 - share) for term, (share, _) in cases]  # n_T is 1 − share of n
+        wholes = whole_fits(self._rows, penalties, scales)
+        loss = slope = ZERO
+        for whole, (term, (share, rows)) in zip(wholes, cases, strict=True):
+            own_loss, own_slope = self._without_each(rows, share, whole, term, penalties)
+            loss = loss + own_loss
+            slope = slope + own_slope
+        return loss, slope
+
+    def _without_each(
+        self, rows: Array, share: float, whole: WholeFit, term: Term, penalties: Array
     ) -> tuple[Array, Array]:
-        """The loss, and Σ (U_k − μΘ_k/2) ⊙ Θ_k, over the splits that leave out one of `rows`."""
-        column_dots, matmul = self.data.backend.column_dots, self.data.backend.matmul
-        coef, (pulls, gross, explained) = solver.coef[0], solver.influence(rows)
-        # H_kk is zero for a row that alone decides a free coefficient.
-        slack = (gross - explained).clip(min=gross * pivot_limits(gross.itemsize)[1])[:, None]
-        errors = -solver.residuals().T[rows] / slack
+        """The loss and its slope, over the splits that leave out one of `rows`."""
+        backend, coef = self.data.backend, whole.coef[0]
+        influences, gross, explained = whole.influence(rows)
+        # H_kk, which is zero for a row that alone decides a free coefficient.
+        _, ridge = pivot_limits(gross.itemsize)
+        slack = (gross - explained).clip(min=gross * ridge)[:, None]
+        errors = -whole.residuals().T[rows] / slack
 
         def dot_coefs(vectors: Array, factors: Array) -> Array:
             """Σ_k (v_k f_k') ⊙ Θ_k, summed over targets."""
-            own = column_dots(vectors, pulls, (factors * errors).sum(1))
-            return (matmul(factors.T, vectors) * coef).sum(0) + own
+            own = backend.column_dots(vectors, influences, (factors * errors).sum(1))
+            return (backend.matmul(factors.T, vectors) * coef).sum(0) + own
 
-        loss = weight / 2 * (errors * errors).sum()
-        factors = errors * (weight * solver.scale) / slack
-        if not mu:
-            return loss, dot_coefs(pulls, factors)
-        coef_sum = len(errors) * coef + matmul(errors.T, pulls)
-        squares = (coef * coef_sum).sum(0) + dot_coefs(pulls, errors)
-        # By Sherman-Morrison, S_k Λ²Θ_k is S Λ²Θ + (S Λ²p_k) r_k' plus a multiple of p_k.
-        pushes, strength = pulls * penalty, mu * (1 - share)
-        overlap = matmul(pushes, coef.T) + (pushes * pulls).sum(1)[:, None] * errors
+        loss = term.weight / 2 * backend.dot(errors, errors)
+        factors = errors * (term.weight * whole.scale) / slack  # U_k = p_k f_k'
+        if not term.mu:
+            return loss, dot_coefs(influences, factors)
+        coef_sum = len(errors) * coef + backend.matmul(errors.T, influences)
+        regulariser = term.mu / 2 * ((coef * coef_sum).sum(0) + dot_coefs(influences, errors))
+        # By Sherman-Morrison, S_k PΘ_k is S PΘ + (S Pp_k) r_k' plus a multiple of p_k.
+        strength = term.mu * (1 - share)
+        penalised = influences * penalties
+        overlap = backend.matmul(penalised, coef.T)
+        overlap += (penalised * influences).sum(1)[:, None] * errors
         factors += overlap * strength / slack
-        solved = (solver.solve(solver.coef * penalty)[0] * coef_sum).sum(0)
-        solved += dot_coefs(solver.solve(pushes[None])[0], errors)
-        slope = dot_coefs(pulls, factors) + strength * solved - mu / 2 * squares
-        return loss + mu / 2 * (penalty * squares).sum(), slope
+        solved = (whole.solve(whole.coef * penalties)[0] * coef_sum).sum(0)
+        solved += dot_coefs(whole.solve(penalised[None])[0], errors)
+        slope = dot_coefs(influences, factors) + strength * solved - regulariser
+        return loss + backend.dot(penalties, regulariser), slope

@@ -1,65 +1,150 @@
 """The cross-validation loss and its analytic gradient, written once for every form and device.
 
-With S_k = (X_T'X_T / n_T + γ²Λ²)⁻¹, and summing over splits, targets and γ:
+The loss has a term for each γ. In the paper's notation, with the penalties P = Λ² and each split's
+S_k = (X_T'X_T / n_T + γ²P)⁻¹, and with sums over terms, splits and targets:
 
-    U_k = S_k (γ² X_V'R_k / (n_V K |Γ|)  +  μ Λ²Θ_k)        (the μ terms at γ = 1 only)
-    ∇   = λ ⊙ Σ (μ Θ_k − 2 U_k) ⊙ Θ_k
+    Θ_k  = S_k X_T'Y_T / n_T                          the coefficients
+    R_k  = X_V Θ_k − Y_V                              the validation errors
+    loss = Σ  weight ‖R_k‖² / (2 n_V)  +  (μ/2) P Θ_k²
+    U_k  = S_k (γ² weight X_V'R_k / n_V  +  μ P Θ_k)  the adjoint
+    ∇    = 2 λ ⊙ Σ (μ Θ_k / 2 − U_k) ⊙ Θ_k
+
+So a form has only to find Θ and U, by one factorisation and two solves.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Generic, NamedTuple, Self, TypeVar
 
-from .._data import Data, Splits
+import numpy as np
+
+from .._data import Data, EachRow, Splits
 from .._linalg import ZERO, Array
-from .choice import cheaper_form
-from .penalties import bounded, penalties_of
+from .penalties import bounded, penalty_floor
+from .unseen import unseen_columns
+
+AnySplits = TypeVar("AnySplits", Splits, EachRow)
 
 
-def loss_terms(
-    gammas: Sequence[float], mu: float, n_splits: int
-) -> dict[float, tuple[float, float]]:
-    """For each γ²: the weight of a split's validation loss, and μ."""
-    squares = [gamma * gamma for gamma in gammas]
-    scales = [*squares, 1.0] if mu else squares
-    return {s: (squares.count(s) / (len(gammas) * n_splits), mu * (s == 1)) for s in scales}
+class Term(NamedTuple):
+    scale: float  # γ²
+    weight: float  # of one split's validation loss
+    mu: float  # zero unless γ² is 1
 
 
-class SplitLoss:
-    def __init__(
-        self, data: Data, splits: Splits, gammas: Sequence[float], mu: float, once: bool = False
-    ) -> None:
+class Solution(NamedTuple):
+    """A batch of K splits at one term."""
+
+    term: Term
+    loss: Array  # their validation losses, weighted and summed
+    coef: Array  # Θ', (K, M, D)
+    adjoint: Array  # U', (K, M, D)
+
+
+def loss_terms(gammas: Sequence[float], mu: float, n_splits: int) -> list[Term]:
+    weights = {1.0: 0.0} if mu else {}
+    for gamma in gammas:
+        scale = gamma * gamma
+        weights[scale] = weights.get(scale, 0.0) + 1 / (len(gammas) * n_splits)
+    return [Term(scale, weight, mu * (scale == 1)) for scale, weight in weights.items()]
+
+
+class Loss(Generic[AnySplits]):
+    """What every form shares: the way from any λ to penalties that it can take, and back."""
+
+    fits_all_rows = False  # whether it gets each split's fit from the one on all rows
+
+    def __init__(self, data: Data, splits: AnySplits, terms: Sequence[Term]) -> None:
         self.data = data
-        self._form = cheaper_form(data, splits, once)
-        self._terms = loss_terms(gammas, mu, len(splits))
+        self.splits: AnySplits = splits
+        self.terms = terms
+        self._subsets: dict[bytes, Self] = {}
 
-    def _pieces(self, lambdas: Array) -> Iterator[tuple[Array, Array, Array, float]]:
-        """The loss, Θ, U and μ of each batch of splits at each γ."""
-        for solver in self._form.solvers(penalties_of(self.data, lambdas), list(self._terms)):
-            weight, mu = self._terms[solver.scale]
-            decay = mu * lambdas * lambdas if mu else None
-            loss, coef, adjoint = solver.differentiate(weight * solver.scale, decay)
-            loss = loss / solver.scale
-            yield loss + mu / 2 * ((coef * lambdas) ** 2).sum() if mu else loss, coef, adjoint, mu
+    def value_and_slope(self, penalties: Array) -> tuple[Array, Array]:
+        """The loss, and Σ (U − μΘ/2) ⊙ Θ, which is minus its derivative in the penalties."""
+        raise NotImplementedError
 
     def value_and_grad(self, lambdas: Array) -> tuple[Array, Array]:
-        lambdas = bounded(self.data, lambdas)
-        D, column_dots = len(lambdas), self.data.backend.column_dots
-        total = slope = ZERO
-        for loss, coef, adjoint, mu in self._pieces(lambdas):
-            if mu:
-                adjoint -= mu / 2 * coef
-            total = total + loss
-            slope = slope + column_dots(adjoint.reshape(-1, D), coef.reshape(-1, D))
-        return total, -2 * lambdas * slope
+        """`lambdas` may be on the host or on the back end."""
+        lambdas, penalties = self._read(lambdas)
+        loss = slope = ZERO
+        for part, own_penalties, seen in self._parts(penalties):
+            own_loss, own_slope = part.value_and_slope(own_penalties)
+            loss = loss + own_loss
+            slope = slope + seen * own_slope
+        return loss, -2 * lambdas * slope
+
+    def _read(self, lambdas: Array) -> tuple[Array, Array]:
+        lambdas = bounded(self.data, self.data.backend.asarray(lambdas))
+        return lambdas, lambdas * lambdas + self._floor
+
+    @cached_property
+    def _floor(self) -> Array:
+        return penalty_floor(self.data)
+
+    def _parts(self, penalties: Array) -> list[tuple[Self, Array, Array | int]]:
+        """The loss of some splits, their penalties, and 1 for each column that they have seen.
+
+        An unseen column adds nothing to a split, whatever its penalty, so it is given a safe one.
+        """
+        data = self.data
+        is_exact = not (data.has_intercept or self.fits_all_rows)  # zeros then stay zeros
+        kinds = [] if is_exact else unseen_columns(data, self.splits, penalties)
+        if not kinds:
+            return [(self, penalties, 1)]
+        known, self._subsets = self._subsets, {}
+        parts: list[tuple[Self, Array, Array | int]] = []
+        for chosen, columns in kinds:
+            key = chosen.tobytes()
+            part = known.get(key) or type(self)(data, self.splits.only(chosen), self.terms)
+            self._subsets[key] = part
+            seen = np.ones(data.n_columns)
+            seen[columns] = 0
+            seen = data.backend.asarray(seen)
+            parts.append((part, penalties + (1 - seen) * data.mean_squares, seen))
+        return parts
+
+
+class SplitLoss(Loss[Splits]):
+    """The loss of a form that finds each split's Θ and U."""
+
+    def solutions(self, penalties: Array) -> Iterator[Solution]:
+        """Batches that between them cover every split at every term."""
+        raise NotImplementedError
+
+    def value_and_slope(self, penalties: Array) -> tuple[Array, Array]:
+        return self._summed(self.solutions(penalties), penalties)
+
+    def _summed(self, solutions: Iterator[Solution], penalties: Array) -> tuple[Array, Array]:
+        backend, D = self.data.backend, penalties.shape[0]
+        loss = slope = ZERO
+        for term, validation_loss, coef, adjoint in solutions:
+            coef = coef.reshape(-1, D)
+            own_slope = backend.column_dots(adjoint.reshape(-1, D), coef)
+            if slope is ZERO:  # a first term needs no sum
+                loss, slope = validation_loss, own_slope
+            else:
+                loss = loss + validation_loss
+                slope = slope + own_slope
+            if term.mu:
+                regulariser = term.mu / 2 * backend.column_dots(coef, coef)
+                loss = loss + backend.dot(penalties, regulariser)
+                slope = slope - regulariser
+        return loss, slope
 
     def matrix_grad(self, lambdas: Array) -> Array:
-        lambdas = bounded(self.data, lambdas)
-        D, matmul = len(lambdas), self.data.backend.matmul
+        """The paper's gradient in the whole of Λ: Σ μΛΘΘ' − (ΛB + BΛ), with B = UΘ'."""
+        lambdas, penalties = self._read(lambdas)
+        matmul, D = self.data.backend.matmul, len(lambdas)
         total = ZERO
-        for _, coef, adjoint, mu in self._pieces(lambdas):
-            coef, adjoint = coef.reshape(-1, D), adjoint.reshape(-1, D)
-            total = total - matmul(adjoint.T, coef) * (lambdas[:, None] + lambdas)
-            if mu:
-                total = total + mu * matmul((coef * lambdas).T, coef)
+        for part, own_penalties, seen in self._parts(penalties):
+            for term, _, coef, adjoint in part.solutions(own_penalties):
+                coef = seen * coef.reshape(-1, D)
+                # An unseen column's adjoint is in inverse proportion to its penalty.
+                adjoint = adjoint.reshape(-1, D) * (own_penalties / penalties)
+                total = total - matmul(adjoint.T, coef) * (lambdas[:, None] + lambdas)
+                if term.mu:
+                    total = total + term.mu * matmul((coef * lambdas).T, coef)
         return total

@@ -1,92 +1,109 @@
-"""The D×D form, for tall data. It needs only statistics, which do not depend on λ."""
+"""The D×D form, for tall data. It needs only averages of products, which do not depend on λ."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from .._data import Data, Rows, Splits, Statistics
 from .._data.memory import check_fits
-from .._linalg import Array
-from .held_out import HeldOutRows, HeldOutSums, share_table
-from .interface import Derivative
+from .._linalg import Array, Backend
+from .held_out import HeldOutRows, share_table
+from .loss import Solution, SplitLoss, Term
+from .penalties import LARGEST_LAMBDA, LEAST_PENALTY, SMALL_PENALTY
 
-_WHITENED_ROWS = 200  # at a time: enough for a product's full speed, and few enough for the cache
-_FEW_ROWS = 500  # so few that scoring them directly is cheaper than summing them first
+_MATRICES_PER_SPLIT = 3  # a Gram of its training rows, one of the rest, and a factor
 
 
-class Primal:
-    def __init__(self, data: Data, splits: Splits) -> None:
-        self.data, backend, K = data, data.backend, len(splits)
-        self.valid: HeldOutRows | HeldOutSums
-        if K > 1:  # each has a Gram of its training rows, one of the rest, and a factor
-            n_bytes = 3 * K * data.n_columns**2 * backend.limits.bits / 8
-            check_fits(n_bytes, f"cv with {K:,} splits", "Use fewer splits or columns.")
+class HeldOutSums:
+    """Validation rows as averages. Dearer to set up, but then a score costs nothing in N."""
+
+    def __init__(self, backend: Backend, xx: Array, yx: Array, yy: Array) -> None:
+        self.backend = backend
+        self.xx, self.yx = xx, yx
+        self.yy = yy[0] if len(yy) == 1 else yy.sum()
+
+    def score(self, coef: Array) -> tuple[Array, Array]:
+        """Σ_k ‖R_k‖² / (2 n_V), and each split's slope of it in Θ, which is X_V'R_k / n_V."""
+        slope = self.backend.symmetric_matmul(coef, self.xx)
+        slope -= self.yx
+        squares = self.backend.dot(slope - self.yx, coef) + self.yy
+        return abs(squares) / 2, slope  # round-off can take a perfect fit below zero
+
+
+class Primal(SplitLoss):
+    """`xx` and `yx` are each split's X_T'X_T / n_T and Y_T'X_T / n_T."""
+
+    valid: HeldOutRows | HeldOutSums
+    _mean_squares: Array  # (any, D), of some sets of rows: the Grams' diagonals save a pass over X
+    _small: np.ndarray | None = None  # for each column, the penalty below which it needs guards
+
+    def __init__(self, data: Data, splits: Splits, terms: Sequence[Term]) -> None:
+        super().__init__(data, splits, terms)
+        backend = data.backend
+        K, D = len(splits.valid), data.n_columns
+        what = f"cv with {K:,} splits" if K > 1 else "X"
+        n_bytes = _MATRICES_PER_SPLIT * K * D * D * backend.limits.bits // 8
+        check_fits(n_bytes, what, "Use fewer splits or columns.")
         if splits.is_partition():
-            own = data.statistics(splits.valid)
-            self.train, self.valid = own.of_others(backend), HeldOutSums(backend, own)
-            return
-        if splits.is_whole(data.weights):
-            self.train = data.total
-            return
-        each = (data.statistics([splits.train(k)]) for k in range(K))
-        self.train = Statistics.joined(backend, each)
-        if isinstance(data, Rows) and K * sum(len(w) for _, w in splits.valid) <= _FEW_ROWS:
-            self.valid = HeldOutRows(data, *backend.place(share_table(splits.valid, len(data.X))))
+            folds = data.statistics(splits.valid, averaged=True)
+            self.xx, self.yx = folds.of_others(backend)
+            self.valid = HeldOutSums(backend, folds.xx, folds.yx, folds.yy)
+            self._mean_squares = folds.xx.diagonal(0, 1, 2)
+        elif isinstance(data, Rows) and K * sum([len(w) for _, w in splits.valid]) <= D:
+            # So few validation rows are less to multiply by than their Grams.
+            each = [data.statistics([splits.train(k)], averaged=True) for k in range(K)]
+            self.xx, self.yx, _, _ = Statistics.joined(backend, each)
+            self.valid = HeldOutRows(data, *backend.place(share_table(splits.valid, data.n_rows)))
+            self._mean_squares = data.mean_squares[None]
         else:
-            self.valid = HeldOutSums(backend, data.statistics(splits.valid))
+            each = []
+            for k, valid in enumerate(splits.valid):
+                each.append(data.statistics([splits.train(k), valid], averaged=True))
+            xx, yx, yy, _ = Statistics.joined(backend, each)
+            self.xx, self.yx = xx[::2], yx[::2]
+            self.valid = HeldOutSums(backend, xx[1::2], yx[1::2], yy[1::2])
+            self._mean_squares = xx.diagonal(0, 1, 2)
 
-    def solvers(self, penalties: Array, scales: Sequence[float]) -> Iterator[PrimalSolver]:
-        return (PrimalSolver(self, penalties, scale) for scale in scales)
+    def solutions(self, penalties: Array, regular: bool = False) -> Iterator[Solution]:
+        for term in self.terms:
+            factor = self.data.backend.cholesky(self.xx, _times(term.scale, penalties), regular)
+            coef = factor.solve(self.yx)
+            loss, slope = self.valid.score(coef)
+            slope = _times(term.scale * term.weight, slope)
+            if term.mu:
+                slope += term.mu * penalties * coef
+            adjoint = factor.solve(slope)
+            yield Solution(term, _times(term.weight, loss), coef, adjoint)
+
+    def value_and_grad(self, lambdas: Array) -> tuple[Array, Array]:
+        """With moderate penalties nothing overflows or is singular, so nothing is guarded."""
+        if not self._is_moderate(lambdas):
+            return super().value_and_grad(lambdas)
+        lambdas = self.data.backend.asarray(lambdas)
+        penalties = lambdas * lambdas
+        loss, slope = self._summed(self.solutions(penalties, regular=True), penalties)
+        return loss, -2 * lambdas * slope
+
+    def _is_moderate(self, lambdas: Array) -> bool:
+        """Whether no λ is huge or small. To look at one on a device would be to wait for it."""
+        if not isinstance(lambdas, np.ndarray):
+            return False
+        backend = self.data.backend
+        bits = backend.limits.bits
+        if not np.vdot(lambdas, lambdas) < LARGEST_LAMBDA[bits] ** 2:
+            return False
+        if self._small is None:
+            share = SMALL_PENALTY[bits]
+            squares = backend.to_numpy(self._mean_squares)
+            self._small = share * np.maximum.reduce(squares, initial=LEAST_PENALTY[bits] / share)
+            if self.data.has_intercept:
+                self._small[-1] = 0
+        least = _times(min(self.terms).scale, lambdas * lambdas)
+        return not np.count_nonzero(least < self._small)
 
 
-class PrimalSolver:
-    """Every split's ridge problem at Λ² = scale · Diag(penalties)."""
-
-    def __init__(self, form: Primal, penalties: Array, scale: float) -> None:
-        self.form, self.scale, self.backend = form, scale, form.data.backend
-        train = form.train
-        self._factor = self.backend.cholesky(train.xx, train.weight[:, None] * (scale * penalties))
-        self.mended = self._factor.mended
-        self.coef = self._factor.solve(train.yx)
-
-    def solve(self, vectors: Array) -> Array:
-        return self._factor.solve(vectors * self.form.train.weight[:, None, None])
-
-    def differentiate(self, weight: float, decay: Array | None) -> Derivative:
-        loss, slope = self.form.valid.score(self.coef, weight)
-        return loss, self.coef, self.solve(slope if decay is None else slope + decay * self.coef)
-
-    # The rest serves one split on all rows: see `WholeSolver`.
-
-    @property
-    def _rows(self) -> Rows:
-        assert isinstance(self.form.data, Rows)
-        return self.form.data
-
-    def fit(self, targets: Array) -> Array:
-        rows = self._rows
-        return self.solve(self.backend.matmul(targets * rows.shares, rows.X)[None])[0]
-
-    def residuals(self) -> Array:
-        rows = self._rows
-        return (rows.Y.T - self.backend.matmul(self.coef[0], rows.X.T)) * rows.shares
-
-    def residual_blocks(self, folds: Array) -> tuple[Array, Array]:
-        """H is Diag(shares) − QQ', where Q is X, whitened and weighted."""
-        X, shares, (K, size) = self._rows.X, self._rows.shares[folds], folds.shape
-        blocks, step = self.backend.zeros((K, size, size)), -(-_WHITENED_ROWS // size)
-        for some in (slice(start, start + step) for start in range(0, K, step)):
-            blocks[some] = self.backend.grams(
-                self._factor.forward(X[folds[some].ravel()]).reshape(-1, size, X.shape[1]).mT
-            )
-        blocks *= -self.form.train.weight * shares[:, None]
-        blocks *= shares[:, :, None]
-        return blocks, shares
-
-    def influence(self, rows: Array) -> tuple[Array, Array, Array]:
-        whitened = self._factor.forward(self._rows.X[rows])[0]
-        whitened *= (self._rows.shares[rows] * self.form.train.weight**0.5)[:, None]
-        explained = self.backend.column_dots(whitened.T, whitened.T)
-        pulls = self._factor.backward(whitened)[0]
-        pulls *= self.form.train.weight**0.5
-        return pulls, self._rows.shares[rows], explained
+def _times(factor: float, values: Array) -> Array:
+    """On small arrays, and on any device, a product by 1 costs as much as a real one."""
+    return values if factor == 1 else factor * values

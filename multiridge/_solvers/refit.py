@@ -9,8 +9,8 @@ from scipy.linalg import lstsq, svd
 from .._data import Blocks, Data, Rows
 from .._data.labels import numbered
 from .._linalg import eigh_upper, pivot_limits
-from .choice import whole_form
 from .penalties import bounded, penalties_of
+from .whole import whole_fits
 
 _LARGEST_SYSTEM = 2 * 10**7  # entries; a larger one takes many seconds to decompose
 _RANK_TOLERANCE = 50  # times eps: what round-off leaves of a singular value that should be zero
@@ -21,12 +21,13 @@ def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
     """Θ' on all rows, (M, D). Where several fit alike, the one that a tiny λ would choose."""
     to_numpy, D = data.backend.to_numpy, data.n_columns
     penalties = penalties_of(data, data.backend.asarray(bounded(data, lambdas)))
-    solver = next(whole_form(data).solvers(penalties, [1.0]))
-    coef, roots = to_numpy(solver.coef[0]), np.sqrt(to_numpy(penalties), dtype=float)
+    (whole,) = whole_fits(data, penalties, [1.0])
+    coef = to_numpy(whole.coef[0])
     if not np.isfinite(coef).all():
         raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
-    if not solver.mended or D * D > _LARGEST_SYSTEM:
+    if not whole.mended or D * D > _LARGEST_SYSTEM:
         return coef
+    roots = np.sqrt(to_numpy(penalties), dtype=float)
     norms = np.sqrt(to_numpy(data.mean_squares) + roots**2)
     if isinstance(data, Rows) and (len(data.X) + D) * D <= _LARGEST_SYSTEM:
         coef, ties = _stacked_least_squares(data, roots, norms)

@@ -2,9 +2,8 @@ import pytest
 import torch
 
 from multiridge import _linalg
-from multiridge._data import Splits
 from multiridge._linalg.torch_backend import TorchBackend
-from multiridge._solvers import leave_one_out, loss
+from multiridge._solvers import choice, whole
 from multiridge._solvers.downdate import Downdate
 from multiridge._solvers.dual import Dual
 from multiridge._solvers.primal import Primal
@@ -34,15 +33,10 @@ def backend(request):
 @pytest.fixture(params=["primal", "dual", "primal downdate", "dual downdate"])
 def form(request, monkeypatch):
     """Use this form whatever it costs."""
-    base = Primal if "primal" in request.param else Dual
-
-    def whole(data):
-        return base(data, Splits.whole(data.weights))
+    direct = Primal if "primal" in request.param else Dual
 
     def forced(data, splits, once=False):
-        if "downdate" in request.param and splits.is_partition():
-            return Downdate(data, splits, whole)
-        return base(data, splits)
+        return Downdate if "downdate" in request.param and splits.is_partition() else direct
 
-    monkeypatch.setattr(leave_one_out, "whole_form", whole)
-    monkeypatch.setattr(loss, "cheaper_form", forced)
+    monkeypatch.setattr(whole, "is_wide", lambda data: direct is Dual)
+    monkeypatch.setattr(choice, "cheaper_form", forced)

@@ -5,6 +5,7 @@ from oracle import regression, relative_error
 
 from multiridge import CVObjective, MultiRidgeCV
 from multiridge._solvers.dual import Dual
+from multiridge._solvers.loss import loss_terms
 from multiridge._solvers.primal import Primal
 
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
@@ -17,11 +18,10 @@ problems = st.builds(
 @given(problems, st.integers(2, 6), st.booleans())
 def test_primal_equals_dual(problem, cv, intercept):
     X, Y, lambdas = problem
-    objective = CVObjective(X, Y, cv, mu=0.1, fit_intercept=intercept)
-    grads = []
-    for form in (Primal, Dual):
-        objective._loss._form = form(objective._data, objective._splits)
-        grads.append(objective.value_and_grad(lambdas)[1])
+    objective = CVObjective(X, Y, cv, fit_intercept=intercept)
+    terms = loss_terms([1.0], 0.1, cv)
+    losses = (form(objective._data, objective._splits, terms) for form in (Primal, Dual))
+    grads = (loss.value_and_grad(objective._read(lambdas))[1] for loss in losses)
     assert relative_error(*grads) < 1e-8
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from multiridge._solvers import loss
+from multiridge._solvers import choice
 from multiridge.benchmarks import device
 from multiridge.benchmarks.harness.measure import relative_error
 from multiridge.benchmarks.workloads import baselines
@@ -76,15 +76,15 @@ def test_traffic_counts_what_a_gpu_would_copy_and_wait_for():
 @pytest.mark.parametrize("form", device.FORMS)
 @pytest.mark.parametrize("folds", device.Step.params[0])
 def test_a_step_copies_only_drawn_folds_and_waits_only_on_large_matrices(folds, form, monkeypatch):
-    suite, chosen, choose = device.Step(), set(), loss.cheaper_form
+    suite, chosen, choose = device.Step(), set(), choice.cheaper_form
     skip_if_missing(suite.setup, folds, form)
 
-    def spy(*arguments):
-        made = choose(*arguments)
-        chosen.add(type(made).__name__.lower() if hasattr(made.data, "X") else "blocks")
+    def spy(data, *arguments):
+        made = choose(data, *arguments)
+        chosen.add(made.__name__.lower() if hasattr(data, "X") else "blocks")
         return made
 
-    monkeypatch.setattr(loss, "cheaper_form", spy)
+    monkeypatch.setattr(choice, "cheaper_form", spy)
     assert suite.track_copies(folds, form) == (folds == "drawn")
     assert suite.track_waits(folds, form) == {"large primal": 1, "large dual": 2}.get(form, 0)
     assert chosen == (set() if folds == "leave-one-out" else {form.removeprefix("large ")})

@@ -5,6 +5,7 @@ import tracemalloc
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import module_from_spec
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -38,22 +39,49 @@ def test_a_solve_takes_any_type_and_order_and_changes_no_operand(n_vectors, n_sp
     assert (given == vectors.astype(types[1])).all()
 
 
-@pytest.mark.parametrize("cv", [3, 30])
-def test_no_result_needs_scipy_to_overwrite(shape, cv, form, monkeypatch):
-    X, Y, lambdas = regression(30, shape[1], 2)
+def never_overwriting(name, routine):
+    def call(*operands, **options):
+        operands = [np.array(a, order="F") if np.ndim(a) else a for a in operands]
+        return routine(*operands, **options)
+
+    return call
+
+
+def scribbling(name, routine):
+    """A `potrf` that uses the other triangle as its workspace."""
+
+    def call(*operands):
+        lower, failed = routine(*operands)
+        lower[np.triu_indices(len(lower), 1)] = np.nan
+        return lower, failed
+
+    return call if name == "potrf" else routine
+
+
+@pytest.mark.parametrize("habit", [never_overwriting, scribbling])
+@pytest.mark.parametrize("cv", [3, 40])
+def test_no_result_rests_on_a_habit_of_lapack(shape, cv, habit, form, monkeypatch):
+    X, Y, lambdas = regression(40, shape[1], 2)
     want = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
-    routine = scipy_backend._routine
-
-    def copying(name, dtype):
-        def call(*operands, **options):
-            kept = {key: value for key, value in options.items() if "overwrite" not in key}
-            return routine(name, dtype)(*operands, **kept)
-
-        return call
-
-    monkeypatch.setattr(scipy_backend, "_routine", copying)
+    blas = backend_for(X.dtype).blas
+    for name, routine in vars(blas).items():
+        monkeypatch.setattr(blas, name, habit(name, routine))
     got = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
     assert relative_error(got, want) < 1e-12
+
+
+@pytest.mark.parametrize("cv", [3, 20])
+def test_pytorch_solves_only_with_contiguous_operands(shape, cv, form, torch_path, monkeypatch):
+    layouts, solve = set(), torch.linalg.solve_triangular
+
+    def spy(*operands, **options):
+        layouts.update(operand.is_contiguous() for operand in operands)
+        return solve(*operands, **options)
+
+    monkeypatch.setattr(torch.linalg, "solve_triangular", spy)
+    X, Y, lambdas = regression(20, shape[1], 2)
+    CVObjective(X, Y, cv, mu=0.1, fit_intercept=True).value_and_grad(lambdas)
+    assert layouts == {True}
 
 
 def test_import_allocates_no_large_block():
@@ -79,7 +107,7 @@ def test_an_objective_can_be_copied_before_and_after_use(clone, cv, backend, for
 
 def test_sizes_that_lapack_cannot_count(monkeypatch):
     monkeypatch.setattr(scipy_backend, "_LONGEST_VECTOR", 99)
-    assert ScipyBackend(float).sum_squares(np.full((50, 5), 2.0)) == 1000
+    assert ScipyBackend(float).dot(np.full((50, 5), 2.0), np.full((50, 5), 3.0)) == 1500
     for n_rows, n_features in ((50, 10), (10, 50)):
         with pytest.raises(ValueError, match="order 10, which has more entries than LAPACK"):
             MultiRidge(fit_intercept=False).fit(*regression(n_rows, n_features)[:2])
@@ -92,13 +120,13 @@ def test_the_eigensolver_has_a_workspace_that_lapack_can_count(order, driver, mo
     assert (1 + 6 * order + 2 * order**2 < 2**31) == (driver == "evd")
 
 
-def test_sums_for_worker_threads_are_the_same_and_avoid_scipys_products(monkeypatch):
+def test_sums_for_worker_threads_are_the_same_and_avoid_scipys_products():
     X, Y, _ = regression(40, 5, 2)
     weights, labels = np.arange(40) % 3 / 2, np.arange(40) % 4
     want = Rows(ScipyBackend(float), X, Y, weights, False).block_sums(labels, 5)
-    routine = scipy_backend._routine
-    monkeypatch.setattr(scipy_backend, "_routine", lambda name, t: routine({"dot": "dot"}[name], t))
-    got = Rows(NumpyBackend(float), X, Y, weights, False).block_sums(labels, 5)
+    backend = NumpyBackend(float)
+    backend.blas = SimpleNamespace(dot=backend.blas.dot)
+    got = Rows(backend, X, Y, weights, False).block_sums(labels, 5)
     assert max(map(relative_error, got, want)) < 1e-14
 
 

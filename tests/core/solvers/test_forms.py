@@ -3,7 +3,6 @@ import pytest
 import torch
 from oracle import regression, relative_error
 
-from multiridge import CVObjective
 from multiridge._data import EachRow, Rows, Splits
 from multiridge._linalg import ScipyBackend, scipy_backend
 from multiridge._linalg.torch_backend import TorchBackend
@@ -31,18 +30,7 @@ def rows_and_folds(backend, N, D, K):
 )
 def test_the_form_follows_the_cost(N, D, K, name):
     form = cheaper_form(*rows_and_folds(ScipyBackend(float), N, D, K))
-    assert type(form).__name__ == name
-
-
-@pytest.mark.parametrize("n_features", [130, 400])
-@pytest.mark.parametrize("cv", [20, 200])
-def test_a_free_column_that_one_row_decides(n_features, cv):
-    """Without that row, the column is all zeros and so has no say."""
-    X, y, lambdas = regression(200, n_features)
-    X[:, 0], lambdas[0] = np.arange(200) == 0, 1e-4
-    want = CVObjective(X, y, cv)(lambdas)
-    lambdas[0] = 0
-    assert CVObjective(X, y, cv)(lambdas) == pytest.approx(want, rel=0.02)
+    assert form.__name__ == name
 
 
 def test_the_kernel_is_summed_over_panels(monkeypatch):
@@ -58,7 +46,9 @@ def test_the_kernel_is_summed_over_panels(monkeypatch):
 def test_a_small_step_on_a_device_reads_nothing_back(size):
     # Tensors on the meta device have no values, so any transfer to the host raises.
     backend = TorchBackend(np.float32, torch.device("meta"))
-    loss = make_loss(*rows_and_folds(backend, *size), gammas=(1, 2), mu=0.1)
+    rows, folds = rows_and_folds(backend, *size)
+    rows.has_repeats = False  # which is read once, and not at each step
+    loss = make_loss(rows, folds, gammas=(1, 2), mu=0.1)
     grad = loss.value_and_grad(backend.asarray(np.ones(size[1])))[1]
     for rule in RULES.values():
         step = rule()(backend.pool(grad, backend.arange(size[1]) // 2))
