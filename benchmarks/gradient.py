@@ -79,7 +79,11 @@ def _probe(method: str, n_features: int, dtype: str, device: str) -> None:
     _probes[method, n_features, dtype, device] = measured
 
 
-class Gradient(Suite):
+class OnSecondExample(Suite):
+    held_fixed = "rows 1,000 in one 80:20 split, targets 10"
+
+
+class Gradient(OnSecondExample):
     params = [ALL_METHODS, N_FEATURES, DTYPES, DEVICES]
     param_names = ["method", "n_features", "dtype", "device"]
 
@@ -127,7 +131,7 @@ class Gradient(Suite):
         return probed(method, n_features, dtype, device).memory
 
 
-class Built(Suite):
+class Built(OnSecondExample):
     """What a descent on fixed folds pays. `autograd` keeps nothing between its calls."""
 
     params = [[method for method in ALL_METHODS if method != "autograd"], N_FEATURES]
@@ -144,7 +148,7 @@ class Built(Suite):
         self.gradient()
 
 
-class Compilation(Suite):
+class Compilation(OnSecondExample):
     params = [COMPILED, [10, 100, 1000]]
     param_names = ["method", "n_features"]
     runs = {"standard": [{"method": ["jax"], "n_features": [1000]}]}
@@ -167,7 +171,7 @@ class Compilation(Suite):
         return Samples(samples=samples, number=1)
 
 
-class Floor(Suite):
+class Floor(OnSecondExample):
     params = [N_FEATURES, DTYPES]
     param_names = ["n_features", "dtype"]
     runs = {"standard": EVERY_CASE, "quick": [{"n_features": SMALL}]}
@@ -180,7 +184,7 @@ class Floor(Suite):
         self.floor()
 
 
-class Agreement(Suite):
+class Agreement(OnSecondExample):
     params = [N_FEATURES, DTYPES, DEVICES]
     param_names = ["n_features", "dtype", "device"]
     runs = {
@@ -199,7 +203,7 @@ class Agreement(Suite):
         return max(relative_error(ours.result, theirs.result), ROUND_OFF)
 
 
-class Error(Suite):
+class Error(OnSecondExample):
     params = [[method for method in ALL_METHODS if method not in METHODS[:2]], N_FEATURES]
     param_names = ["method", "n_features"]
     runs = {"standard": [{"method": ["analytic-torch"], "n_features": SMALL}]}
@@ -215,7 +219,7 @@ class Error(Suite):
         return max(relative_error(got, want), ROUND_OFF)
 
 
-class Precision(Suite):
+class Precision(OnSecondExample):
     params = [ALL_METHODS, N_FEATURES, DEVICES]
     param_names = ["method", "n_features", "device"]
     runs = {

@@ -9,10 +9,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .harness.measure import FEWEST_SAMPLES
+from .harness.memory import probe
 from .suite import EVERY_CASE, STANDARD, Runs, Suite, named, require
 from .workloads import peers, recipes
 from .workloads.baselines import METHODS, gradient
-from .workloads.cases import normal_case, regression
+from .workloads.cases import Case, normal_case, regression
 
 FITS: dict[str, peers.Fit] = {
     "multiridge-adam": partial(recipes.default, optimizer="adam", init=1.0, max_iter=50),
@@ -23,7 +24,19 @@ FITS: dict[str, peers.Fit] = {
 }
 OUR_FITS = ["multiridge-adam", "multiridge-auto"]
 
-_step_case = lru_cache(maxsize=1)(normal_case)
+_SIZE_NAMES = {
+    "n_rows": "rows",
+    "n_features": "features",
+    "n_targets": "targets",
+    "n_folds": "folds",
+}
+
+
+@lru_cache(maxsize=1)
+def _step_case(shape: tuple[int, int, int], dtype: str) -> Case:
+    case = normal_case(*shape, cv=5)
+    X, Y, lambdas = (array.astype(dtype, copy=False) for array in (case.X, case.Y, case.lambdas))
+    return replace(case, X=X, Y=Y, lambdas=lambdas)
 
 
 class _Axis(Suite):
@@ -34,6 +47,11 @@ class _Axis(Suite):
     runs: Runs = STANDARD
     limits: dict[str, int] = {}  # a method is skipped beyond its limit, to keep the run short
 
+    def __init__(self) -> None:
+        self.sizes = {"n_targets": 1, "n_folds": 5, "n_gammas": 1} | self.sizes
+        held = (size for size in _SIZE_NAMES if size not in self.param_names)
+        self.held_fixed = ", ".join(f"{_SIZE_NAMES[size]} {self.sizes[size]:,}" for size in held)
+
     def setup(self, method: str, value: int) -> None:
         axis = self.param_names[1]
         self.repeat = (FEWEST_SAMPLES if method in ["analytic", *OUR_FITS] else 1, 25, 0.15)
@@ -41,7 +59,7 @@ class _Axis(Suite):
             raise NotImplementedError(f"{method} is too slow at {axis} = {value}")
         if axis == "n_threads" and value > (os.cpu_count() or 1):
             raise NotImplementedError(f"fewer than {value} cores")
-        sizes = {"n_targets": 1, "n_folds": 5, "n_gammas": 1} | self.sizes | {axis: value}
+        sizes = self.sizes | {axis: value}
         shape = sizes["n_rows"], sizes["n_features"], sizes["n_targets"]
         gammas = np.geomspace(0.5, 2, sizes["n_gammas"]) if sizes["n_gammas"] > 1 else [1.0]
         self.prepare(method, shape, sizes["n_folds"], tuple(map(float, gammas)))
@@ -65,14 +83,41 @@ class _Axis(Suite):
 
 class _Step(_Axis):
     sizes = {"n_rows": 500, "n_features": 100}
+    dtype = "float64"
 
     def prepare(self, method: str, shape: tuple, n_folds: int, gammas: tuple) -> None:
         require("CVObjective")
-        self.case = replace(_step_case(*shape, cv=5), cv=n_folds, gammas=gammas)
+        self.case = replace(_step_case(shape, self.dtype), cv=n_folds, gammas=gammas)
 
     @named("Time of one step")
     def time_step(self, method: str, value: int) -> None:
         gradient(method, self.case)
+
+
+def _two_methods(**sizes: list[int]) -> Runs:
+    return {"standard": [{"method": ["analytic", "autograd-same-form"], **sizes}]}
+
+
+class _StepAndMemory(_Step):
+    @named("Extra memory of one step", "bytes")
+    def track_memory(self, method: str, value: int) -> float:
+        step = partial(gradient, method, self.case)
+        step()  # so that what a library keeps between calls is not counted
+        return probe(step).memory
+
+
+class _InFloat32(_StepAndMemory):
+    """A suite of its own, since one more parameter would part the history in float64."""
+
+    dtype = "float32"
+
+    @named("Time of one step in float32")
+    def time_step(self, method: str, value: int) -> None:
+        super().time_step(method, value)
+
+    @named("Extra memory of one step in float32", "bytes")
+    def track_memory(self, method: str, value: int) -> float:
+        return super().track_memory(method, value)
 
 
 class _Fit(_Axis):
@@ -90,7 +135,7 @@ class _Fit(_Axis):
         self.fit()
 
 
-class StepFeatures(_Step):
+class StepFeatures(_StepAndMemory):
     params = [METHODS, [100, 1000, 10_000, 100_000]]
     param_names = ["method", "n_features"]
     limits = {"autograd": 1000}
@@ -100,15 +145,27 @@ class StepFeatures(_Step):
     }
 
 
-class StepRows(_Step):
+class StepRows(_StepAndMemory):
     params = [METHODS, [1000, 10_000, 100_000, 1_000_000]]
     param_names = ["method", "n_rows"]
     limits = {"autograd": 100_000, "autograd-same-form": 100_000}
 
 
-class StepTargets(_Step):
+class StepTargets(_StepAndMemory):
     params = [METHODS, [1, 10, 100, 1000]]
     param_names = ["method", "n_targets"]
+
+
+class StepFeaturesFloat32(_InFloat32, StepFeatures):
+    runs = _two_methods(n_features=[100, 1000, 10_000])
+
+
+class StepRowsFloat32(_InFloat32, StepRows):
+    runs = _two_methods(n_rows=[1000, 10_000, 100_000])
+
+
+class StepTargetsFloat32(_InFloat32, StepTargets):
+    runs = _two_methods()
 
 
 class StepFolds(_Step):

@@ -24,6 +24,7 @@ class Suite:
     version = "1"  # raise it in a suite whose meaning changes; asv would hash the source
     shares_process = True  # under our commands, so that data and imports outlive a case
     runs: Runs | None = None  # unless it says otherwise, a suite is whole in every run
+    held_fixed = ""  # what its parameters do not vary, for the Scaling page
     timeout = 600
     rounds = 1
     min_run_count = 1

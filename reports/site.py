@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
-from .dashboard import chain, project, regressions, steps, table
+from .dashboard import project, table
+from .dashboard.moves import chain, regressions, steps
+from .dashboard.moves.index import Indices
 from .dashboard.pages import accuracy, changes, compare, history, overview, scaling
 from .dashboard.render import write_pages
 from .output import check_writable
@@ -18,13 +20,14 @@ def build(results_dir: Path, out_dir: Path, checkout: Path | None = None) -> Pat
     trade_offs = regressions.trade_offs(checkout, results)
     found = regressions.review(results, steps.all_steps(results, chains), trade_offs)
     grouped = changes.group(results, found)
-    overviews = overview.pages(results, grouped)
+    indices = {machine: Indices(results, chains, machine) for machine in results.machines}
+    overviews = overview.pages(results, grouped, indices)
     pages = [
         overviews[0],
         scaling.page(results),
         history.page(results, found, chains),
         changes.page(results, found, grouped),
-        compare.page(results),
+        compare.page(results, indices),
         *([accuracy.page(results), claims.page()] if results.is_ours else []),
     ]
     owner = project.identify(results, source, checkout)

@@ -86,6 +86,13 @@ def with_same_core(checkout: Path, commit: str = "HEAD") -> frozenset[str]:
     return frozenset(line_of(checkout, commit)) - set(line_of(checkout, commit, PACKAGE))
 
 
+def tags(checkout: Path) -> list[tuple[str, str]]:
+    """Each one's name and commit."""
+    fields = "--format=%(refname:short) %(objectname) %(*objectname)"  # the last if it is annotated
+    lines = _git(checkout, "for-each-ref", fields, "refs/tags").decode(errors="replace")
+    return [(words[0], words[-1]) for words in map(str.split, lines.splitlines())]
+
+
 def is_shallow(checkout: Path) -> bool:
     return _git(checkout, "rev-parse", "--is-shallow-repository").strip() == b"true"
 

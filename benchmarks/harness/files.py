@@ -1,6 +1,7 @@
 """Files that outlive a crash, folders that do not, and digests of the source."""
 
 import atexit
+import codecs
 import hashlib
 import secrets
 import shutil
@@ -83,6 +84,12 @@ def _remove_root(lock: BaseFileLock) -> None:
     shutil.rmtree(path.with_suffix(""), ignore_errors=True)
     lock.release()
     path.unlink(missing_ok=True)
+
+
+def typed_text(content: bytes) -> str:
+    """A file that people edit, as their editors save it."""
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
 
 
 def source_digest(*sources: ModuleType | Path) -> str:

@@ -48,18 +48,23 @@ class Ratio:
         if count > 1:
             error = statistics.stdev(logs) * math.sqrt(1 / count + overlap)
             margin = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * error
-        return cls._around(statistics.fmean(logs), margin)
+        return cls.around(statistics.fmean(logs), margin)
 
     @classmethod
     def product(cls, ratios: Sequence["Ratio"], power: float = 1.0) -> Self:
         """Of independent ratios, whose margins add in quadrature."""
         log = sum(math.log(ratio.value) for ratio in ratios)
-        margin = math.hypot(*(math.log(ratio.high / ratio.low) / 2 for ratio in ratios))
-        return cls._around(power * log, abs(power) * margin)
+        margin = math.hypot(*(ratio.margin for ratio in ratios))
+        return cls.around(power * log, abs(power) * margin)
 
     @classmethod
-    def _around(cls, log: float, margin: float) -> Self:
+    def around(cls, log: float, margin: float) -> Self:
         return cls(math.exp(log), math.exp(log - margin), math.exp(log + margin))
+
+    @property
+    def margin(self) -> float:
+        """Half the interval's width, in logarithms."""
+        return math.log(self.high / self.low) / 2
 
     def without(self, parts: Sequence["Ratio"]) -> "Ratio":
         """What is left of it, once these parts of the change are taken out."""

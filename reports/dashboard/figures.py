@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
@@ -14,34 +15,47 @@ from matplotlib.axes import Axes
 
 from ..output import to_csv
 
-# Okabe and Ito's colours, each with its own marker and dashes so that colour is never needed.
-LOOKS: list[tuple[str, str, tuple[float, ...] | str]] = [
-    ("#0072b2", "o", ""),
-    ("#d55e00", "s", (4, 2)),
-    ("#009e73", "^", (1, 1.5)),
-    ("#444444", "X", (6, 2, 1, 2)),
-    ("#cc79a7", "D", (8, 3)),
-    ("#c98a00", "v", (3, 1, 1, 1, 1, 1)),
-    ("#56b4e9", "P", (2, 3)),
-    ("#7b5cb8", "*", (10, 2, 3, 2)),
-    ("#8c564b", "<", (1, 4)),
-    ("#7f7f7f", ">", (5, 5)),
-]
-USUAL_LOOK = {
-    "analytic": 0,
-    "autograd": 1,
-    "autograd-same-form": 2,
-    "floor": 3,
-    "multiridge": 0,
-    "multiridge-paper": 1,
-    "ridge": 2,
-    "oracle": 3,
-    "lasso": 4,
-    "elastic-net": 5,
-    "least-squares": 6,
-    "ard": 7,
-    "himalaya": 8,
+Look = tuple[str, str, tuple[float, ...] | str]  # a colour, a marker and dashes
+
+# A method has one colour on every page, and ours are the blues and violets. Those that share a
+# chart also differ in marker and dashes, so that colour is never needed.
+METHOD_LOOKS: dict[str, Look] = {
+    "analytic": ("#0072b2", "o", ""),
+    "analytic-torch": ("#56b4e9", "P", (2, 3)),
+    "autograd": ("#d55e00", "s", (4, 2)),
+    "autograd-same-form": ("#009e73", "^", (1, 1.5)),
+    "jax": ("#cc79a7", "D", (8, 3)),
+    "jax-plain": ("#882255", "<", (1, 4)),
+    "torch-compile": ("#c98a00", "v", (3, 1, 1, 1, 1, 1)),
+    "floor": ("#444444", "X", (6, 2, 1, 2)),
+    "multiridge": ("#332288", "o", ""),
+    "multiridge-paper": ("#7b5cb8", "s", (4, 2)),
+    "multiridge-adam": ("#3f7fd9", "s", (4, 2)),
+    "multiridge-per-target": ("#005f8f", "D", (8, 3)),
+    "multiridge-per-target-folds": ("#6699cc", "v", (3, 1, 1, 1, 1, 1)),
+    "multiridge-groups": ("#9b8cf2", "P", (2, 3)),
+    "multiridge-covariates": ("#1b9ec4", "*", (10, 2, 3, 2)),
+    "ridge": ("#117733", "^", (1, 1.5)),
+    "lasso": ("#ee3377", "D", (8, 3)),
+    "elastic-net": ("#999933", "v", (3, 1, 1, 1, 1, 1)),
+    "least-squares": ("#8c564b", "P", (2, 3)),
+    "ard": ("#aa4499", "*", (10, 2, 3, 2)),
+    "himalaya": ("#ee7733", "<", (1, 4)),
+    "oracle": ("#7f7f7f", "X", (6, 2, 1, 2)),
 }
+SAME_METHOD = {"multiridge-auto": "multiridge", "RidgeCV": "ridge", "LassoCV": "lasso"}
+METHOD_LOOKS |= {name: METHOD_LOOKS[method] for name, method in SAME_METHOD.items()}
+# For lines that are not methods, such as precisions and sizes.
+OTHER_LOOKS: list[Look] = [
+    ("#14304f", "o", ""),
+    ("#c2410c", "s", (4, 2)),
+    ("#0f8a80", "^", (1, 1.5)),
+    ("#a16207", "D", (8, 3)),
+    ("#a21caf", "v", (3, 1, 1, 1, 1, 1)),
+    ("#4d7c0f", "P", (2, 3)),
+    ("#be123c", "*", (10, 2, 3, 2)),
+    ("#64748b", "X", (6, 2, 1, 2)),
+]
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#c5cbd3",
     "axes.labelsize": 12,
@@ -87,16 +101,11 @@ def canvas(ncols: int = 1, height: float = 4) -> Iterator[tuple[mpl.figure.Figur
 
 
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Seaborn's `palette`, `markers` and `dashes`; the usual methods look the same everywhere."""
-    unique = list(dict.fromkeys(names))
-    slots: dict[str, int] = {}
-    for name in unique:
-        if name in USUAL_LOOK and USUAL_LOOK[name] not in slots.values():
-            slots[name] = USUAL_LOOK[name]
-    free = (slot for slot in range(len(unique)) if slot not in slots.values())
-    slots |= {name: next(free) for name in unique if name not in slots}
+    """Seaborn's `palette`, `markers` and `dashes`."""
+    others = cycle(OTHER_LOOKS)
+    own = {name: METHOD_LOOKS.get(name) or next(others) for name in dict.fromkeys(names)}
     return {
-        keyword: {name: LOOKS[slots[name] % len(LOOKS)][part] for name in unique}
+        keyword: {name: look[part] for name, look in own.items()}
         for part, keyword in enumerate(["palette", "markers", "dashes"])
     }
 

@@ -1,56 +1,53 @@
-"""The gradient's times and ratios, from which every page takes the same figures."""
+"""The gradient's times and paired ratios, from which every page takes the same figures."""
 
 import pandas as pd
 
 from . import suites
 from .table import with_parameters
 
-SETTING = ["n_features", "dtype", "device"]
-HOW_TIMES_ARE_SHOWN = (
-    "Ours is the median of its samples, with their quartiles. A rival that was paired with us is "
-    "shown at our time over that ratio, with the range of the pairs. Any other was timed apart."
-)
+
+def against_baselines(latest: pd.DataFrame) -> pd.DataFrame:
+    """Our time over each baseline's, by `setting` and `method`, with the range of the pairs."""
+    in_float64 = {suites.AUTOGRAD_RATIO: "one split", suites.BUILT_RATIO: "one split, built"}
+    parts = [
+        sized(latest, benchmark, ["baseline"]).assign(work=work, dtype="float64")
+        for benchmark, work in in_float64.items()
+    ]
+    parts += [
+        sized(latest, suites.JAX_RATIO, ["work", "dtype"]).assign(baseline=suites.FASTEST_JAX)
+    ]
+    settings = pd.DataFrame(
+        [(*key, name) for key, name in suites.SETTINGS.items()],
+        columns=["work", "dtype", "setting"],
+    )
+    return settings.merge(pd.concat(parts)).rename(columns={"baseline": "method"})
 
 
-def paired_ratios(latest: pd.DataFrame) -> pd.DataFrame:
-    """Our time over the floor's and each baseline's, by `method`, with the range of the pairs."""
-    floor = sized(latest, suites.FLOOR_RATIO, ["dtype"]).assign(method="floor")
-    baselines = sized(latest, suites.AUTOGRAD_RATIO, ["baseline"]).assign(dtype="float64")
-    return pd.concat([baselines.rename(columns={"baseline": "method"}), floor]).assign(device="cpu")
+def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
+    """The fastest in the newest run that has this D: an older ratio is that of other code."""
+    ratios, keys = against_baselines(latest), ["setting", "n_features"]
+    newest = ratios[ratios["run"] == ratios.groupby(keys)["run"].transform("max")]
+    return newest.sort_values("value").drop_duplicates(keys, keep="last").sort_index()
 
 
-def built_ratios(latest: pd.DataFrame) -> pd.DataFrame:
-    """The same for the baselines, with the set-up of both sides left out."""
-    baselines = sized(latest, suites.BUILT_RATIO, ["baseline"])
-    return baselines.rename(columns={"baseline": "method"}).assign(dtype="float64")
+def over_the_floor(latest: pd.DataFrame) -> pd.DataFrame:
+    return sized(latest, suites.FLOOR_RATIO, ["dtype"]).assign(method="floor")
 
 
 def times(latest: pd.DataFrame) -> pd.DataFrame:
-    """The newest rows of the gradient and the floor, with the paired ratio where there is one.
-
-    Times that are taken minutes apart drift apart by more than we claim to know. So wherever one
-    run has both our time and a ratio, the rival's time is ours over that ratio.
-    """
+    """The newest times of the gradient and the floor, as measured, each with our paired ratio."""
     floor = latest[latest["benchmark"] == suites.FLOOR_TIME]
     cases = [(("method", "floor"), *case, ("device", "cpu")) for case in floor["case"]]
-    rows = pd.concat(
-        [latest[latest["benchmark"] == suites.GRADIENT_TIME], floor.assign(case=cases)]
-    )
-    ours = sized(latest, suites.GRADIENT_TIME, ["method", "dtype", "device"])
-    ours = ours[ours["method"] == "analytic"][["run", *SETTING, "value"]]
-    pairs = paired_ratios(latest).merge(
-        ours.rename(columns={"value": "ours"}), on=["run", *SETTING]
-    )
-    pair_of = {(p.method, f"{p.n_features:.0f}", p.dtype, p.device): p for p in pairs.itertuples()}
-    records = rows.to_dict("records")
-    for row in records:
-        if pair := pair_of.get(tuple(value for _, value in row["case"])):
-            row |= {"value": pair.ours / pair.value, "status": "measured", "commit": pair.commit}
-            row |= {"low": pair.ours / pair.high, "high": pair.ours / pair.low}
-            row["ratio"] = [pair.value, pair.low, pair.high]
-    return pd.DataFrame(records, columns=[*rows.columns, "ratio"]).assign(
-        benchmark=suites.GRADIENT_TIME
-    )
+    own = latest[latest["benchmark"] == suites.GRADIENT_TIME]
+    rows = pd.concat([own, floor.assign(case=cases)])
+    baselines = against_baselines(latest).query("work == 'one split'")
+    ratio_of = {}
+    for pair in pd.concat([baselines, over_the_floor(latest)]).itertuples():
+        case = pair.method, f"{pair.n_features:.0f}", pair.dtype, "cpu"
+        ratio_of[case] = [pair.value, pair.low, pair.high]
+    ratios = [ratio_of.get(tuple(value for _, value in case)) for case in rows["case"]]
+    column = pd.Series(ratios, rows.index, dtype=object)
+    return rows.assign(benchmark=suites.GRADIENT_TIME, ratio=column)
 
 
 def sized(rows: pd.DataFrame, benchmark: str, parameters: list[str]) -> pd.DataFrame:

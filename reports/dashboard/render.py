@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 
 from ..output import write_files
-from .figures import LOOKS, USUAL_LOOK, Figure
+from .figures import METHOD_LOOKS, OTHER_LOOKS, Figure
 from .project import Project
 
 HERE = Path(__file__).parent
@@ -60,7 +60,7 @@ def write_pages(
     files: dict[str, str | bytes] = {
         f"static/{path.name}": path.read_bytes() for path in (HERE / "static").iterdir()
     }
-    style = {"looks": LOOKS, "usualLook": USUAL_LOOK, "multiples": MULTIPLES}
+    style = {"methodLooks": METHOD_LOOKS, "otherLooks": OTHER_LOOKS, "multiples": MULTIPLES}
     files["data/style.js"] = data_script("style", style)
     for address, page in [*menu, *((f"{page.name}.html", page) for page in unlisted)]:
         template = templates.get_template(page.template)

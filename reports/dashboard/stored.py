@@ -2,7 +2,8 @@
 
 import ast
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 
@@ -11,8 +12,8 @@ import pandas as pd
 from asv.util import UserError
 
 from multiridge.benchmarks.harness.store.accepted import TradeOff
-from multiridge.benchmarks.harness.store.roles import DRAWS, ERROR
-from multiridge.benchmarks.harness.store.saved import NOTES, Json, Link, links_in
+from multiridge.benchmarks.harness.store.roles import DRAWS, ERROR, needs_draws
+from multiridge.benchmarks.harness.store.saved import BY_BENCHMARK, NOTES, Json, Link, links_in
 from multiridge.benchmarks.harness.workers.conditions import kernels
 
 Case = tuple[tuple[str, str], ...]  # one combination of parameters, as (name, value) pairs
@@ -42,6 +43,8 @@ class Benchmark:
     cases: tuple[Case, ...] = ()
     former_param_names: tuple[tuple[str, ...], ...] = ()
     is_retired: bool = False  # whether the suites no longer have it
+    held_fixed: str = ""  # the sizes that its parameters do not vary
+    needs_draws: bool = False  # whether a move may be the luck of a few draws
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Block:
-    """One benchmark's results in one file."""
+    """Those of one benchmark's results in one file that were taken in the same way."""
 
     benchmark: str
     version: str  # with the number of parameters, since another one redefines every case
@@ -107,6 +110,8 @@ def read_benchmarks(listing: Json) -> dict[str, Benchmark]:
                 cases=_cases(names, _grid(entry)),
                 former_param_names=tuple(map(tuple, entry.get("former_param_names", ()))),
                 is_retired=bool(entry.get("retired")),
+                held_fixed=as_text(entry.get("held_fixed", "")),
+                needs_draws=bool(entry.get("has_draws")) or needs_draws(name),
             )
     return _with_distinct_titles(benchmarks)
 
@@ -124,7 +129,8 @@ def _with_distinct_titles(benchmarks: dict[str, Benchmark]) -> dict[str, Benchma
 
 
 def guess(name: str) -> Benchmark:
-    return Benchmark(name, UNIT_BY_PREFIX.get(name.rpartition(".")[2].partition("_")[0], ""))
+    prefix = name.rpartition(".")[2].partition("_")[0]
+    return Benchmark(name, UNIT_BY_PREFIX.get(prefix, ""), needs_draws=needs_draws(name))
 
 
 def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[Block]]:
@@ -132,22 +138,18 @@ def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[
     ours = stored.get(NOTES, {})
     blocks, starts = [], []
     draws: dict[Case, list[float]] = {}
-    for name, row in stored["results"].items():
-        fields = dict(zip(stored["result_columns"], row, strict=False))
+    for name, fields, notes in _records(stored):
         benchmark, grid = benchmarks.get(name) or guess(name), _grid(fields)
         cases = _cases(_parameter_names(benchmark, grid), grid)
         numbers = _numbers(fields, len(cases), benchmark.unit)
         if name in (ERROR, DRAWS):
             _keep_draws(draws, cases, fields, is_the_error=name == ERROR)
-        busy = frozenset(cases[index] for index in ours.get("busy", {}).get(name, ()))
-        if not_run := set(ours.get("not_run", {}).get(name, ())):
-            ran = [index for index in range(len(cases)) if index not in not_run]
-            cases, numbers = tuple(cases[index] for index in ran), numbers[:, ran]
-        if cases:
-            version = f"{fields.get('version') or ''}/{len(grid)}"
+        version = f"{fields.get('version') or ''}/{len(grid)}"
+        busy = frozenset(cases[index] for index in notes.get("busy") or ())
+        for sampling, ran in _by_sampling(len(cases), notes).items():
+            own = tuple(cases[index] for index in ran)
+            blocks.append(Block(name, version, sampling, own, numbers[:, ran], busy))
             starts.append(fields.get("started_at") or stored["date"])
-            sampling = as_text(ours.get("sampling", {}).get(name, ""))
-            blocks.append(Block(name, version, sampling, cases, numbers, busy))
 
     environment = stored["params"] | {"python": stored["python"]} | stored["requirements"]
     environment.pop("superseded", None)
@@ -169,6 +171,29 @@ def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[
         tool="multiridge" if ours else "asv",
     )
     return run, blocks
+
+
+def _records(stored: Json) -> Iterator[tuple[str, Json, Json]]:
+    """Each benchmark's name, asv's fields and our notes. Former definitions come first."""
+    ours = stored.get(NOTES, {})
+    for former in ours.get("former", ()):
+        blank = [index for index, value in enumerate(former["result"]) if value != value]
+        yield former["benchmark"], former, {"not_run": blank}
+    for name, row in stored["results"].items():
+        fields = dict(zip(stored["result_columns"], row, strict=False))
+        yield name, fields, {key: ours.get(key, {}).get(name) for key in BY_BENCHMARK}
+
+
+def _by_sampling(n_cases: int, notes: Json) -> dict[str, list[int]]:
+    """The indices of the cases that were run."""
+    not_run, earlier_ways = set(notes.get("not_run") or ()), notes.get("sampled_before") or {}
+    usual = as_text(notes.get("sampling") or "")
+    if not (not_run or earlier_ways):
+        return {usual: list(range(n_cases))} if n_cases else {}
+    indices = defaultdict(list)
+    for index in sorted(set(range(n_cases)) - not_run):
+        indices[as_text(earlier_ways.get(str(index), usual))].append(index)
+    return indices
 
 
 def _keep_draws(

@@ -13,7 +13,7 @@ import pandas as pd
 from multiridge.benchmarks.harness.store import roles, saved
 from multiridge.benchmarks.harness.store.chain import Timeline
 
-from . import ancestry, pytest_runs, stored, suites
+from . import ancestry, pytest_runs, releases, stored, suites
 from .stored import UNREADABLE, Benchmark, Block, Case, Run
 
 SERIES = ["machine", "benchmark", "case"]
@@ -34,6 +34,7 @@ class Results:
     benchmarks: dict[str, Benchmark]
     ignored: list[str]
     timeline: Timeline
+    releases: dict[str, str]  # their names by commit, oldest first
 
     @cached_property
     def machines(self) -> list[str]:
@@ -67,6 +68,10 @@ class Results:
 
     def runs_on(self, machine: str) -> dict[int, Run]:
         return {index: run for index, run in enumerate(self.runs) if run.machine == machine}
+
+    def place_of(self, run: Run) -> int:
+        """In the timeline, or -1 for a run of edits or off the line."""
+        return -1 if run.modified else self.timeline.place.get(run.commit, -1)
 
     def newest_on(self, machine: str) -> int:
         return max(self.runs_on(machine), key=lambda index: (self.is_on_line[index], index))
@@ -122,7 +127,8 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
     table = _tabulate(runs, [files[index][1] for index in ordered])
     for name in set(table["benchmark"].unique()) - benchmarks.keys():
         benchmarks = benchmarks | {name: replace(stored.guess(name), is_retired=is_listed)}
-    return Results(table, runs, dict(sorted(benchmarks.items())), ignored, timeline)
+    released = releases.find(timeline, results_dir, checkout)
+    return Results(table, runs, dict(sorted(benchmarks.items())), ignored, timeline, released)
 
 
 def with_parameters(rows: pd.DataFrame) -> pd.DataFrame:
@@ -172,7 +178,7 @@ def _tabulate(runs: list[Run], blocks_by_run: list[list[Block]]) -> pd.DataFrame
         status=np.select([failed == 1, np.isnan(value)], ["failed", "skipped"], "measured"),
         busy=[case in block.busy for block in blocks for case in block.cases],
     )
-    table = table.drop_duplicates(["run", "benchmark", "case"])
+    table = table.drop_duplicates(["run", "benchmark", "case"], keep="last")
     table = table[~_was_not_selected(table, runs)]
     return table.drop(_replaced_errors(table))
 

@@ -12,7 +12,7 @@ import pytest
 from multiridge import MultiRidgeCV
 from multiridge.benchmarks.harness.store.results import StoredResults
 from multiridge.reports.cli import main
-from multiridge.reports.dashboard import chain, steps
+from multiridge.reports.dashboard.moves import chain, steps
 from multiridge.reports.dashboard.table import load
 
 ROOT = Path(__file__).parents[2]

@@ -4,7 +4,6 @@ A line counts only in the change that adds it. So it stays in the file as a reco
 nothing later.
 """
 
-import codecs
 import math
 import re
 from collections import Counter
@@ -13,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..cores import Core, file_at
+from ..files import typed_text
 from ..verdict import Ratio, tolerance
 
 FILE = "reports/accepted.txt"
@@ -73,10 +73,8 @@ def added(before: Iterable[TradeOff], after: Iterable[TradeOff]) -> list[TradeOf
 
 def parse(content: bytes, strict: bool) -> list[TradeOff]:
     """A bad line is an error if `strict`. In a past commit nobody can mend it, so it is skipped."""
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
     lines = []
-    for number, line in enumerate(map(str.strip, text.splitlines()), 1):
+    for number, line in enumerate(map(str.strip, typed_text(content).splitlines()), 1):
         if not line or line.startswith("#"):
             continue
         if strict and "\N{REPLACEMENT CHARACTER}" in line:

@@ -46,6 +46,9 @@ class Timeline:
             return None
         return list(self._line[start + 1 : stop + 1])
 
+    def spelt_out(self, prefix: str) -> str:
+        return next((commit for commit in self._line if commit.startswith(prefix)), prefix)
+
     def names(self, base: str, head: str) -> bool:
         """Whether a change between these two can only be the head's own."""
         return [c[:ABBREVIATION] for c in self.suspects(base, head) or ()] == [head[:ABBREVIATION]]

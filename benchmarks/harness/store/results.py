@@ -20,16 +20,10 @@ from ..verdict import TEST_ERROR, tolerance
 from ..workers.conditions import DIGEST_LENGTH, Conditions
 from ..workers.jobs import Benchmark, Job, Outcome, Values, grid
 from . import accepted, saved
-from .saved import ABBREVIATION, FORMAT, NOTED_ANCESTORS, NOTES, Json, Link
+from .saved import ABBREVIATION, BY_BENCHMARK, FORMAT, NOTED_ANCESTORS, NOTES, Json, Link
 
 SAMPLING = ("number", "repeat", "rounds", "min_run_count", "sample_time", "warmup_time")
 HARNESS = Path(__file__).parents[1]
-BY_BENCHMARK = (
-    "not_run",
-    "busy",
-    "sampling",
-    "sampled_before",
-)  # the notes that go with a benchmark's values
 
 
 class Measured(BenchmarkResult):

@@ -15,6 +15,7 @@ Json = dict[str, Any]  # a file's content, before it is checked
 
 NOTES = "multiridge"  # the entry that we add to asv's file
 FORMAT = 3  # of that entry
+BY_BENCHMARK = ("not_run", "busy", "sampling", "sampled_before")  # its notes on the values
 NOTED_ANCESTORS = 200  # stored with each run, so that a site can be built without the repository
 ABBREVIATION = 10  # of their hashes
 # Format 1 did not note how a value was sampled. Before this time, in milliseconds, a ratio was one

@@ -51,7 +51,7 @@ class Worker:
         return Conditions(**self._load({"action": "conditions"}))
 
     def prepare(self, jobs: list[Job]) -> None:
-        """Import what these jobs need, and go idle. A failure is left for the job itself to report."""
+        """Import what these jobs need, and go idle. The job itself reports a failure."""
         names = [job.benchmark["name"] for job in jobs if job.benchmark["shares_process"]]
         self._warm.ask({"action": "prepare", "names": names}, SECONDS_TO_LOAD)
 

@@ -46,6 +46,8 @@ def benchmarks(suites: str) -> dict[str, Any]:
         is_plain = is_plain and "setup_cache_key" not in entry
         entry["shares_process"] = is_plain and getattr(suite, "shares_process", False)
         entry["has_draws"] = hasattr(suite, "draw") and entry["unit"] == TEST_ERROR
+        if held_fixed := getattr(suite, "held_fixed", ""):
+            entry["held_fixed"] = held_fixed
         runs = getattr(benchmark.func, "runs", getattr(suite, "runs", None))
         entry["runs"] = runs and {run: list(map(_as_text, kept)) for run, kept in runs.items()}
     return {"benchmarks": listing}

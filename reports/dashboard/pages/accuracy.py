@@ -15,7 +15,7 @@ from ..table import Results, with_parameters
 
 DEFAULT_METHOD = "multiridge"
 COLUMNS = ["problem", "method", "error", "status", "seconds", "commit", "measured_on", "draws"]
-OUTCOMES = {"regression": "behind", "improvement": "ahead"}
+OUTCOMES = {"regression": "behind", "improvement": "ahead", "inconclusive": "undecided"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def page(results: Results) -> Page:
             csv = f"accuracy-{slug(machine)}.csv"
             counted = table.assign(draws=table["draws"].map(len))
             files[csv] = to_csv(counted)
-            rows = counted.assign(kind=table["problem"].map(_kind)).to_dict("records")
+            rows = counted.assign(kind=table["problem"].map(kind_of)).to_dict("records")
             rivals = table[table["method"] != "oracle"]
             sections.append(
                 {
@@ -58,7 +58,10 @@ def page(results: Results) -> Page:
                     "rows": rows,
                     "versus": _against_the_default(table),
                     "methods": list(table["method"].unique()),
-                    "problems": list(table["problem"].unique()),
+                    "kinds": {
+                        kind: list(own.unique())
+                        for kind, own in table.groupby(table["problem"].map(kind_of))["problem"]
+                    },
                     "cells": {(row["problem"], row["method"]): row for row in rows},
                     "lowest": rivals.groupby("problem")["error"].min().to_dict(),
                     "verdicts": {verdict.problem: verdict for verdict in verdicts(table)},
@@ -133,18 +136,18 @@ def _outcome(ratio: Ratio | None) -> str:
     return OUTCOMES.get(tolerance(TEST_ERROR).judge(ratio), "level") if ratio else "no interval"
 
 
-def _kind(problem: str) -> str:
+def kind_of(problem: str) -> str:
     return "real data" if problem in suites.REAL_PROBLEMS else "synthetic data"
 
 
 def _against_the_default(table: pd.DataFrame) -> list[dict[str, object]]:
-    """Our error over each method's, for each choice of problems: all, those of a kind, or one."""
+    """Our error over each method's, on the problems of each kind and on each alone."""
     measured = table[table["error"] > 0]
     ours = measured[measured["method"] == DEFAULT_METHOD].set_index("problem")["draws"]
     ratios: dict[tuple[str, str], list[Ratio | None]] = {}
     for row in measured[measured["method"] != DEFAULT_METHOD].itertuples():
         paired = _paired(ours.get(row.problem, []), row.draws, row.problem)
-        for choice in ("*", _kind(row.problem), row.problem):
+        for choice in (kind_of(row.problem), row.problem):
             ratios.setdefault((choice, row.method), []).append(paired)
     entries = []
     for (choice, method), own in ratios.items():

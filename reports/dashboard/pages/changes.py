@@ -17,7 +17,6 @@ from ..table import Results, describe
 
 MOST_CHANGES = 100  # of each kind on a machine; the CSV has them all
 STATES = ["open", "accepted", "fixed", ""]  # the last is that of a step that is no regression
-UNSETTLED = ("range", "unverified")  # a command can tell more of these
 MOST_NAMED_CASES = 4  # in a command; with more, it names their benchmarks
 
 
@@ -40,6 +39,8 @@ class Step:
     confirmed: bool
     state: str
     reason: str
+    left: float  # of a regression, after the gains since
+    fixed_by: Run | None
     growth: list[Growth]
     draws: int
     was_busy: bool
@@ -85,13 +86,19 @@ class Change:
 
     @property
     def command(self) -> str:
-        cases = [(step.benchmark, step.case) for step in self.steps]
-        return _command(self.tool, self.before, self.after, cases)
+        cases = [
+            (step.benchmark, step.case)
+            for step in self.steps
+            if _can_tell_more(self.cause, step.draws, step.was_busy)
+        ]
+        return _command(self.tool, self.before, self.after, cases) if cases else ""
 
 
 def group(results: Results, steps: pd.DataFrame) -> list[Change]:
     """Open regressions first, and then by size."""
     changes: dict[tuple[object, ...], Change] = {}
+    by_what_is_left = steps["left"].where(steps["state"] == "open", 0)
+    steps = steps.loc[by_what_is_left.sort_values(ascending=False, kind="stable").index]
     for row in sorted(steps.itertuples(), key=lambda row: STATES.index(row.state)):
         since, after = results.runs[row.run_before], results.runs[row.run_after]
         ends = (after.commit,) if row.cause == "commit" else (row.run_before, row.run_after)
@@ -123,6 +130,8 @@ def group(results: Results, steps: pd.DataFrame) -> list[Change]:
                 confirmed=row.confirmed,
                 state=row.state,
                 reason=row.reason,
+                left=row.left,
+                fixed_by=results.runs[row.fixed_by] if row.state == "fixed" else None,
                 growth=list(map(Growth._make, row.growth)),
                 draws=row.draws,
                 was_busy=row.was_busy,
@@ -148,10 +157,12 @@ def page(results: Results, steps: pd.DataFrame, changes: list[Change]) -> Page:
         before, after = results.runs[row.run_before], results.runs[row.run_after]
         causes.append(_culprit(row.cause, before, after, results.timeline))
         command = _command(_tool(results, after), before, after, [(row.benchmark, row.case)])
-        commands.append(command if row.cause in UNSETTLED else "")
+        commands.append(command if _can_tell_more(row.cause, row.draws, row.was_busy) else "")
     table["cause"] = causes
     grew = ["; ".join(function for function, *_ in growth) for growth in steps["growth"]]
-    regressions = table.join(steps[["state", "reason"]]).assign(grew_most=grew)
+    fixes = [results.runs[run].commit if run >= 0 else "" for run in steps["fixed_by"]]
+    regressions = table.join(steps[["state", "reason"]])
+    regressions = regressions.assign(grew_most=grew, left=steps["left"], fixed_by=fixes)
     context = {
         "run_counts": {machine: len(results.runs_on(machine)) for machine in results.machines},
         "changes": changes,
@@ -171,6 +182,11 @@ def _culprit(cause: str, before: Run, after: Run, timeline: Timeline) -> str:
     if len(suspects) < 2:  # the one that changed the core is not stored
         suspects = timeline.between(before.commit, after.commit) or []
     return f"one of {len(suspects) if len(suspects) > 1 else 'several'} commits"
+
+
+def _can_tell_more(cause: str, draws: int, was_busy: bool) -> bool:
+    """Whether measuring again would help. Draws are seeded, so they would only repeat."""
+    return cause == "range" or (not draws and (cause == "unverified" or was_busy))
 
 
 def _tool(results: Results, run: Run) -> str:

@@ -11,18 +11,15 @@ from multiridge.benchmarks.harness.store.chain import Chain
 from multiridge.benchmarks.harness.verdict import tolerance
 
 from .. import suites
-from ..chain import Series
+from ..moves.chain import Series
+from ..moves.index import QUANTITIES
+from ..moves.steps import reference_times
 from ..render import Page, data_script, slug
-from ..steps import reference_times
-from ..stored import Run
 from ..table import Results
 from .trends import trend
 
 DIGITS = 5  # as many as asv keeps of the quartiles
-REDEFINITIONS = {
-    "sampling": "Its samples are taken in another way: earlier values as measured do not compare",
-    "version": "The benchmark was redefined: earlier values are not comparable",
-}
+DEFINITION = ["version", "sampling"]  # values compare only while both stay
 
 
 def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> Page:
@@ -31,10 +28,7 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
     for machine in results.machines:
         runs = results.runs_on(machine)
         indices = np.array(list(runs))
-        places = [
-            None if run.modified else results.timeline.place.get(run.commit)
-            for run in runs.values()
-        ]
+        places = list(map(results.place_of, runs.values()))
         own_steps = steps[steps["machine"] == machine]
         benchmarks = []
         for name, rows in results.table[results.table["machine"] == machine].groupby("benchmark"):
@@ -46,14 +40,14 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
                 is_ours = roles.runs_the_core(name, case)
                 line["blames"] = is_ours and not roles.follows_round_off(name, case)
                 chain = chains.get((machine, name, line["case"]))
-                if chain and chain.ratios and (about.unit == "seconds" or roles.needs_draws(name)):
+                if chain and chain.ratios and about.unit in QUANTITIES:
                     line["chain"] = _chained(chain, places)
             files[f"data/{key}.js"] = data_script(key, content)
             benchmarks.append(
                 {"name": name, "title": about.title, "unit": about.unit, "key": key}
                 | {
                     "tolerance": asdict(tolerance(about.unit)),
-                    "needsDraws": roles.needs_draws(name),
+                    "needsDraws": about.needs_draws,
                 }
                 | trend(content["lines"], moves, results.is_on_line[indices])
             )
@@ -64,13 +58,20 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
             {
                 "name": machine,
                 "benchmarks": benchmarks,
-                "runs": [[r.label, f"{r.date:%Y-%m-%d}", r.subject] for r in runs.values()],
+                "runs": [
+                    [r.label, f"{r.date:%Y-%m-%d}", r.subject, r.commit] for r in runs.values()
+                ],
+                "releases": [
+                    [at, results.releases[run.commit]]
+                    for at, run in enumerate(runs.values())
+                    if run.commit in results.releases and not run.modified
+                ],
                 "places": places,
                 "environments": list(distinct),
                 "environmentOf": environment_of.tolist(),
                 "offLine": [at for at, run in enumerate(runs.values()) if not run.on_line],
                 "reference": _rounded(reference[indices]),
-                "marks": _environment_marks(list(runs.values())) + _pace_marks(own_steps, indices),
+                "marks": _pace_marks(own_steps, indices),
             }
         )
     files["data/history.js"] = data_script("history", machines)
@@ -84,7 +85,7 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
     numbers = np.full((3, len(cases), len(indices)), np.nan)
     numbers[:, codes, positions] = rows[["value", "low", "high"]].to_numpy().T
     lines = [
-        {"case": case, "steps": [], "busy": []}
+        {"case": case, "steps": [], "busy": [], "definitions": []}
         | {key: _rounded(numbers[part, code]) for part, key in enumerate(["value", "low", "high"])}
         for code, case in enumerate(cases)
     ]
@@ -101,31 +102,28 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
         at = int(np.searchsorted(indices, step.run_after))
         line_of[step.case]["steps"].append(
             {"at": at, "factor": step.factor, "cause": step.cause, "paired": step.low > 0}
+            | {"since": int(np.searchsorted(indices, step.run_before))}
         )
 
-    definitions = rows[list(REDEFINITIONS)].assign(at=positions).drop_duplicates("at")
-    marks: dict[int, str] = {}
-    for column, text in REDEFINITIONS.items():
-        changes = definitions["at"][definitions[column].ne(definitions[column].shift())]
-        marks |= dict.fromkeys(changes.tolist()[1:], text)
-    kinds = definitions[list(REDEFINITIONS)]
-    return {
-        "lines": lines,
-        "marks": [{"at": at, "text": text} for at, text in marks.items()],
-        "definitions": definitions[kinds.ne(kinds.shift()).any(axis=1)].to_dict("records"),
-    }
+    kinds = rows[DEFINITION]
+    is_new = kinds.ne(kinds.groupby(codes).shift()).any(axis=1).to_numpy()
+    for code, at, kind in zip(
+        codes[is_new], positions[is_new].tolist(), kinds[is_new].to_dict("records"), strict=True
+    ):
+        lines[code]["definitions"].append(kind | {"at": at})
+    return {"lines": lines}
 
 
-def _chained(chain: Chain, places: list[int | None]) -> dict[str, list[Any]]:
+def _chained(chain: Chain, places: list[int]) -> dict[str, list[Any]]:
     """Each run's level, null where no pair reaches it, and the runs where the chain is broken.
 
     `shortcuts` are the links that no level rests on, between places.
     """
-    levels = [None if place is None else chain.levels.get(place) for place in places]
+    levels = list(map(chain.levels.get, places))
     numbers = np.array([level[:3] if level else [np.nan] * 3 for level in levels], float).T
     starts = pd.Series([level and level.stretch for level in levels]).dropna().drop_duplicates()
     parts = dict(zip(["value", "low", "high"], map(_rounded, numbers), strict=True))
-    run_at = {place: at for at, place in enumerate(places) if place is not None}
+    run_at = {place: at for at, place in enumerate(places)}
     bases = [
         None if not level or level.base is None else run_at.get(level.base) for level in levels
     ]
@@ -135,16 +133,6 @@ def _chained(chain: Chain, places: list[int | None]) -> dict[str, list[Any]]:
         if chain.levels[stop].base != start and chain.levels[start].base != stop
     ]
     return parts | {"breaks": starts.index[1:].tolist(), "base": bases, "shortcuts": shortcuts}
-
-
-def _environment_marks(runs: list[Run]) -> list[dict[str, Any]]:
-    marks, known = [], runs[0].environment
-    for at, run in enumerate(runs):
-        if run.on_line:
-            if changes := run.differences_from(known):
-                marks.append({"at": at, "text": "; ".join(changes.values())})
-            known = known | run.environment
-    return marks
 
 
 def _pace_marks(steps: pd.DataFrame, indices: np.ndarray) -> list[dict[str, Any]]:

@@ -1,60 +1,24 @@
-"""The Overview page of a machine: headline ratios, figures and what was measured."""
+"""The Overview page of a machine: where we win, where we lose, and whether we improve."""
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from multiridge.benchmarks.harness.store.roles import is_our_method
-
 from ...output import to_csv
 from .. import gradient, suites
+from ..moves.index import QUANTITIES, Indices
 from ..render import Page, number, slug
 from ..stored import Run
 from ..table import Results, describe
-from . import accuracy, plots
+from . import accuracy, plots, rivals, standing
 from .changes import Change
 
 FACT_NAMES = {"cpu": "CPU", "num_cpu": "cores", "gpu": "GPU", "os": "system", "ram": "memory"}
 
 
-@dataclass(frozen=True)
-class Headline:
-    figure: str
-    text: str
-    detail: str
-
-
-@dataclass(frozen=True)
-class Ratio:
-    """Our time over a rival's, worded so that a speed-up is above 1."""
-
-    method: str
-    commit: str
-    value: float
-    low: float
-    high: float
-
-    @property
-    def word(self) -> str:
-        return "" if self.method == "floor" else "faster" if self.value <= 1 else "slower"
-
-    @property
-    def figure(self) -> str:
-        return f"{number(self._shown(self.value))}×"
-
-    @property
-    def interval(self) -> str:
-        ends = sorted(map(self._shown, (self.low, self.high)))
-        return f"pairs from {number(ends[0])} to {number(ends[1])}" if self.low > 0 else ""
-
-    def _shown(self, ratio: float) -> float:
-        return 1 / ratio if self.word == "faster" else ratio
-
-
-def pages(results: Results, changes: list[Change]) -> list[Page]:
+def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) -> list[Page]:
     """One page for each machine; the menu leads to that of the machine that ran last."""
     names = {machine: f"machine-{slug(machine)}" for machine in results.machines}
     # No move of another project's is paired, so none is put down to a commit.
@@ -63,81 +27,76 @@ def pages(results: Results, changes: list[Change]) -> list[Page]:
     for machine, name in names.items():
         latest = results.latest[results.latest["machine"] == machine]
         runs, newest_run = results.runs_on(machine), results.newest_on(machine)
-        ratios = gradient.paired_ratios(latest)
         own_changes = [c for c in changes if c.machine == machine and c.kind in kinds]
         newest = max((change.position for change in own_changes), default=None)
-        scores = accuracy.scores(results, machine)
+        fastest, scores = gradient.against_the_fastest(latest), accuracy.scores(results, machine)
+        figures = {
+            "speed": list(plots.speed_up_figures(fastest, machine)),
+            "accuracy": list(plots.accuracy_figures(scores, machine)),
+            "index": list(standing.figures(results, indices[machine], machine)),
+            "limits": list(plots.limit_figures(latest, machine)),
+        }
         context = {
             "machine": machine,
             "machines": names,
             "run": runs[newest_run],
             "run_count": len(runs),
             "facts": _facts(runs[newest_run]),
-            "headlines": [*_speed_headlines(ratios), *_accuracy_headlines(scores)],
-            "speed_rows": _speed_rows(ratios),
-            "built_rows": _speed_rows(gradient.built_ratios(latest)),
-            "compilation": gradient.sized(latest, suites.COMPILATION, ["method"]),
-            "traffic": _most_traffic(latest),
+            "drawn": figures,
+            **_speed(latest, fastest),
+            "verdicts": _by_kind(accuracy.verdicts(scores)),
+            "standing": _standing(results, indices[machine], list(runs.values())),
             "last_changes": [change for change in own_changes if change.position == newest],
+            "open_count": sum(change.state == "open" for change in own_changes),
             "coverage": list(_coverage(results, latest, newest_run)),
-            "unmeasured_devices": _unmeasured_devices(latest),
             "has_gradients": (latest["benchmark"] == suites.GRADIENT_TIME).any(),
             "busy": int(latest["busy"].sum()),
             "ignored": results.ignored,
             "csv": f"{name}.csv",
         }
-        figures = [
-            *plots.gradient_figures(results, machine),
-            *plots.accuracy_figures(scores, machine),
-        ]
         table = latest.drop(columns=["run", "version", "sampling"]).assign(
             case=latest["case"].map(describe),
             unit=[results.benchmarks[benchmark].unit for benchmark in latest["benchmark"]],
         )
         files = {f"{name}.csv": to_csv(table)}
-        built.append(Page(name, "Overview", "overview.html", context, figures, files))
+        drawn = [figure for own in figures.values() for figure in own]
+        built.append(Page(name, "Overview", "overview.html", context, drawn, files))
     return built
 
 
-def _speed_headlines(ratios: pd.DataFrame) -> Iterator[Headline]:
-    """Each ratio at the largest D that was measured, whether or not it flatters us."""
-    row_of = _speed_rows(ratios)
-    for kind in ("paper", "fastest", "floor"):
-        if sizes := [size for size, row in row_of.items() if kind in row]:
-            cell = row_of[max(sizes)][kind]
-            rival = suites.BASELINES.get(cell.method, cell.method)
-            text = {
-                "paper": f"{cell.word} than {rival}",
-                "fastest": f"{cell.word} than the fastest baseline measured, {rival}",
-                "floor": "the floor: the time of the bare BLAS and LAPACK calls",
-            }[kind]
-            detail = f"D = {max(sizes):,}, float64, commit {cell.commit}"
-            yield Headline(cell.figure, text, "; ".join(filter(None, [detail, cell.interval])))
+def _speed(latest: pd.DataFrame, fastest: pd.DataFrame) -> dict[str, object]:
+    cells, ratios = rivals.table(fastest), gradient.against_baselines(latest)
+    in_pytorch = ratios[ratios["setting"] == "float64"]
+    return {
+        "fastest": cells,
+        "wins": list(rivals.summary(cells, "faster")),
+        "losses": list(rivals.summary(cells, "slower")),
+        "by_baseline": rivals.table(in_pytorch.assign(setting=in_pytorch["method"])),
+        "baselines": suites.BASELINES,
+        "compilation": gradient.sized(latest, suites.COMPILATION, ["method"]),
+        "traffic": _most_traffic(latest),
+        "unmeasured_devices": _unmeasured_devices(latest),
+    }
 
 
-def _speed_rows(ratios: pd.DataFrame) -> dict[int, dict[str, Ratio]]:
-    """For each D in float64: against the paper's baseline, the fastest one, and the floor."""
-    rows: dict[int, dict[str, Ratio]] = {}
-    for row in (
-        ratios[ratios["dtype"] == "float64"].sort_values(["n_features", "value"]).itertuples()
-    ):
-        kinds = {"floor": ["floor"], "autograd": ["paper", "fastest"]}.get(row.method, ["fastest"])
-        cell = Ratio(row.method, row.commit, row.value, row.low, row.high)
-        rows.setdefault(int(row.n_features), {}).update(dict.fromkeys(kinds, cell))
-    return rows
+def _by_kind(verdicts: list[accuracy.Verdict]) -> dict[str, list[accuracy.Verdict]]:
+    """Real and synthetic problems are never added up."""
+    kinds: dict[str, list[accuracy.Verdict]] = {}
+    for verdict in filter(lambda verdict: verdict.paired, verdicts):
+        kinds.setdefault(accuracy.kind_of(verdict.problem), []).append(verdict)
+    return dict(sorted(kinds.items()))
 
 
-def _accuracy_headlines(scores: pd.DataFrame) -> Iterator[Headline]:
-    if verdicts := [verdict for verdict in accuracy.verdicts(scores) if verdict.interval]:
-        count = Counter(verdict.outcome for verdict in verdicts)
-        methods = set(scores["method"][scores["error"].notna()]) - {"oracle"}
-        peers = sum(not is_our_method(method) for method in methods)
-        yield Headline(
-            f"{count['ahead']} of {len(verdicts)}",
-            f"problems where {verdicts[0].method} is surely more accurate than the best peer",
-            f"{count['level']} level, {count['behind']} behind, by paired intervals; "
-            f"{peers} peer{'s' * (peers > 1)} measured",
-        )
+def _standing(results: Results, indices: Indices, runs: list[Run]) -> dict[str, object]:
+    """That of the newest commit that has one."""
+    for run in reversed(runs):
+        if own := indices.standings.get(results.place_of(run)):
+            return {
+                "sentence": standing.sentence(results, own, run.label),
+                "extremes": standing.extremes(results, own),
+                "cases": {QUANTITIES[unit]: count for unit, count in own.cases.items()},
+            }
+    return {}
 
 
 def _coverage(results: Results, latest: pd.DataFrame, newest_run: int) -> Iterator[dict[str, Any]]:

@@ -10,46 +10,26 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from .. import gradient, suites
 from ..figures import Figure, canvas, looks, plain
 from ..render import number, quantity, slug
-from ..table import Results
 
 
-def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
-    """Time, speed-up, distance from the floor and error, all against D."""
-    latest = results.latest[results.latest["machine"] == machine]
-    times = gradient.sized(
-        gradient.times(latest), suites.GRADIENT_TIME, ["method", "dtype", "device"]
-    )
-    ratios = gradient.paired_ratios(latest)
-    baselines = ratios[ratios["method"] != "floor"]
-    gains = baselines.assign(
-        value=1 / baselines["value"], low=1 / baselines["high"], high=1 / baselines["low"]
-    )
+def speed_up_figures(fastest: pd.DataFrame, machine: str) -> Iterator[Figure]:
+    if not fastest.empty:
+        low, value, high = (1 / fastest[column] for column in ("high", "value", "low"))
+        rows = fastest.assign(low=low, value=value, high=high)
+        title = "How many times faster we are than the fastest autograd"
+        caption = "Above the line at 1× we win, and below it we lose. Bands span the pairs."
+        yield _against_features(rows, ["setting"], f"speed-up {machine}", title, caption, "factor")
+
+
+def limit_figures(latest: pd.DataFrame, machine: str) -> Iterator[Figure]:
+    """How far the gradient is from the hardware's limit, and from the exact answer."""
     figures = [
-        *(
-            (
-                rows,
-                ["method"],
-                f"time {dtype} {device}",
-                f"Time of one gradient: {dtype}, {device}",
-                f"Set-up included. {gradient.HOW_TIMES_ARE_SHOWN}",
-                "seconds",
-            )
-            for (device, dtype), rows in times.groupby(["device", "dtype"], sort=False)
-        ),
         (
-            gains,
-            ["method"],
-            "speed-up",
-            "Speed-up of the analytic gradient: float64, cpu",
-            "The baseline's time over ours; bands span the pairs. Below the line at 1, we lose.",
-            "factor",
-        ),
-        (
-            ratios[ratios["method"] == "floor"],
+            gradient.over_the_floor(latest),
             ["dtype"],
             "floor",
-            "Time over the hardware's floor",
-            "At 1, a gradient costs only its bare BLAS and LAPACK calls. Bands span the pairs.",
+            "Our time over the floor's",
+            "At 1×, a gradient costs only the floor of its own precision. Bands span the pairs.",
             "factor",
         ),
         (
@@ -57,15 +37,15 @@ def gradient_figures(results: Results, machine: str) -> Iterator[Figure]:
             ["method", "device"],
             "float32",
             "Error of each float32 gradient",
-            "Relative error against the float64 gradient. On wide data autograd-same-form is the "
-            "plain N×N form, which small penalties make inexact.",
+            "Relative error against the float64 gradient. Ours is analytic. On wide data "
+            "autograd-same-form is the plain N×N form, which small penalties make inexact.",
             "relative error",
         ),
         (
             gradient.sized(latest, suites.DIFFERENCE, ["dtype", "device"]),
             ["dtype", "device"],
             "difference",
-            "Difference between analytic and autograd",
+            "Difference between our gradient and autograd's",
             "Relative difference of the two gradients; round-off is stored as 1e-13.",
             "relative error",
         ),
@@ -136,8 +116,8 @@ def _against_features(
         ax.set_ylabel({"seconds": "time", "factor": "ratio of times"}.get(unit, unit))
         if unit == "factor":
             ax.axhline(1, color="#17212b", linewidth=0.9, zorder=1)
-        _label_log_axis(ax, "x", "")
-        _label_log_axis(ax, "y", unit)
+        label_log_axis(ax, "x", "")
+        label_log_axis(ax, "y", unit)
         ax.legend(
             loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, handlelength=2.6, borderaxespad=0
         )
@@ -146,7 +126,7 @@ def _against_features(
         return Figure.of(fig, slug(name), title, caption, rows.drop(columns="run", errors="ignore"))
 
 
-def _label_log_axis(ax: Axes, which: str, unit: str) -> None:
+def label_log_axis(ax: Axes, which: str, unit: str) -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()
     if high / low < 4:

@@ -41,15 +41,26 @@ def _panels(results: Results, machine: str) -> list[dict[str, Any]]:
     if suites.GRADIENT_TIME in rows_of:
         rows_of.pop(suites.FLOOR_TIME, None)
         rows_of[suites.GRADIENT_TIME] = gradient.times(latest)
+    for name in [name for name in rows_of if _in_float32(name) in rows_of]:
+        both = {"float64": rows_of[name], "float32": rows_of.pop(_in_float32(name))}
+        rows_of[name] = pd.concat(
+            rows.assign(case=[(*case, ("dtype", dtype)) for case in rows["case"]])
+            for dtype, rows in both.items()
+        )
     order = sorted(rows_of, key=lambda name: (name != suites.GRADIENT_TIME, name))
     return [panel for name in order if (panel := _panel(results, name, rows_of[name]))]
+
+
+def _in_float32(name: str) -> str:
+    suite, _, method = name.rpartition(".")
+    return f"{suite}{suites.IN_FLOAT32}.{method}"
 
 
 def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | None:
     benchmark = results.benchmarks[name]
     found = {row["case"]: row for row in rows.to_dict("records")}
-    cases = list(dict.fromkeys([*benchmark.cases, *found]))
-    cases = [case for case in cases if dict(case).keys() == dict(cases[0]).keys()]
+    newest = dict(rows["case"].iloc[-1]).keys()
+    cases = [c for c in dict.fromkeys([*benchmark.cases, *found]) if dict(c).keys() == newest]
     axis = _size_axis(cases)
     if axis is None:
         return None
@@ -72,7 +83,7 @@ def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | 
         "title": benchmark.title,
         "unit": benchmark.unit,
         "axis": axis,
-        "note": gradient.HOW_TIMES_ARE_SHOWN if name == suites.GRADIENT_TIME else "",
+        "heldFixed": benchmark.held_fixed,
         "lines": lines,
     }
 

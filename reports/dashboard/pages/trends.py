@@ -13,11 +13,16 @@ MOST_POINTS = 60  # about one for every four pixels
 Entry = float | str | None  # a value, "skipped" or "failed", or nothing for a case not run
 
 
+class Chained(TypedDict):
+    value: list[Entry]
+    breaks: list[int]
+
+
 class Line(TypedDict):
     case: Case
     value: list[Entry]
     blames: bool
-    chain: NotRequired[dict[str, list[Entry]]]
+    chain: NotRequired[Chained]
 
 
 def trend(lines: list[Line], steps: pd.DataFrame, is_on_line: np.ndarray) -> dict[str, object]:
@@ -32,7 +37,11 @@ def trend(lines: list[Line], steps: pd.DataFrame, is_on_line: np.ndarray) -> dic
     chosen = [line for line in lines if line["case"] in regressed[:1]] or lines
     line = max(chosen, key=interest)
     values = _measured(line["value"], is_on_line)
-    drawn = _measured(line["chain"]["value"], is_on_line) if "chain" in line else values
+    drawn, since = values, None
+    if "chain" in line:  # levels compare only within a stretch
+        levels = line["chain"]["value"]
+        since = max(line["chain"]["breaks"], default=next(i for i, v in enumerate(levels) if v))
+        drawn = _measured(levels[since:], is_on_line[since:])
     earlier = drawn[:-1]  # the newest keeps a point of its own, so that a new step shows
     stretches = np.array_split(earlier, min(len(earlier), MOST_POINTS)) if earlier else []
     return {
@@ -40,6 +49,8 @@ def trend(lines: list[Line], steps: pd.DataFrame, is_on_line: np.ndarray) -> dic
         "newest": values[-1] if values else None,
         "trend": [float(np.median(stretch)) for stretch in stretches] + drawn[-1:],
         "isChained": "chain" in line,
+        "since": since,
+        "overall": drawn[-1] / drawn[0] if "chain" in line and len(drawn) > 1 else None,
         "open": len(regressed),
         "failed": sum(_has_failed(line["value"], is_on_line) for line in lines),
         "words": sorted({value for line in lines for _, value in line["case"]}),

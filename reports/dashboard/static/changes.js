@@ -6,5 +6,6 @@ showView((pick) => {
   showOnly("machine", pick("machine", "Machine", present("machine")));
   showOnly("kind", pick("kind", "Kind", [[ALL, "all"], ...kinds.filter(([kind]) => present("kind").includes(kind))]));
   showOnly("state", pick("state", "State", [[ALL, "all"], ...present("state").filter(Boolean)]));
-  return [];
+  const isEmpty = ![...document.querySelectorAll("section[data-kind], .change")].some((node) => node.checkVisibility());
+  return isEmpty ? [note("Only a regression has a state, so this choice leaves nothing.")] : [];
 });

@@ -13,21 +13,22 @@ Chart.defaults.font.size = 13;
 Chart.defaults.color = "#3c4753";
 Chart.defaults.borderColor = "#e7eaee";
 
-/** The datasets, each with a look of its own; the usual methods keep theirs. */
+/** The datasets, each with a look of its own. Where methods are compared, each has its colour. */
 function styled(datasets) {
-  const { looks, usualLook } = site.data.get("style");
-  const usual = new Map(Object.entries(usualLook));
-  const slots = [];
-  for (const { label } of datasets) slots.push(slots.includes(usual.get(label)) ? undefined : usual.get(label));
-  let free = 0;
-  return datasets.map((dataset, index) => {
-    while (slots.includes(free)) free++;
-    const slot = slots[index] ?? free++;
-    const [colour, marker, dashes] = looks[slot % looks.length];
+  const { methodLooks, otherLooks } = site.data.get("style");
+  const lookOf = new Map(Object.entries(methodLooks));
+  const methods = datasets.map((dataset) => dataset.method);
+  const isByMethod = datasets.length === 1 || unique(methods).length > 1;
+  const hasTwins = unique(methods).length < methods.length;
+  return datasets.map((dataset, slot) => {
+    const other = otherLooks[slot % otherLooks.length];
+    const own = (isByMethod && lookOf.get(dataset.method)) || other;
+    const [colour] = own;
+    const [, marker, dashes] = hasTwins ? other : own;
     const [pointStyle, rotation] = MARKERS[marker];
     return {
       borderColor: colour,
-      backgroundColor: slot < looks.length ? colour : "#fff",
+      backgroundColor: slot < otherLooks.length || !hasTwins ? colour : "#fff",
       borderDash: [...dashes].map((length) => 2 * length),
       borderWidth: 2,
       pointBorderWidth: 2,
@@ -35,6 +36,7 @@ function styled(datasets) {
       pointHoverRadius: 7,
       pointStyle,
       rotation,
+      hidden: site.hidden.has(dataset.label),
       ...dataset,
     };
   });
@@ -91,13 +93,34 @@ const whiskers = {
   },
 };
 
+/** A button that shows or hides a line. Unlike Chart.js's own legend, these wrap and take keys. */
+function legendButton(dataset, index, canvas) {
+  const sample = element("canvas", { width: 72, height: 32, "aria-hidden": "true" });
+  const context = sample.getContext("2d");
+  context.scale(2, 2);
+  if (dataset.showLine !== false) stroke(context, dataset.borderColor, 2, dataset.borderDash, [0, 8, 36, 8]);
+  Object.assign(context, { strokeStyle: dataset.borderColor, fillStyle: dataset.backgroundColor, lineWidth: 2 });
+  Chart.helpers.drawPoint(context, { pointStyle: dataset.pointStyle, rotation: dataset.rotation, radius: 4.5, borderWidth: 2 }, 18, 8);
+  const button = element("button", { type: "button", "aria-pressed": !dataset.hidden }, sample, dataset.label);
+  button.onclick = () => {
+    const isShown = site.hidden.delete(dataset.label);
+    if (!isShown) site.hidden.add(dataset.label);
+    button.setAttribute("aria-pressed", isShown);
+    Chart.getChart(canvas).setDatasetVisibility(index, isShown);
+    Chart.getChart(canvas).update();
+    site.keepInAddress();
+  };
+  return button;
+}
+
 /** A chart's box. It is painted once it is in the page, where it has a size. */
 function plot(description, { datasets, x, y, tooltip, plugins = [] }) {
   const canvas = element("canvas", { role: "img", "aria-label": description });
+  const lines = styled(datasets);
   canvas.paint = () =>
     new Chart(canvas, {
       type: "line",
-      data: { datasets: styled(datasets) },
+      data: { datasets: lines },
       plugins: [whiskers, ...plugins],
       options: {
         animation: false,
@@ -106,7 +129,7 @@ function plot(description, { datasets, x, y, tooltip, plugins = [] }) {
         interaction: { mode: "nearest", intersect: false },
         scales: { x, y },
         plugins: {
-          legend: { display: datasets.length <= 20, labels: { usePointStyle: true, boxHeight: 9, padding: 14 } },
+          legend: { display: false },
           tooltip: {
             usePointStyle: true,
             callbacks: { title: ([item]) => item.dataset.label, label: (item) => tooltip(item.raw) },
@@ -114,5 +137,6 @@ function plot(description, { datasets, x, y, tooltip, plugins = [] }) {
         },
       },
     });
-  return element("div", { class: "plot" }, canvas);
+  const legend = element("div", { class: "legend", role: "group", "aria-label": "Lines" }, lines.map((line, index) => legendButton(line, index, canvas)));
+  return element("div", {}, element("div", { class: "plot" }, canvas), legend);
 }

@@ -5,17 +5,26 @@ const VERDICTS = new Map([
   ["worse", "bad"], ["failed", "failed"], ["better", "good"], ["unverified", "unsure"],
   ["unchanged", "neutral"], ["redefined", "skipped"], ["in one run", "not-run"],
 ]);
+const SHORTEST_HASH = 4; // as in git
 const MOVED = ["worse", "failed", "better", "unverified"];
 
-/** A machine's runs, newest first. A commit's further runs get a number, so that links last. */
-function runChoices({ runs }) {
-  const seen = new Map();
-  const choices = runs.map(([label, date, subject], at) => {
+/** A machine's runs: releases, and then the newest. A commit's further runs get a number, so that links last. */
+function runChoices({ runs, releases }) {
+  const [seen, releaseAt] = [new Map(), new Map(releases)];
+  const choices = runs.map(([label, date, subject, commit], at) => {
     seen.set(label, (seen.get(label) ?? 0) + 1);
     const id = seen.get(label) > 1 ? `${label} (${seen.get(label)})` : label;
-    return { at, id, label, text: `${id} ${date} ${subject.slice(0, 40)}` };
+    const release = releaseAt.get(at);
+    return { at, id, label, commit, release, text: release ? `${release}: ${id} ${date}` : `${id} ${date} ${subject.slice(0, 40)}` };
   });
   return choices.reverse();
+}
+
+/** The run that a link names: by its id, its release, or a start of its hash that no other commit has. */
+function named(choices, text) {
+  const begun = text.length >= SHORTEST_HASH ? choices.filter((c) => c.commit.startsWith(text.toLowerCase())) : [];
+  const byHash = unique(begun.map((c) => c.commit)).length === 1 ? begun.find((c) => !c.label.endsWith("+edits")) ?? begun[0] : null;
+  return (choices.find((c) => c.id === text) ?? choices.find((c) => c.release === text) ?? byHash)?.id;
 }
 
 function pickRun(pick, side, title, usual) {
@@ -23,10 +32,11 @@ function pickRun(pick, side, title, usual) {
   const name = pick(`${side}Machine`, `${title} machine`, machines.map((m) => m.name), usual.machine);
   const machine = machines.find((m) => m.name === name);
   const choices = runChoices(machine);
-  const id = pick(side, title, choices.map((c) => [c.id, c.text]), usual.run(choices)?.id);
-  const { at, label } = choices.find((c) => c.id === id);
+  const options = [...choices.filter((c) => c.release), ...choices.filter((c) => !c.release)].map((c) => [c.id, c.text]);
+  const id = pick(side, title, options, usual.run(choices)?.id, (text) => named(choices, text));
+  const { at, label, release } = choices.find((c) => c.id === id);
   const environment = new Map([["machine", name], ...machine.environments[machine.environmentOf[at]]]);
-  return { machine, at, id, label, environment };
+  return { machine, at, id, label, environment, name: release ? `${release} (${id})` : id };
 }
 
 /** Each case of a run, by benchmark and parameters. */
@@ -34,8 +44,8 @@ async function casesOf({ machine, at }) {
   const files = await Promise.all(machine.benchmarks.map((benchmark) => load(benchmark.key)));
   const cases = new Map();
   machine.benchmarks.forEach((benchmark, index) => {
-    const definition = files[index].definitions.findLast((d) => d.at <= at);
     for (const line of files[index].lines) {
+      const definition = line.definitions.findLast((d) => d.at <= at);
       const entry = line.value[at];
       const status = typeof entry === "number" ? "measured" : (entry ?? "not run");
       const value = status === "measured" ? entry : NaN;
@@ -50,7 +60,7 @@ async function casesOf({ machine, at }) {
 function pairedRatio(chain, base, head) {
   const { places } = head.machine;
   const [start, stop] = [places[base.at], places[head.at]];
-  if (!chain || base.machine !== head.machine || start === stop) return null;
+  if (!chain || base.machine !== head.machine || start === stop || Math.min(start, stop) < 0) return null;
   for (const [first, second, ratio, low, high] of chain.shortcuts) {
     if (first === start && second === stop) return { ratio, low, high, evidence: "paired" };
     if (first === stop && second === start) return { ratio: 1 / ratio, low: 1 / high, high: 1 / low, evidence: "paired" };
@@ -76,7 +86,7 @@ function judge(before, after, paired, isSameEnvironment) {
   const direction = (ratio) => (ratio > 1 ? "worse" : "better");
   if (after?.status === "failed" && before?.status === "measured") return { verdict: "failed" };
   if (paired) {
-    const isLarge = Math.max(paired.ratio, 1 / paired.ratio) > (finest || factor);
+    const isLarge = Math.max(paired.ratio, 1 / paired.ratio) > (finest || factor) && !(before?.value * Math.abs(paired.ratio - 1) < amount);
     const isSure = paired.low > 1 || paired.high < 1;
     return { ...paired, verdict: !isLarge ? "unchanged" : isSure ? direction(paired.ratio) : "unverified" };
   }
@@ -90,12 +100,26 @@ function judge(before, after, paired, isSameEnvironment) {
   return { ...ratios, verdict, evidence: isSure ? "repeatable" : "unpaired" };
 }
 
+const caseName = (row) => row.benchmark.title + (row.line.case.length ? ` (${describe(row.line.case)})` : "");
+
+/** What the rows say of the project's own code, and not of its baselines. */
 function summary(base, head, rows) {
-  const count = (verdict) => rows.filter((row) => row.verdict === verdict).length;
-  const parts = [...MOVED, "unchanged"].filter(count).map((verdict) => `${count(verdict)} ${verdict}`);
-  const apart = count("redefined") + count("in one run");
-  const rest = apart && parts.length ? `; ${apart} cannot be compared` : "";
-  return `${head.id} against ${base.id}: ${parts.join(", ") || "no case can be compared"}${rest}.`;
+  const own = rows.filter((row) => row.line.blames);
+  const count = (verdict) => own.filter((row) => row.verdict === verdict).length;
+  const wording = { better: "is better in", worse: "is worse in", failed: "fails in", unchanged: "is unchanged in", unverified: "has an unverified move in" };
+  const parts = Object.entries(wording).filter(([verdict]) => count(verdict)).map(([verdict, words]) => `${words} ${plural(count(verdict), "case")}`);
+  const listed = new Intl.ListFormat("en-GB").format(parts) || "cannot be compared in any case";
+  const on = ({ machine }) => ` on ${machine.name}`;
+  return base.machine === head.machine
+    ? `Against ${base.name}${on(base)}, the code of ${head.name} ${listed}.`
+    : `Against ${base.name}${on(base)}, the code of ${head.name}${on(head)} ${listed}.`;
+}
+
+function extremes(rows) {
+  return [["better", "gain"], ["worse", "loss"]].flatMap(([verdict, word]) => {
+    const largest = rows.find((row) => row.line.blames && row.verdict === verdict && row.ratio);
+    return largest ? [`Largest ${word}: ${caseName(largest)}, ${largest.ratio.toFixed(2)}×.`] : [];
+  });
 }
 
 /** The run that the head was paired with, if any. */
@@ -110,7 +134,7 @@ showView(async (pick) => {
   const partner = await pairedBase(head);
   const base = pickRun(pick, "base", "Base", {
     machine: (head.machine.runs.length > 1 ? head.machine : other).name,
-    run: (choices) => choices.find((c) => c.at === partner) ?? choices.find((c) => c.at < head.at && c.label !== head.label) ?? choices.find((c) => c.id !== head.id),
+    run: (choices) => choices.find((c) => c.release && head.machine.places[c.at] < head.machine.places[head.at]) ?? choices.find((c) => c.at === partner) ?? choices.find((c) => c.at < head.at && c.label !== head.label) ?? choices.find((c) => c.id !== head.id),
   });
   const show = pick("show", "Cases", [["moved", "that moved"], [ALL, "all"]]);
 
@@ -128,7 +152,7 @@ showView(async (pick) => {
       return { ...(after ?? before), before, after, low: NaN, high: NaN, ...judge(before, after, paired, isSameEnvironment) };
     })
     .filter((row) => row.ratio || [row.before, row.after].some((side) => ["measured", "failed"].includes(side?.status)))
-    .sort((a, b) => order.indexOf(a.verdict) - order.indexOf(b.verdict) || size(b) - size(a));
+    .sort((a, b) => b.line.blames - a.line.blames || order.indexOf(a.verdict) - order.indexOf(b.verdict) || size(b) - size(a));
   const shown = rows.filter((row) => show === ALL || MOVED.includes(row.verdict));
 
   const cells = (row) => {
@@ -138,7 +162,7 @@ showView(async (pick) => {
     ]);
     const range = row.low < row.high ? `${quantity(row.low)} to ${quantity(row.high)}` : "";
     return [
-      [element("a", { href: `history.html#${view}` }, row.benchmark.title), small(describe(row.line.case))],
+      [element("a", { href: `history.html#${view}` }, row.benchmark.title), small(describe(row.line.case)), small(row.line.blames ? "" : "says nothing of our code")],
       ...[row.before, row.after].map((side) => reading(side ?? { status: "not run" }, row.benchmark.unit)),
       row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range)] : "–",
       [badge(VERDICTS.get(row.verdict), row.verdict), small(row.evidence)],
@@ -151,11 +175,16 @@ showView(async (pick) => {
       row.ratio, row.low, row.high, row.evidence, row.verdict,
     ]),
   ];
+  const isBackward = base.machine === head.machine && base.at > head.at && base.label !== head.label;
+  const standing = new Map(await load("standings")).get(head.machine.name)[head.at];
   return [
+    ...(isBackward ? [note("The base is newer than the head, so a gain over time shows here as worse.")] : []),
     element(
       "section",
       { class: "card" },
       element("h3", { id: "verdict" }, summary(base, head, rows)),
+      extremes(rows).map((text) => element("p", {}, text)),
+      standing.length ? element("p", { id: "standing" }, element("b", {}, "Overall. "), standing.join(" ")) : null,
       differences.length
         ? table(["What differs", "base", "head"], differences.map((sides) => sides.map((text) => text ?? "not recorded")))
         : element("p", { class: "muted" }, "The machine and the libraries are the same."),
@@ -164,7 +193,7 @@ showView(async (pick) => {
     element(
       "div",
       { class: "card", id: "ratios" },
-      shown.length ? table(["benchmark", "base, as measured", "head, as measured", "head / base", "verdict"], shown.map(cells)) : element("p", {}, "No case moved."),
+      shown.length ? table(["benchmark", "base, as measured", "head, as measured", "head / base", "verdict"], shown.map(cells)) : element("p", {}, rows.length ? "No case moved by more than its tolerance." : "Neither run has a value."),
     ),
   ];
 });

@@ -21,14 +21,15 @@ function sparkline(values) {
   return svg;
 }
 
-function grid(machine, search) {
+/** `last` is the benchmark that the reader comes back from. */
+function grid(machine, search, last) {
   const tiles = machine.benchmarks.map((benchmark) => {
     const { name, title, trend, newest, open, failed } = benchmark;
     const view = new URLSearchParams({ machine: machine.name, benchmark: name });
-    const overall = benchmark.isChained && trend.length > 1 ? `${quantity(trend.at(-1) / trend[0])}× the first, in pairs` : "";
+    const overall = benchmark.overall ? `${quantity(benchmark.overall)}× since ${machine.runs[benchmark.since][0]}, in pairs` : "";
     const tile = element(
       "a",
-      { class: "card tile", href: `#${view}`, title: name },
+      { class: "card tile", href: `#${view}`, title: name, ...(name === last ? { "data-focus": "" } : {}) },
       element("b", {}, title),
       small(describe(benchmark.case)),
       sparkline(trend),
@@ -43,7 +44,9 @@ function grid(machine, search) {
     const words = query.toLowerCase().split(/\s+/);
     for (const { tile, text } of tiles) tile.hidden = !words.every((word) => text.includes(word));
     const shown = tiles.filter(({ tile }) => !tile.hidden).length;
-    count.textContent = `${shown} of ${plural(tiles.length, "benchmark")}. Each line is one case; open it for the others.`;
+    count.textContent = shown
+      ? `${shown} of ${plural(tiles.length, "benchmark")}. Each line is one case; open it for the others.`
+      : `No benchmark has all of these words in its name or parameters: ${query}`;
   });
   return [count, element("div", { class: "tiles" }, tiles.map(({ tile }) => tile))];
 }

@@ -2,6 +2,8 @@
 
 const RECENT = 100;
 const TABLE_ROWS = 12;
+const MOST_LABELS = 8; // of one kind on a chart
+const NARROW = 500; // pixels, under which a step's size is only in the list
 const STRIP = 22; // pixels under the plot for the runs that have no value
 
 const CHAINED = "ratio to the first paired commit";
@@ -10,8 +12,8 @@ const SPANS = { creep: " creep", range: " range" }; // steps of ours that name n
 
 const statusOf = (entry) => (typeof entry === "number" ? "measured" : (entry ?? "not run"));
 
-/** Draws the numbered marks, the steps, and a sign for each run that has no value. */
-function annotations(marks, gaps) {
+/** Draws the numbered marks, the releases, the steps, and a sign for each run that has no value. */
+function annotations(marks, releases, gaps) {
   const signs = { busy: ["!", "#b02e0c"], failed: ["✕", "#b02e0c"], skipped: ["⊘", "#566270"], "not run": ["–", "#566270"], "not paired": ["?", "#566270"] };
   return {
     id: "annotations",
@@ -25,13 +27,20 @@ function annotations(marks, gaps) {
         ctx.fillText(text, left, height);
         ctx.restore();
       }
-      marks.forEach((mark, index) => {
-        const left = x.getPixelForValue(mark.at - 0.5);
-        stroke(ctx, "#566270", 1, [4, 4], [left, top, left, bottom]);
-        write(String(index + 1), INK, left, top + 6);
-      });
+      // A label moves down until it is clear of the others.
+      const taken = [];
+      function label(text, colour, centre, height) {
+        const half = 3.7 * text.length + 2;
+        const left = Math.min(Math.max(centre, x.left + half), chart.width - half);
+        while (taken.some(([other, width, at]) => Math.abs(other - left) < width + half && Math.abs(at - height) < 13)) height += 13;
+        taken.push([left, half, height]);
+        write(text, colour, left, height);
+      }
+      for (const { at } of releases) stroke(ctx, "#14304f66", 2, [], [x.getPixelForValue(at), top, x.getPixelForValue(at), bottom]);
+      for (const { at } of marks) stroke(ctx, "#566270", 1, [4, 4], [x.getPixelForValue(at - 0.5), top, x.getPixelForValue(at - 0.5), bottom]);
+      for (const { at, text } of releases.slice(-MOST_LABELS)) label(text.slice(0, 16), "#14304f", x.getPixelForValue(at), top + 6);
+      marks.forEach((mark, index) => label(String(index + 1), INK, x.getPixelForValue(mark.at - 0.5), top + 6));
       for (const [at, status] of gaps) write(...signs[status], x.getPixelForValue(at), bottom + STRIP / 2);
-      const labels = [];
       chart.data.datasets.forEach((dataset, index) => {
         if (!chart.isDatasetVisible(index)) return;
         const stepped = dataset.data.filter((point) => point.step);
@@ -39,25 +48,22 @@ function annotations(marks, gaps) {
           const { x: at, step } = point;
           const value = Math.max(point.y, dataset.data[dataset.data.indexOf(point) - 1]?.y ?? -Infinity);
           const [solid, hollow] = step.factor > 1 ? "▲△" : "▼▽";
-          const size = stepped.length > 8 ? "" : ` ${quantity(Math.max(step.factor, 1 / step.factor))}×`;
+          const size = stepped.length > MOST_LABELS || chart.width < NARROW ? "" : ` ${quantity(Math.max(step.factor, 1 / step.factor))}×`;
           const isBlamed = step.cause === "commit" || step.cause in SPANS;
           const colour = !isBlamed ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
-          const left = Math.min(x.getPixelForValue(at), chart.width - 26);
-          let height = y.getPixelForValue(value) - 16;
-          while (labels.some(([a, h]) => a === at && Math.abs(h - height) < 13)) height -= 13;
-          labels.push([at, height]);
-          write((isBlamed ? solid : hollow) + size + (SPANS[step.cause] ?? ""), colour, left, height);
+          const span = chart.width < NARROW ? "" : (SPANS[step.cause] ?? "");
+          label((isBlamed ? solid : hollow) + size + span, colour, x.getPixelForValue(at), y.getPixelForValue(value) - 16);
         }
       });
     },
   };
 }
 
-function historyChart(title, unit, runs, shown, series, marks) {
+function historyChart(title, unit, runs, shown, series, marks, releases) {
   const datasets = series
-    .map(({ label, points }) => ({ label, data: points.filter((p) => p.status === "measured" && p.onLine) }))
+    .map(({ label, method, points }) => ({ label, method, data: points.filter((p) => p.status === "measured" && p.onLine) }))
     .filter(({ data }) => data.length);
-  if (!datasets.length) return element("p", { class: "note" }, "Nothing to draw for this choice. The table says why.");
+  if (!datasets.length) return whyEmpty(series.flatMap(({ points }) => points));
   for (const dataset of datasets.filter(({ data }) => data.length > 40)) {
     const every = Math.ceil(dataset.data.length / 15);
     Object.assign(dataset, { borderWidth: 1.3, pointRadius: dataset.data.map((_, i) => (i % every ? 0 : 4)) });
@@ -86,9 +92,47 @@ function historyChart(title, unit, runs, shown, series, marks) {
     x,
     y,
     tooltip: (p) => [quantity(p.y, unit), `${runs[p.x][0]}, ${runs[p.x][1]}`, runs[p.x][2].slice(0, 50)].filter(Boolean),
-    plugins: [annotations(marks, gaps)],
+    plugins: [annotations(marks, releases, gaps)],
   });
 }
+
+/** What changed in the machine or the libraries, between the runs that have a point. */
+function environmentMarks({ environments, environmentOf, offLine }, places) {
+  const known = new Map();
+  return places.filter((at) => !offLine.includes(at)).flatMap((at) => {
+    const facts = environments[environmentOf[at]];
+    const changes = facts.filter(([key, value]) => (known.get(key) ?? value) !== value).map(([key, value]) => `${key}: ${known.get(key)} → ${value}`);
+    for (const [key, value] of facts) known.set(key, value);
+    return changes.length ? [{ at, text: changes.join("; ") }] : [];
+  });
+}
+
+/** Where a line's values stop comparing with its earlier ones. */
+function definitionMarks(lines) {
+  const marks = lines.flatMap(({ definitions }) => definitions.slice(1).map(({ at, version }, before) => [
+    at,
+    version === definitions[before].version
+      ? "Its samples are taken in another way: earlier values as measured do not compare"
+      : "The benchmark was redefined: earlier values are not comparable",
+  ]));
+  return [...new Map(marks)].map(([at, text]) => ({ at, text }));
+}
+
+/** One step in words. Values that were measured apart may seem to contradict its pairs. */
+function stepItem(runs, line, label, step) {
+  const [before, after] = [step.since, step.at].map((at) => line.value.findLast((value, other) => runs[other][0] === runs[at][0] && value > 0));
+  const isContrary = step.paired && (after - before) * (step.factor - 1) < 0;
+  const causes = { commit: runs[step.at][2], range: `One of the commits since ${runs[step.since][0]}`, creep: `A creep since ${runs[step.since][0]}` };
+  return element(
+    "li",
+    {},
+    element("code", {}, runs[step.at][0]),
+    ` ${label}: ${quantity(Math.max(step.factor, 1 / step.factor))}× ${step.factor > 1 ? "higher" : "lower"}. ${causes[step.cause] ?? `Cause: ${step.cause}`}`,
+    isContrary ? small(" The values as measured point the other way. They were taken apart, and the pairs side by side, so trust the pairs.") : null,
+  );
+}
+
+let lastOpened = null;
 
 showView(async (pick, search) => {
   const machines = site.data.get("history");
@@ -96,7 +140,9 @@ showView(async (pick, search) => {
   const machine = machines.find((m) => m.name === machineName);
   const { benchmarks, runs, offLine, reference, marks: machineMarks } = machine;
   const name = pick("benchmark", "Benchmark", [[ALL, "all, at a glance"], ...benchmarks.map((b) => [b.name, b.title])]);
-  if (name === ALL) return grid(machine, search);
+  const last = lastOpened;
+  lastOpened = name;
+  if (name === ALL) return grid(machine, search, last);
   const benchmark = benchmarks.find((b) => b.name === name);
   const stored = await load(benchmark.key);
   const start = benchmark.case;
@@ -104,11 +150,11 @@ showView(async (pick, search) => {
   const canScale = benchmark.unit === "seconds" && reference.some(Boolean);
   const chosen = stored.lines.filter(cases.passes);
   const scale = pick("scale", "Values", [
-    ...(chosen.some((line) => line.chain) ? [["chained", "chained ratios"]] : []),
+    ...(stored.lines.some((line) => line.chain) ? [["chained", "chained ratios"]] : []),
     ["measured", "as measured"],
     ...(canScale ? [["reference", "over the reference workload"]] : []),
   ]);
-  const chained = scale === "chained";
+  const chained = scale === "chained" && chosen.some((line) => line.chain);
   const spans = [["all", "all"], ...(runs.length > RECENT ? [["recent", `the last ${RECENT}`]] : [])];
   // A commit may have been run more than once. It has one level, and needs no empty places.
   const hasValue = (at) => chosen.some((line) => line.value[at] !== null);
@@ -117,12 +163,12 @@ showView(async (pick, search) => {
   const places = [...runs.keys()].filter(isShown).slice(pick("runs", "Runs", spans) === "recent" ? -RECENT : 0);
   const [shown, shownRuns] = [[...places.keys()], places.map((at) => runs[at])];
 
-  const unit = { chained: CHAINED, reference: "time over the reference workload" }[scale] ?? benchmark.unit;
+  const unit = chained ? CHAINED : scale === "reference" ? "time over the reference workload" : benchmark.unit;
   const drawn = chosen.filter((line) => !chained || line.chain);
   const series = drawn.map((line) => {
     // Where a run has several steps, one that blames a commit is drawn.
     const ranked = line.steps.filter((step) => !chained || step.paired).sort((a, b) => a.paired - b.paired);
-    const steps = new Map(ranked.map((step) => [step.at, step]));
+    const steps = new Map(ranked.map((step) => [chained ? placeOf.get(runs[step.at][0]) : step.at, step]));
     const source = chained ? line.chain : line;
     const points = places.map((at, x) => {
       const divisor = scale === "reference" ? reference[at] : 1;
@@ -133,15 +179,19 @@ showView(async (pick, search) => {
       const status = state === "measured" && Number.isNaN(value) ? "not paired" : state;
       return { x, y: value, value, low, high, status, busy: !chained && line.busy.includes(at), step: steps.get(at), onLine: !offLine.includes(at) };
     });
-    return { label: cases.label(line), case: line.case, points };
+    return { label: cases.label(line), method: cases.method(line), case: line.case, line, points };
   });
-  if (!series.length) return [element("p", { class: "note" }, "This case was not run on this machine.")];
+  if (!series.length) return [whyEmpty([])];
   const breaks = unique(drawn.flatMap((line) => line.chain?.breaks ?? []));
   const broken = breaks.map((at) => ({ at, text: "No pair joins this commit to those before it: the chain starts again" }));
-  const marks = (chained ? broken : [...machineMarks, ...stored.marks])
+  const marks = (chained ? broken : [...environmentMarks(machine, places.filter(hasValue)), ...machineMarks, ...definitionMarks(drawn)])
     .map(({ at, text }) => ({ at: places.findIndex((place) => place >= at), text }))
     .filter((m) => m.at > 0)
     .sort((a, b) => a.at - b.at);
+  const releases = machine.releases.map(([at, text]) => ({ at: places.indexOf(placeOf.get(runs[at][0])), text }))
+    .filter(({ at }, index, all) => at >= 0 && all.findIndex((other) => other.at === at) === index);
+  const stepItems = series.flatMap(({ line, label, points }) => points.filter((p) => p.step).map((p) => [p.x, line, label, p.step]))
+    .sort(([a], [b]) => b - a).slice(0, RECENT).map(([, ...step]) => stepItem(runs, ...step));
 
   const rows = [...places.entries()].slice(-TABLE_ROWS).reverse().map(([index, at]) => [
     [element("code", {}, runs[at][0]), element("small", {}, runs[at][2] || runs[at][1]),
@@ -152,7 +202,7 @@ showView(async (pick, search) => {
     ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause", "busy"],
     ...series.flatMap((line) =>
       line.points.map((p) => [
-        machineName, name, describe(line.case), ...shownRuns[p.x], p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause, p.busy ? "yes" : "",
+        machineName, name, describe(line.case), ...shownRuns[p.x].slice(0, 3), p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause, p.busy ? "yes" : "",
       ]),
     ),
   ];
@@ -160,16 +210,20 @@ showView(async (pick, search) => {
     (chained
       ? "▲ ▼ a step made by a commit. Whiskers are each link's 99% interval. Baselines are not paired: see “as measured”. "
       : "▲ ▼ a step made by a commit. △ ▽ a move that is unverified, or has another cause. Whiskers span the quartiles, or a ratio's pairs. ") +
-    "“range”: by one of several commits since the point before. Under the axis: ✕ failed, ! on a busy machine, ⊘ skipped, – not run, ? not paired." + (marks.length ? " Dashed lines:" : "");
+    "“range”: by one of several commits since the point before. Under the axis: ✕ failed, ! on a busy machine, ⊘ skipped, – not run, ? not paired." + (releases.length ? " Solid lines are releases." : "") + (marks.length ? " Dashed lines:" : "");
   return [
     element(
       "section",
       { class: "card" },
-      element("h3", {}, benchmark.title),
+      element("a", { href: `#${new URLSearchParams({ machine: machineName, benchmark: ALL })}` }, "← All benchmarks"),
+      element("h3", { tabindex: -1, ...(last === ALL ? { "data-focus": "" } : {}) }, benchmark.title),
+      scale === "chained" && !chained ? note("These cases have no pairs, so their values are drawn as measured.") : null,
       element("p", { class: "muted" }, describe(series[0].case.filter(([key, value]) => series.every((line) => new Map(line.case).get(key) === value)))),
-      historyChart(benchmark.title, unit, shownRuns, shown, series, marks),
+      historyChart(benchmark.title, unit, shownRuns, shown, series, marks, releases),
       element("p", { class: "muted" }, key),
       element("ol", { class: "marks" }, marks.map((m) => element("li", {}, element("code", {}, shownRuns[m.at][0]), ` ${m.text}`))),
+      stepItems.length ? element("h4", {}, "Steps, newest first") : null,
+      element("ul", { class: "found" }, stepItems),
       actions(name, csv),
     ),
     element("h2", {}, "The newest runs"),

@@ -8,6 +8,7 @@ function scalingCard(machine, panel, cases) {
   const datasets = lines
     .map((line) => ({
       label: cases.label(line),
+      method: cases.method(line),
       data: line.points.filter((p) => p.value > 0).map((p) => ({ ...p, x: p.size, y: p.value })),
     }))
     .filter((dataset) => dataset.data.length);
@@ -20,7 +21,7 @@ function scalingCard(machine, panel, cases) {
         y: logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, drawn.map((p) => p.y)),
         tooltip: (p) => [`${quantity(p.y, unit)} at ${axis} = ${quantity(p.x)}`, `commit ${p.commit}`],
       })
-    : element("p", { class: "note" }, "Nothing to draw for this choice. The table says why.");
+    : whyEmpty(lines.flatMap((line) => line.points));
 
   const sizes = unique(lines.flatMap((line) => line.points.map((p) => p.size))).sort((a, b) => a - b);
   const rows = sizes.map((size) => [
@@ -42,23 +43,27 @@ function scalingCard(machine, panel, cases) {
     "section",
     { class: "card" },
     element("h3", {}, panel.title),
+    panel.heldFixed ? element("p", { class: "muted" }, `Held fixed: ${panel.heldFixed}.`) : null,
     chart,
     table([axis, ...lines.map(cases.label)], [["exponent", ...lines.map((line) => exponent(line.fit))], ...rows]),
-    commits.length ? element("p", { class: "muted" }, `${panel.note} Measured at ${commits.join(", ")}.`) : null,
+    commits.length ? element("p", { class: "muted" }, `Measured at ${commits.join(", ")}.`) : null,
     actions(panel.name, csv),
   );
 }
 
-showView((pick) => {
+showView((pick, _, asked) => {
   const machines = new Map(site.data.get("scaling"));
   const machine = pick("machine", "Machine", [...machines.keys()]);
   const all = machines.get(machine);
   if (!all.length) return [element("p", { class: "note" }, "No benchmark on this machine has a size to vary.")];
-  const titles = unique(all.map((p) => p.suite)).map((suite) => [suite, all.find((p) => p.suite === suite).title]);
+  const also = (suite) => (all.filter((p) => p.suite === suite).slice(1).some((p) => p.unit === "bytes") ? " (and memory)" : "");
+  const titles = unique(all.map((p) => p.suite)).map((suite) => [suite, all.find((p) => p.suite === suite).title + also(suite)]);
   const suite = pick("suite", "Suite", titles);
   const panels = all.filter((panel) => panel.suite === suite);
   const lines = panels.flatMap((panel) => panel.lines);
   const start = (lines.find((line) => line.points.some((p) => p.value > 0)) ?? lines[0]).case;
   const cases = pickCases(pick, lines, start, start[0]?.[0]);
-  return panels.filter((panel) => panel.lines.some(cases.passes)).map((panel) => scalingCard(machine, panel, cases));
+  const cards = panels.map((panel) => scalingCard(machine, panel, cases));
+  const isDropped = asked.has("p.dtype") && !lines.some((line) => new Map(line.case).has("dtype"));
+  return [...(isDropped ? [note("This suite has no choice of precision, so that filter does not apply.")] : []), ...cards];
 });

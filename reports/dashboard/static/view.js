@@ -2,7 +2,7 @@
 // Text from results only ever enters the page as a text node.
 "use strict";
 
-const site = { data: new Map() };
+const site = { data: new Map(), hidden: new Set() }; // `hidden` has the labels of lines switched off
 const ALL = "*";
 
 function element(tag, attributes = {}, ...children) {
@@ -28,30 +28,39 @@ async function load(key) {
 }
 
 /**
- * Run `draw(pick, search)` now and whenever the address changes, and show the nodes that it returns.
- * `pick` adds a filter and gives its value, so a filter may depend on those before it.
+ * Run `draw(pick, search, asked)` now and whenever the address changes, and show the nodes that it returns.
+ * `pick` adds a filter and gives its value, so a filter may depend on those before it. Its last
+ * argument turns what a link asks for into an option.
+ * Unless a filter has the focus, a node with `data-focus` gets it.
  * `search` adds a box whose text goes to a function, with no new drawing.
  */
 function showView(draw) {
   let newest = 0;
+  let isByFilter = false; // whether a filter changed the address, and not a link
   async function render() {
     const turn = ++newest;
     const asked = new URLSearchParams(location.hash.slice(1));
     const shown = new URLSearchParams();
     const controls = [];
     const missing = [];
+    const wasByFilter = isByFilter;
+    isByFilter = false;
+    site.hidden = new Set(asked.getAll("hide"));
+    site.keepInAddress = keepInAddress;
 
-    function pick(name, label, options, fallback) {
+    function pick(name, label, options, fallback, resolve = (text) => text) {
       const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
       const values = pairs.map(([value]) => value);
-      const value = [asked.get(name), fallback, values[0]].find((v) => values.includes(v));
-      if (asked.has(name) && asked.get(name) !== value) missing.push(asked.get(name));
+      const wanted = asked.has(name) ? resolve(asked.get(name)) : null;
+      const value = [wanted, fallback, values[0]].find((v) => values.includes(v));
+      if (asked.has(name) && wanted !== value) missing.push(asked.get(name));
       shown.set(name, value);
       if (pairs.length > 1) {
         const select = element("select", { name }, pairs.map(([v, text]) => new Option(text, v)));
         select.value = value;
         select.onchange = () => {
           shown.set(name, select.value);
+          isByFilter = true;
           location.hash = shown;
         };
         controls.push(element("label", {}, label, select));
@@ -75,6 +84,8 @@ function showView(draw) {
     }
 
     function keepInAddress() {
+      shown.delete("hide");
+      for (const label of site.hidden) shown.append("hide", label);
       history.replaceState(null, "", `#${shown}`);
       for (const link of document.querySelectorAll("a.share")) link.href = location.hash;
       document.body.dataset.view = location.hash;
@@ -82,33 +93,36 @@ function showView(draw) {
 
     let nodes;
     try {
-      nodes = await draw(pick, search);
+      nodes = await draw(pick, search, asked);
     } catch (error) {
       nodes = [element("p", { class: "note" }, error.message)];
       console.error(error);
     }
     if (turn !== newest) return;
-    if (turn === 1 && missing.length && nodes) {
-      const text = `The link asks for ${missing.join(", ")}, which these results do not have.`;
+    if (!wasByFilter && missing.length) {
+      const text = `The link asks for ${missing.join(", ")}, which these results do not have. This is the nearest view.`;
       nodes.unshift(element("p", { class: "note" }, text));
     }
     const focused = document.activeElement.name;
     document.getElementById("filters").replaceChildren(...controls);
     controls.find((label) => label.lastChild.name === focused)?.lastChild.focus();
     const view = document.getElementById("view");
-    for (const canvas of document.querySelectorAll("canvas")) Chart.getChart(canvas)?.destroy();
+    for (const canvas of document.querySelectorAll(".plot canvas")) Chart.getChart(canvas)?.destroy();
     view?.replaceChildren(...nodes);
-    for (const canvas of document.querySelectorAll("canvas")) canvas.paint();
+    for (const canvas of document.querySelectorAll(".plot canvas")) canvas.paint();
+    const target = wasByFilter ? null : view?.querySelector("[data-focus]");
+    target?.focus({ preventScroll: true });
+    target?.closest(".card").scrollIntoView({ block: target.matches(".card") ? "center" : "start" });
     keepInAddress();
   }
   addEventListener("hashchange", render);
   render();
 }
 
-/** Show only the elements whose data-NAME is this value. */
-function showOnly(name, value) {
+/** Show only the elements whose data-NAME is one of these values. */
+function showOnly(name, ...values) {
   for (const node of document.querySelectorAll(`[data-${name}]`)) {
-    node.hidden = value !== ALL && node.dataset[name] !== value;
+    node.hidden = !values.includes(ALL) && !values.includes(node.dataset[name]);
   }
 }
 
@@ -128,6 +142,7 @@ function pickCases(pick, lines, start, compared) {
   }
   return {
     passes: (line) => line.case.every(([name, value]) => [ALL, value].includes(chosen.get(name))),
+    method: (line) => line.case.find(([name]) => ["method", "baseline"].includes(name))?.[1],
     label: (line) => {
       const telling = line.case.filter(([name]) => name === compared || chosen.get(name) === ALL);
       const show = ([name, value]) => (Number.isFinite(Number(value)) ? `${name}=${value}` : value);
@@ -153,11 +168,21 @@ function reading({ status, value, low, high, ratio, busy }, unit) {
   return [quantity(value, unit), ...[spread, ratio && against(...ratio), busy && "on a busy machine"].map(small)];
 }
 
+/** In place of a chart whose points have no value. */
+function whyEmpty(points) {
+  const reasons = new Map([
+    ["skipped", "cannot run on this machine, or would take too long"], ["failed", "failed"],
+    ["not run", "have not been run"], ["not paired", "have not been paired"], ["measured", "gave values that this axis cannot show"],
+  ]);
+  const found = unique(points.map((point) => reasons.get(point.status)));
+  return note(`Nothing to draw: these cases ${found.join(", or ") || reasons.get("not run")}.`);
+}
+
 /** Our time over this one, from paired samples, worded as on the overview. */
 function against(ratio, low, high) {
   const [figure, ...ends] = ratio <= 1 ? [1 / ratio, 1 / high, 1 / low] : [ratio, low, high];
   const range = low > 0 ? ` (${quantity(ends[0])} – ${quantity(ends[1])})` : "";
-  return `ours: ${quantity(figure)}× ${ratio <= 1 ? "faster" : "slower"}${range}`;
+  return `in pairs, ours is ${quantity(figure)}× ${ratio <= 1 ? "faster" : "slower"}${range}`;
 }
 
 function table(headings, rows) {
@@ -184,11 +209,22 @@ function actions(name, rows) {
     URL.revokeObjectURL(link.href);
     link.href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
   };
-  return element("p", { class: "actions" }, link, element("a", { class: "share" }, "Link to this view"));
+  const [share, said] = [element("a", { class: "share" }, "Copy a link to this view"), element("span", { role: "status" })];
+  share.onclick = async (event) => {
+    event.preventDefault();
+    try {
+      await navigator.clipboard.writeText(location.href);
+      said.textContent = "Copied.";
+    } catch {
+      said.textContent = "This browser allows no copying. The address bar has the link.";
+    }
+  };
+  return element("p", { class: "actions" }, link, share, said);
 }
 
 const describe = (pairs) => pairs.map(([name, value]) => `${name}=${value}`).join(", ");
 
+const note = (text) => element("p", { class: "note" }, text);
 const badge = (kind, text) => element("span", { class: `badge ${kind}` }, text);
 const small = (text) => (text ? element("small", {}, text) : null);
 const plural = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;

@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 from stand_in import InProcess
-from toy import commit, git, links, stored, values
+from toy import commit, edit_suite, git, links, stored, values
 
 from multiridge.benchmarks.harness import workers
 from multiridge.benchmarks.harness.store.results import StoredResults
@@ -34,8 +34,8 @@ def test_asv_and_our_commands_write_one_series(asv):
 
     # asv adds to our file, and keeps its pairs and the benchmarks that have been retired.
     assert cli.main(["history", "HEAD"]) == 0
-    paired, toy = links(slower), workers.SUITES / "toy.py"
-    toy.write_text(toy.read_text().replace("track_memory", "track_space"))
+    paired = links(slower)
+    edit_suite("track_memory", "track_space")
     asv("run", "--bench", "space")
     assert links(slower) == paired != [] and values(stored()[slower], "time_work") == [2, 4]
     catalogue = json.loads(Path("reports/results/benchmarks.json").read_text())
@@ -63,8 +63,7 @@ def test_asv_parts_the_kernels_of_format_1_and_joins_them_to_todays(asv):
 
 
 def test_a_bare_run_measures_the_standard_set_and_marks_a_busy_machine(asv):
-    toy = workers.SUITES / "toy.py"
-    toy.write_text(toy.read_text().replace('"standard": [{}]', '"standard": [{"size": [2]}]'))
+    edit_suite('"standard": [{}]', '"standard": [{"size": [2]}]')
     assert "the machine is busy" in asv("run", is_busy=True)
     (run,) = stored().values()
     assert run["multiridge"]["not_run"]["toy.Toy.time_work"] == [0]
@@ -96,12 +95,23 @@ def test_asvs_other_commands_keep_the_pairs(command, status, said, asv, monkeypa
     assert ("toy.Toy.track_memory" in stored()[commits[0]]["results"]) != command.startswith("rm")
 
 
+def test_asv_judges_only_the_cases_that_it_was_asked_for(asv, monkeypatch):
+    edit_suite("size * multiridge.COST", "multiridge.COST[size - 1]")
+    commits = [commit(cost=(1, 1)), commit(cost=(1, 9))]
+    with monkeypatch.context() as quickly:
+        quickly.setattr(workers, "WarmProcess", InProcess)
+        assert cli.main(["history", "--full", "--bench", "work", *commits]) == 0
+    said = asv("continuous", *commits, "--bench", r"work\(1\)", "--no-stats")
+    assert "NOT SIGNIFICANTLY CHANGED" in said
+
+
 @pytest.mark.parametrize(
     ("setting", "options", "named"),
     [
         ({"matrix": {"req": {"numpy": ["1.26", "2.0"]}}}, [], "`matrix`"),
         ({}, ["--environment", "virtualenv"], "`virtualenv`"),
         ({}, ["--set-commit-hash", "HEAD"], "--set-commit-hash"),
+        ({}, ["--bench", "work(1"], "no regular expression"),
     ],
 )
 def test_what_the_plugin_cannot_honour_is_refused_by_name(setting, options, named, asv):

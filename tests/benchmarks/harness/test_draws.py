@@ -86,3 +86,11 @@ def test_the_interval_is_students_and_is_wider_for_folds():
     assert [draws.low, draws.high] == pytest.approx(expected)
     widths = [math.log(ratio.high / ratio.low) for ratio in (draws, folds)]
     assert widths[1] / widths[0] == pytest.approx(math.sqrt(1 + 20 / 4))
+
+
+def test_draws_that_cannot_decide_say_so_and_offer_no_command():
+    ends = [git("rev-parse", "HEAD"), commit(error=scattered(0, 1.08))]
+    assert cli.main(["history", "--full", "--bench", r"Accuracy.*0.25", *ends]) == 0
+    assert [cause for *_, cause in changes()] == ["unverified"]
+    page = Path("reports/html/changes.html").read_text("utf-8")
+    assert "draws could not decide" in page and "To settle it" not in page

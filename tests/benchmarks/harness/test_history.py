@@ -13,7 +13,7 @@ from toy import changes, commit, git, history, links, stored
 from multiridge.benchmarks.harness import gate, workers
 from multiridge.benchmarks.harness.store.saved import FORMAT
 from multiridge.reports import cli
-from multiridge.reports.dashboard import chain
+from multiridge.reports.dashboard.moves import chain
 from multiridge.reports.dashboard.table import load
 
 pytestmark = pytest.mark.usefixtures("checkout")

@@ -47,6 +47,7 @@ def test_a_busy_machine_is_named_and_its_values_are_marked_and_taken_again(
     assert stored()[slower]["multiridge"]["busy"]["toy.Toy.time_work"] == [0]
     assert links(slower)[0]["was_busy"] and changes()
     assert "taken on a busy machine" in Path("reports/html/index.html").read_text("utf-8")
+    assert "To settle it" in Path("reports/html/changes.html").read_text("utf-8")
     newest = pd.read_csv(*Path("reports/html").glob("machine-*.csv"))
     assert list(newest["benchmark"][newest["busy"]]) == ["toy.Toy.time_work"]
 

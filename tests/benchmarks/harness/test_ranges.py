@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from toy import changes, commit, git, history, stored
+from toy import changes, commit, edit_suite, git, history, stored
 
 from multiridge.benchmarks.harness import history as harness_history
 from multiridge.reports import cli
@@ -59,3 +59,18 @@ def test_a_shallow_clone_says_what_to_fetch(tmp_path, monkeypatch, capsys):
     assert "git fetch --unshallow" in capsys.readouterr().err
     assert cli.main(["history", "HEAD~1..HEAD"]) == 2
     assert "git fetch --unshallow" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "after"),
+    [
+        ("memory", {"memory": 2**20}, {"memory": 18 * 2**20}),
+        ("error", {"error": 1e-13}, {"error": 5e-6}),
+    ],
+)
+def test_a_rise_from_under_the_least_amount_is_a_regression(name, before, after):
+    edit_suite('"1 - R²"', '"relative error"')
+    commits = [commit(**before), commit(**after)]
+    assert cli.main(["compare", *commits, "--bench", name]) == 1
+    assert cli.main(["history", "--bench", name, *commits]) == 0
+    assert [(row[1], row[3]) for row in changes()] == [(commits[1], "commit")]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from multiridge.benchmarks.harness import workers
 from multiridge.reports import cli
 
 TOY_SUITE = """
@@ -60,6 +61,11 @@ def commit(subject="Change the core", **core):
     git("add", "-A")
     git("commit", "--allow-empty", "--no-gpg-sign", "-m", subject)
     return git("rev-parse", "HEAD")
+
+
+def edit_suite(old, new):
+    suite = workers.SUITES / "toy.py"
+    suite.write_text(suite.read_text("utf-8").replace(old, new), "utf-8")
 
 
 def stored(folder="reports/results"):

@@ -147,6 +147,13 @@ def project_run(rng, ours=1.0, pace=1.0, noise=0.03):
             dtype=DTYPES,
         ),
         suites.AUTOGRAD_RATIO: over("ratio", ratio, baseline=METHODS[1:], n_features=SIZES),
+        suites.JAX_RATIO: over(
+            "ratio",
+            lambda work, size, dtype: ours * (1.5 if size == 10 else 0.4),
+            work=list(dict.fromkeys(work for work, _ in suites.SETTINGS)),
+            n_features=SIZES,
+            dtype=DTYPES,
+        ),
         suites.REFERENCE: over("seconds", lambda _: timed(0.02), workload=["blas", "python"]),
         ERROR: over("1 - R²", draws, **accuracy),
         "accuracy.Accuracy.track_seconds": over(

@@ -1,17 +1,16 @@
-"""The site in a real Chromium, opened from files. Any console error or network request fails."""
+"""The site in a browser, opened from files."""
 
 import csv
-import os
 import re
-import shutil
 from pathlib import Path
 from statistics import geometric_mean
-from urllib.parse import urlencode, urlparse
+from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 import pytest
-from made_up import FAILED, SKIPPED, commit, link, write_history, write_run
-from playwright.sync_api import Error, expect, sync_playwright
+from browsing import CHART, MARKUP, choose, download, lines, settle, visit
+from made_up import commit, link, write_run
+from playwright.sync_api import expect
 
 from multiridge.benchmarks.harness.store.roles import ERROR
 from multiridge.benchmarks.harness.verdict import Ratio, tolerance
@@ -19,101 +18,9 @@ from multiridge.reports import site
 from multiridge.reports.dashboard import suites
 from multiridge.reports.paper import page as claims
 
-BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
-MARKUP = '=1+1</script><img src=x onerror="document.title=1">$\\no{$ & #'
-CHART = {"benchmark": suites.GRADIENT_TIME}
 CLIPPED = """() => [...document.querySelectorAll("body *:not(select, svg *)")]
     .filter((node) => node.clientWidth && node.scrollWidth > node.clientWidth + 1)
     .map((node) => node.outerHTML.slice(0, 80))"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        on_path = next(filter(None, map(shutil.which, BROWSERS)), None)
-        try:
-            chromium = playwright.chromium.launch(executable_path=on_path)
-        except Error as error:
-            give_up = (
-                pytest.fail if os.environ.get("MULTIRIDGE_REQUIRE_BROWSER") == "1" else pytest.skip
-            )
-            give_up(
-                "Chromium did not start. Put one on PATH, or run `.venv/bin/playwright install "
-                f"--with-deps chromium`. ({error.message.splitlines()[0]})"
-            )
-        yield chromium
-        chromium.close()
-
-
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(), []
-    page.set_default_timeout(120_000)  # a busy machine is not a fault of the site
-    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-    page.on("pageerror", lambda error: faults.append(error.message))
-    # Leaving a page cancels what it was still loading.
-    page.on("requestfailed", lambda r: "ERR_ABORTED" in r.failure or faults.append(r.url))
-    page.on("request", lambda r: r.url.startswith(("file:", "blob:")) or faults.append(r.url))
-    yield page
-    page.close()
-    assert faults == []
-
-
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
-    """A long history on one machine, and on another a short one in which all text is markup."""
-    results = write_history(tmp_path_factory.mktemp("results"), 16)
-    last = {"method": ["analytic"], "n_features": [10, 32], "dtype": ["float64"], "device": ["cpu"]}
-    partial = {suites.GRADIENT_TIME: ("seconds", last, [FAILED, SKIPPED])}
-    write_run(results, 16, partial, requirements={"numpy": "2.1"})
-    grown = link(0, 2.0, MARKUP, [repr(MARKUP), "2"]) | {"growth": [[MARKUP, MARKUP, 1, 2]]}
-    trade_off = {"benchmark": MARKUP, "case": [], "size": 2, "reason": f"{MARKUP} is why"}
-    for index, notes in enumerate([{}, {"links": [grown], "accepted": [trade_off]}]):
-        scores = {"method": ["multiridge", MARKUP], "problem": [MARKUP]}
-        marked_up = {
-            MARKUP: (MARKUP, {MARKUP: [MARKUP], "n": [1, 2]}, [1.0, 2.0 + index]),
-            suites.GRADIENT_TIME: ("seconds", last | {"method": [MARKUP]}, [1.0, 2.0]),
-            "accuracy.Accuracy.track_error": ("1 - R²", scores, [0.1, 0.2]),
-            "accuracy.Accuracy.track_seconds": ("seconds", scores, [0.1, 0.2]),
-        }
-        notes |= {"format": 2, "subject": MARKUP}
-        write_run(
-            results,
-            index,
-            marked_up,
-            MARKUP,
-            requirements={MARKUP: MARKUP * index},
-            multiridge=notes,
-        )
-    return site.build(results, tmp_path_factory.mktemp("site")).parent
-
-
-def settle(page):
-    page.wait_for_function("() => !window.showView || document.body.dataset.view === location.hash")
-
-
-def visit(page, path, **view):
-    page.goto(f"{path.as_uri()}#{urlencode(view)}")
-    settle(page)
-
-
-def choose(page, name, value):
-    page.select_option(f'select[name="{name}"]', value)
-    settle(page)
-
-
-def lines(page):
-    """The first chart, as each line's label and heights."""
-    script = """() => Chart.getChart(document.querySelector("canvas")).data.datasets
-        .map((line) => [line.label, line.data.map((point) => point.y)])"""
-    return dict(page.evaluate(script))
-
-
-def download(page):
-    with page.expect_download() as started:
-        page.locator("#view a.download").first.click()
-    with open(started.value.path(), newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
 
 
 def test_every_page_fits_a_phone_and_links_only_to_files_that_exist(page, out):
@@ -178,10 +85,10 @@ def test_history_opens_on_a_grid_that_can_be_searched(page, out):
     expect(tiles).to_have_count(1)
     page.reload()
     expect(tiles).to_have_count(1)
-    expect(tiles).to_contain_text("0.7× the first")
+    expect(tiles).to_contain_text(f"0.7× since {commit(0)[:8]}, in pairs")
     expect(tiles).to_contain_text("14 open regressions")
     tiles.click()
-    expect(page.locator("canvas")).to_be_visible()
+    expect(page.locator(".plot canvas")).to_be_visible()
     assert lines(page)["analytic"] == pytest.approx([1] * 4 + [0.5] * 4 + [0.7] * 8)
 
 
@@ -198,7 +105,7 @@ def test_two_commits_are_compared_by_their_pairs_and_two_machines_are_not_judged
     choose(page, "base", commit(6)[:8])
     page.goto(page.locator("a.share").evaluate("(a) => a.href"))
     page.reload()
-    expect(page.locator("#verdict")).to_contain_text(f"against {commit(6)[:8]}: 14 worse, ")
+    expect(page.locator("#verdict")).to_contain_text("is worse in 14 cases")
     expect(page.locator("#view tbody tr").first).to_have_text("numpy2.02.1")
     rows = download(page)
     worse = [float(rows[0][key]) for key in ("low", "ratio", "high")]
@@ -263,7 +170,7 @@ def test_lines_and_states_differ_without_colour(page, out):
         **CHART,
         **{"p.n_features": "10", "p.dtype": "float64"},
     )
-    shapes = """() => Chart.getChart(document.querySelector("canvas")).data.datasets
+    shapes = """() => Chart.getChart(document.querySelector(".plot canvas")).data.datasets
         .map((line) => [line.pointStyle, String(line.borderDash)])"""
     assert [len(set(part)) for part in zip(*page.evaluate(shapes), strict=True)] == [3, 3]
     choose(page, "p.method", "analytic")

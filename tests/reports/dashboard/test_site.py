@@ -10,7 +10,7 @@ from multiridge.benchmarks.harness.store.roles import DRAWS
 from multiridge.benchmarks.workloads import problems
 from multiridge.reports import site
 from multiridge.reports.dashboard import gradient, suites
-from multiridge.reports.dashboard.pages import accuracy, overview, scaling
+from multiridge.reports.dashboard.pages import accuracy, rivals, scaling
 from multiridge.reports.dashboard.table import load
 from multiridge.reports.paper import page as claims
 
@@ -27,12 +27,10 @@ def gradient_times(methods, values):
     return {suites.GRADIENT_TIME: ("seconds", grid, values)}
 
 
-def context(folder):
-    return overview.pages(load(folder), [])[0].context
-
-
 def test_every_benchmark_and_case_that_the_site_names_exists():
-    named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in suites.BASELINES]
+    baselines = suites.BASELINES.keys() - {suites.FASTEST_JAX}
+    named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in baselines]
+    named += [(suites.JAX_RATIO, {"work": work, "dtype": d}) for work, d in suites.SETTINGS]
     named += [(suites.FLOOR_RATIO, {"dtype": "float64"}), (suites.FLOAT32_ERROR, {})]
     named += [(n, {}) for n in (suites.BUILT_RATIO, suites.COMPILATION)]
     named += [(n, {}) for n in (suites.DEVICE_COPIES, suites.DEVICE_WAITS)]
@@ -58,26 +56,29 @@ def test_the_exponent_is_fitted_where_fixed_costs_have_faded():
     assert scaling.exponent(sizes[:3], np.array([0, np.nan, 1])) is None
 
 
-def test_times_and_headlines_give_one_ratio_with_the_range_of_its_pairs(tmp_path):
+def test_times_stay_as_measured_beside_the_ratio_of_their_pairs(tmp_path):
     grid = {"baseline": ["autograd"], "n_features": [100]}
     results = gradient_times(["analytic", "autograd"], [2.0, 6.0])
     path = write_run(tmp_path, 0, results | {suites.AUTOGRAD_RATIO: ("ratio", grid, [0.25])})
     content = json.loads(path.read_text())
     content["results"][suites.AUTOGRAD_RATIO] += [None, None, [[0.2, 0.25, 0.5]]]
     path.write_text(json.dumps(content))
-    assert list(gradient.times(load(tmp_path).latest)["value"]) == [2.0, 8.0]
-    headline = context(tmp_path)["headlines"][0]
-    assert headline.figure == "4.00×" and "from 2.00 to 5.00" in headline.detail
+    latest = load(tmp_path).latest
+    times = gradient.times(latest)
+    assert list(times["value"]) == [2.0, 6.0] and times["ratio"].iloc[1] == [0.25, 0.2, 0.5]
+    cell = rivals.table(gradient.against_the_fastest(latest))["float64"][100]
+    assert (cell.figure, cell.interval) == ("4.00× faster", "2.00 to 5.00")
 
-    write_run(tmp_path, 1, gradient_times(["analytic"], [1.0]))  # never a ratio of two runs
-    assert list(gradient.times(load(tmp_path).latest)["value"]) == [6.0, 1.0]
 
-
-def test_headlines_are_at_the_largest_size_and_admit_a_loss(tmp_path):
-    grid = {"baseline": ["autograd", "autograd-same-form"], "n_features": [32, 100]}
-    write_run(tmp_path, 0, {suites.AUTOGRAD_RATIO: ("ratio", grid, [0.01, 0.25, 0.01, 2.0])})
-    shown = [(h.figure, h.text.split()[0], h.detail[:7]) for h in context(tmp_path)["headlines"]]
-    assert shown == [("4.00×", "faster", "D = 100"), ("2.00×", "slower", "D = 100")]
+def test_wins_and_losses_are_against_the_fastest_rival_at_each_size(tmp_path):
+    sizes = {"n_features": [10, 32, 100, 316]}
+    slow = ("ratio", {"baseline": ["autograd"]} | sizes, [0.1, 0.1, 0.1, 0.4])
+    jax = ("ratio", {"work": ["one split"]} | sizes | {"dtype": ["float64"]}, [2, 1, 0.5, 0.2])
+    write_run(tmp_path, 0, {suites.AUTOGRAD_RATIO: slow, suites.JAX_RATIO: jax})
+    cells = rivals.table(gradient.against_the_fastest(load(tmp_path).latest))
+    assert list(rivals.summary(cells, "slower")) == [("2.00× slower", "float64, D = 10")]
+    wins = [("2.00 to 2.50× faster", "float64, D = 100 to 316")]
+    assert list(rivals.summary(cells, "faster")) == wins
 
 
 def write_errors(folder, index, problem, version="1", env_name="env", **draws):
@@ -90,10 +91,10 @@ def write_errors(folder, index, problem, version="1", env_name="env", **draws):
     ("problem", "ratios", "outcome"),
     [
         ("dense", [0.9, 0.91, 0.89, 0.9, 0.9], "ahead"),
-        ("dense", [0.6, 1.2, 0.8, 1.1, 0.85], "level"),  # as large a gap, but it may be chance
+        ("dense", [0.6, 1.2, 0.8, 1.1, 0.85], "undecided"),  # as large a gap, but it may be chance
         ("dense", [1.01] * 5, "level"),
         ("dense", [1.07, 1.14, 1.1, 1.15, 1.06], "behind"),
-        ("diabetes", [1.07, 1.14, 1.1, 1.15, 1.06], "level"),  # folds share their training rows
+        ("diabetes", [1.07, 1.14, 1.1, 1.15, 1.06], "undecided"),  # folds share their training rows
     ],
 )
 def test_a_verdict_rests_on_a_paired_interval_against_the_best_peer(

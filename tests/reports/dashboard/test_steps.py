@@ -3,7 +3,8 @@ import pytest
 from made_up import commit, link, write_run
 
 from multiridge.benchmarks.harness.store.roles import ERROR
-from multiridge.reports.dashboard import chain, levels, regressions, steps, suites
+from multiridge.reports.dashboard import suites
+from multiridge.reports.dashboard.moves import chain, levels, regressions, steps
 from multiridge.reports.dashboard.pages import changes
 from multiridge.reports.dashboard.table import load
 

@@ -5,8 +5,8 @@ from collections import defaultdict
 from multiridge.benchmarks.harness.store.chain import Chain
 from multiridge.benchmarks.harness.store.saved import Link
 
-from .stored import Case, case_of
-from .table import Results
+from ..stored import Case, case_of
+from ..table import Results
 
 Series = tuple[str, str, Case]  # machine, benchmark and case
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from multiridge.benchmarks.harness.store.accepted import TradeOff, added, covers, in_working_tree
 from multiridge.benchmarks.harness.verdict import tolerance
 
-from .table import SERIES, Results
+from ..table import SERIES, Results
 
 
 def trade_offs(checkout: Path | None, results: Results) -> list[TradeOff]:
@@ -30,9 +31,12 @@ def trade_offs(checkout: Path | None, results: Results) -> list[TradeOff]:
 
 
 def review(results: Results, steps: pd.DataFrame, today: list[TradeOff]) -> pd.DataFrame:
-    """The steps, with a regression's `state` and `reason`. `today` are the checkout's lines."""
+    """The steps, with a regression's `state`, `reason`, what is `left` and the run `fixed_by`.
+
+    `today` are the checkout's lines.
+    """
     blamed = steps[steps["confirmed"]].sort_values("run_after")
-    steps = steps.assign(state="", reason="")
+    steps = steps.assign(state="", reason="", left=np.nan, fixed_by=-1)
     steps.loc[blamed.index[blamed["factor"] > 1], "state"] = "open"
     for machine in results.machines:
         for line, place in _lines(results, machine, today):
@@ -43,9 +47,11 @@ def review(results: Results, steps: pd.DataFrame, today: list[TradeOff]) -> pd.D
         least = tolerance(results.benchmarks[benchmark].unit).fine
         logs = np.log(series["factor"].to_numpy(float))
         for at in np.flatnonzero(logs > 0):
-            undone = logs[at] - np.cumsum(logs[at:]).min()
-            if least.is_explained(np.exp(logs[at]), np.exp(undone)):  # back to its old level
-                steps.loc[series.index[at], "state"] = "fixed"
+            since = np.exp(np.cumsum(logs[at:]))  # each later level, over that before the step
+            steps.loc[series.index[at], "left"] = since.min()
+            is_back = (least.is_explained(since[0], since[0] / level) for level in since)
+            if fixes := list(compress(series["run_after"].iloc[at:], is_back)):
+                steps.loc[series.index[at], ["state", "fixed_by"]] = "fixed", fixes[0]
     return steps
 
 

@@ -11,11 +11,11 @@ from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.store.chain import Chain, Timeline
 from multiridge.benchmarks.harness.verdict import TEST_ERROR, tolerance
 
-from . import suites
+from .. import suites
+from ..stored import Case, Run
+from ..table import SERIES, Results
 from .chain import Series
 from .levels import find_steps
-from .stored import Case, Run
-from .table import SERIES, Results
 
 BLAMED = ("commit", "range", "creep")
 SEEDED_UNITS = (TEST_ERROR, "relative error")
@@ -118,7 +118,8 @@ def _unpaired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
 def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
     """None if pairs have settled the move: they have either found the step or refuted it."""
     before, after = results.runs[move.run_before], results.runs[move.run_after]
-    unit, timeline = results.benchmarks[move.benchmark].unit, results.timeline
+    about, timeline = results.benchmarks[move.benchmark], results.timeline
+    unit = about.unit
     has_edits = before.modified or after.modified
     paired = None
     if chain and not has_edits:
@@ -144,7 +145,7 @@ def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
     if is_rerun and not has_edits:
         return "rerun"
     is_ours = not (before.matrix_entry or after.matrix_entry)  # we know that ours are seeded
-    if not is_ours or unit not in SEEDED_UNITS or roles.needs_draws(move.benchmark):
+    if not is_ours or unit not in SEEDED_UNITS or about.needs_draws:
         return "unverified"
     return "commit" if _names(timeline, before, after) else "range"
 

@@ -1,0 +1,102 @@
+"""How a commit stands against the last release, in words and as a figure."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from multiridge.benchmarks.harness.verdict import Ratio, tolerance
+
+from ..figures import OTHER_LOOKS, Figure, canvas, plain
+from ..moves.index import QUANTITIES, Indices, Move, Standing
+from ..render import slug
+from ..table import Results, describe
+from .plots import label_log_axis
+
+WORDS = {
+    "time": {"improvement": "faster", "regression": "slower"},
+    "memory": {"improvement": "leaner", "regression": "heavier"},
+    "test error": {"improvement": "more accurate", "regression": "less accurate"},
+}
+MOST_TICKS = 5  # a phone has room for no more hashes
+
+
+def sentence(results: Results, standing: Standing, label: str) -> str:
+    """`label` names the commit."""
+    parts = []
+    for unit, ratio in standing.indices.items():
+        quantity = QUANTITIES[unit]
+        unmoved = {"unchanged": f"level in {quantity}", "inconclusive": f"undecided in {quantity}"}
+        word = (WORDS[quantity] | unmoved)[tolerance(unit).fine.judge(ratio)]
+        parts.append(f"{word} ({_figure(ratio, f' the {quantity}')})")
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return f"Against {_name(results, standing.base)}, {label} is {listed}."
+
+
+def extremes(results: Results, standing: Standing) -> list[str]:
+    moves = {"gain": standing.gain, "loss": standing.loss}
+    return [f"Largest {word}: {_move(results, move)}." for word, move in moves.items()]
+
+
+def figures(results: Results, indices: Indices, machine: str) -> Iterator[Figure]:
+    """The indices across commits, over their value at the base of the newest standing."""
+    if not indices.standings:
+        return
+    base = indices.standings[max(indices.standings)].base
+    commits = results.timeline.commits
+    rows = pd.DataFrame(
+        [
+            [quantity, place, commits[place], ratio.value, ratio.low, ratio.high]
+            for unit, quantity in QUANTITIES.items()
+            for place, ratio in indices.around(base, unit).items()
+        ],
+        columns=["index", "place", "commit", "value", "low", "high"],
+    )
+    releases = {results.timeline.place[c]: (c, name) for c, name in results.releases.items()}
+    with canvas() as (fig, (ax,)):
+        fig.set_size_inches(5.4, 3.7)
+        for quantity, (colour, _, dashes) in zip(QUANTITIES.values(), OTHER_LOOKS, strict=False):
+            if not (line := rows[rows["index"] == quantity]).empty:
+                style = {"color": colour, "linestyle": (0, dashes or ()), "drawstyle": "steps-post"}
+                ax.plot(line["place"], line["value"], label=quantity, **style)
+                ax.plot(line["place"].iloc[-1], line["value"].iloc[-1], "o", color=colour)
+                band = line["place"], line["low"], line["high"]
+                ax.fill_between(*band, step="post", color=colour, alpha=0.15, linewidth=0)
+        for place, (_, name) in releases.items():
+            if rows["place"].min() <= place <= rows["place"].max():
+                ax.axvline(place, color="#566270", linewidth=1)
+                at = {"xy": (place, 1), "xycoords": ax.get_xaxis_transform()}
+                text = {"rotation": 90, "ha": "right", "va": "top", "fontsize": 10}
+                ax.annotate(plain(name), **at, xytext=(-1, -2), textcoords="offset points", **text)
+        labels = dict(enumerate(commits)) | {at: commit for at, (commit, _) in releases.items()}
+        ax.xaxis.set_major_locator(MaxNLocator(MOST_TICKS - 1, integer=True))
+        ax.xaxis.set_major_formatter(lambda at, _: plain(labels.get(int(at), "")[:8]))
+        ax.set(yscale="log", xlabel="commits of the core, oldest first", ylabel="index")
+        label_log_axis(ax, "y", "factor")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
+        caption = (
+            f"Each is 1 at {_name(results, base)}, and lower is better. Bands are 99% intervals."
+        )
+        title = "Time, memory and test error across commits"
+        yield Figure.of(fig, slug(f"index {machine}"), title, caption, rows.drop(columns="place"))
+
+
+def _name(results: Results, place: int) -> str:
+    timeline = results.timeline
+    for commit, name in reversed(results.releases.items()):
+        if timeline.place[commit] == place:
+            return f"{name} ({commit[:8]})"
+    return f"the first paired commit ({timeline.commits[place][:8]})"
+
+
+def _figure(ratio: Ratio, of: str = "") -> str:
+    low, high = f"{ratio.low:.2f}", f"{ratio.high:.2f}"
+    return f"{ratio.value:.2f}×{of}" + (f", {low} to {high}" if low != high else "")
+
+
+def _move(results: Results, move: Move | None) -> str:
+    if not move:
+        return "none that the pairs can show"
+    _, benchmark, case = move.series
+    where = f" ({describe(case)})" if case else ""
+    return f"{results.benchmarks[benchmark].title}{where}, {_figure(move.ratio)}"

@@ -1,0 +1,48 @@
+"""Which stored commits are releases, from git's tags and from the project's list."""
+
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from multiridge.benchmarks.harness import cores
+from multiridge.benchmarks.harness.files import typed_text
+from multiridge.benchmarks.harness.store.chain import Timeline
+
+FILE = "releases.txt"
+LINE = re.compile(r"([0-9a-fA-F]{7,64})(?:\s+(\S.*))?")
+VERSION = re.compile(r"\d\.\d|^v\d")  # other tags mark anything
+
+
+def find(timeline: Timeline, results_dir: Path, checkout: Path | None) -> dict[str, str]:
+    """Their names by commit, oldest first. The list lies beside the results, or in `reports/`."""
+    named: dict[str, str] = {}
+    for folder in dict.fromkeys(filter(None, [results_dir.resolve(), checkout])):
+        with suppress(ValueError):  # it is in no repository
+            named |= {commit: tag for tag, commit in cores.tags(folder) if VERSION.search(tag)}
+    lists = [results_dir.resolve().parent, *([checkout.resolve() / "reports"] if checkout else [])]
+    for folder in dict.fromkeys(lists):
+        named |= _listed(folder / FILE)
+    stored = {_stored_as(commit, timeline): name for commit, name in named.items()}
+    return {commit: stored[commit] for commit in timeline.place if commit in stored}
+
+
+def _listed(path: Path) -> dict[str, str]:
+    listed = {}
+    text = typed_text(path.read_bytes()) if path.is_file() else ""
+    for number, line in enumerate(map(str.strip, text.splitlines()), 1):
+        if parts := LINE.fullmatch(line):
+            listed[parts[1].lower()] = parts[2] or "a release"
+        elif line and not line.startswith("#"):
+            warnings.warn(
+                f"Line {number} of {path} needs a commit's hash and a name.", stacklevel=1
+            )
+    return listed
+
+
+def _stored_as(release: str, timeline: Timeline) -> str | None:
+    """A release that was not measured is shown at the last commit that has its core."""
+    release = timeline.spelt_out(release)
+    own = (commit for commit in timeline.place if commit.startswith(release))
+    alike = (c for c in reversed(timeline.place) if timeline.suspects(c, release) == [])
+    return next(own, None) or next(alike, None)

@@ -1,0 +1,76 @@
+"""A real Chromium, in which any console error or network request fails the test."""
+
+import os
+import shutil
+
+import pytest
+from browsing import MARKUP
+from made_up import FAILED, SKIPPED, commit, link, write_history, write_run
+from playwright.sync_api import Error, sync_playwright
+
+from multiridge.reports import site
+from multiridge.reports.dashboard import suites
+
+BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        on_path = next(filter(None, map(shutil.which, BROWSERS)), None)
+        try:
+            chromium = playwright.chromium.launch(executable_path=on_path)
+        except Error as error:
+            give_up = (
+                pytest.fail if os.environ.get("MULTIRIDGE_REQUIRE_BROWSER") == "1" else pytest.skip
+            )
+            give_up(
+                "Chromium did not start. Put one on PATH, or run `.venv/bin/playwright install "
+                f"--with-deps chromium`. ({error.message.splitlines()[0]})"
+            )
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def page(browser):
+    page, faults = browser.new_page(), []
+    page.set_default_timeout(120_000)  # a busy machine is not a fault of the site
+    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(error.message))
+    # Leaving a page cancels what it was still loading.
+    page.on("requestfailed", lambda r: "ERR_ABORTED" in r.failure or faults.append(r.url))
+    page.on("request", lambda r: r.url.startswith(("file:", "blob:")) or faults.append(r.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="session")
+def out(tmp_path_factory):
+    """A long history on one machine, and on another a short one in which all text is markup."""
+    results = write_history(tmp_path_factory.mktemp("project") / "results", 16)
+    results.with_name("releases.txt").write_text(f"{commit(2)} 1.0\n{commit(6)} 1.1")
+    last = {"method": ["analytic"], "n_features": [10, 32], "dtype": ["float64"], "device": ["cpu"]}
+    partial = {suites.GRADIENT_TIME: ("seconds", last, [FAILED, SKIPPED])}
+    write_run(results, 16, partial, requirements={"numpy": "2.1"})
+    grown = link(0, 2.0, MARKUP, [repr(MARKUP), "2"]) | {"growth": [[MARKUP, MARKUP, 1, 2]]}
+    trade_off = {"benchmark": MARKUP, "case": [], "size": 2, "reason": f"{MARKUP} is why"}
+    for index, notes in enumerate([{}, {"links": [grown], "accepted": [trade_off]}]):
+        scores = {"method": ["multiridge", MARKUP], "problem": [MARKUP]}
+        marked_up = {
+            MARKUP: (MARKUP, {MARKUP: [MARKUP], "n": [1, 2]}, [1.0, 2.0 + index]),
+            suites.GRADIENT_TIME: ("seconds", last | {"method": [MARKUP]}, [1.0, 2.0]),
+            "accuracy.Accuracy.track_error": ("1 - R²", scores, [0.1, 0.2]),
+            "accuracy.Accuracy.track_seconds": ("seconds", scores, [0.1, 0.2]),
+        }
+        notes |= {"format": 2, "subject": MARKUP}
+        write_run(
+            results,
+            index,
+            marked_up,
+            MARKUP,
+            requirements={MARKUP: MARKUP * index},
+            multiridge=notes,
+        )
+    return site.build(results, tmp_path_factory.mktemp("site")).parent
