@@ -69,7 +69,7 @@ def _side(core: Core) -> Side:
 def _case(comparison: Comparison, lines: list[TradeOff]) -> CaseReport:
     job, verdict = comparison.job, comparison.verdict
     own = [line for line in lines if line.names(job.benchmark["name"], job.values)]
-    if verdict == "regression" and covers(own, comparison.ratio.value, job.unit):
+    if verdict == "regression" and covers(own, comparison.ratio.value, job.tolerance):
         verdict = "accepted"
     ratio, low, high = astuple(comparison.ratio) if comparison.is_complete else (None,) * 3
     return {

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .dashboard import project, table
+from .dashboard import home, project, table
 from .dashboard.moves import chain, regressions, steps
 from .dashboard.moves.index import Indices
 from .dashboard.pages import accuracy, changes, compare, history, overview, scaling
@@ -14,7 +14,7 @@ from .paper import page as claims
 def build(results_dir: Path, out_dir: Path, checkout: Path | None = None) -> Path:
     """Write the site for what asv or pytest-benchmark has saved, and return its `index.html`."""
     check_writable(out_dir)
-    source = project.results_folder(Path(results_dir))
+    source = home.results_in(Path(results_dir))
     results = table.load(source, checkout)
     chains = chain.chains(results)
     trade_offs = regressions.trade_offs(checkout, results)
@@ -30,5 +30,5 @@ def build(results_dir: Path, out_dir: Path, checkout: Path | None = None) -> Pat
         compare.page(results, indices),
         *([accuracy.page(results), claims.page()] if results.is_ours else []),
     ]
-    owner = project.identify(results, source, checkout)
+    owner = project.identify(results)
     return write_pages(list(filter(None, pages)), out_dir, overviews, owner)

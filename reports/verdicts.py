@@ -3,6 +3,8 @@
 import math
 from typing import TypedDict
 
+from multiridge.benchmarks.harness.verdict import tolerance
+
 from .output import markdown_code, markdown_text
 
 BLOCKING = ("failed", "lost", "regression")
@@ -88,7 +90,8 @@ def _profile(case: CaseReport) -> list[str]:
 
 
 def _line_to_accept(case: CaseReport) -> str:
-    size = math.ceil(100 * (case["high"] or 1)) / 100
+    worst = max(case["high"] or 1, 1 / (case["low"] or 1))  # for some values, a fall is the loss
+    size = math.ceil(100 * worst) / 100
     return "- " + markdown_code(f"{case['name']} {size:.2f}x REASON")
 
 
@@ -98,10 +101,16 @@ def _cells(case: CaseReport) -> list[str]:
         markdown_text(case["name"]),
         _quantity(case["base"], case["unit"]),
         _quantity(case["head"], case["unit"]),
-        _ratio(case["ratio"], case["low"], case["high"]),
+        _in_words(case) or _ratio(case["ratio"], case["low"], case["high"]),
         f"{case['pairs']:d}",
         f"**{verdict}**" if case["verdict"] in BLOCKING else verdict,
     ]
+
+
+def _in_words(case: CaseReport) -> str:
+    if case["base"] is None or case["head"] is None or case["base"] == case["head"]:
+        return ""
+    return tolerance(case["unit"]).without_factor(case["base"], case["head"])
 
 
 def _ratio(ratio: float | None, low: float | None, high: float | None) -> str:

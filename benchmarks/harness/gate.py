@@ -13,7 +13,6 @@ from typing import TypeVar
 from . import profiles
 from .comparison import BASE, HEAD, Comparison, Pair, grown_most
 from .cores import Core
-from .verdict import tolerance
 from .workers import Job, Worker
 from .workers.busy import Watch
 from .workers.conditions import Conditions
@@ -45,7 +44,7 @@ def compare(
         conditions = _side_by_side(methodcaller("conditions"), workers)
         benchmarks = _side_by_side(methodcaller("benchmarks"), workers)[HEAD]
     jobs = profiles.to_pair(profiles.select(benchmarks, "gate", pattern))
-    comparisons = [Comparison(job, tolerance(job.unit)) for job in jobs]
+    comparisons = [Comparison(job, job.tolerance) for job in jobs]
     measure(base, head, comparisons, pythons=pythons)
     explain(base, head, comparisons, pythons)
     return comparisons, conditions

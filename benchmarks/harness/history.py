@@ -20,7 +20,7 @@ from .store import folder, roles
 from .store.chain import Chain, Step
 from .store.past import Past
 from .store.saved import Link
-from .verdict import Ratio, tolerance
+from .verdict import Ratio
 from .workers import Job
 
 
@@ -75,7 +75,7 @@ class _History:
         before, after = self.past.value(base, job), self.past.value(now, job)
         if before is None or after is None:
             return None
-        return base if tolerance(job.unit).has_moved(before, after) else None
+        return base if job.tolerance.has_moved(before, after) else None
 
     def start_of_creep(self, job: Job) -> int | None:
         """The place since which changes that nobody was blamed for have passed the tolerance."""
@@ -84,7 +84,7 @@ class _History:
         for base in range(self.past.previous(job) or 0)[::-1]:
             before, drift = self.past.value(base, job), chain.ratio(base, now)
             if not (drift or job.varies or job.has_draws or before is None):
-                drift = tolerance(job.unit).ratio(before, after).value  # it repeats without pairs
+                drift = job.tolerance.ratio(before, after).value  # it repeats without pairs
             if drift is None:
                 continue
             is_creep = chain.is_creep((base, now), Ratio.between(1, drift), after / drift)
@@ -151,8 +151,7 @@ class _History:
         """Store a link for each job. Returns the names of those that failed."""
         base, results, failed = self._at(commit), self._fill_in(head, jobs).results, []
         comparisons = [
-            Comparison(job, tolerance(job.unit) if checks_creep else tolerance(job.unit).fine)
-            for job in jobs
+            Comparison(job, job.tolerance if checks_creep else job.tolerance.fine) for job in jobs
         ]
         gate.measure(base, head, comparisons, screen)
         if checks_creep or len(self.past.timeline.suspects(commit, head.commit) or ()) == 1:
@@ -191,11 +190,12 @@ def _link(comparison: Comparison, base: str, checks_creep: bool) -> Link:
     link = Link(job.benchmark["name"], list(job.values), base, checks_creep)
     if not comparison.is_complete:
         return link
-    ratio = comparison.ratio
+    ratio, before, after = comparison.ratio, comparison.value(BASE), comparison.value(HEAD)
+    has_no_factor = comparison.tolerance.without_factor(before or 0.0, after or 0.0)
     return replace(
         link,
-        before=_rounded(comparison.value(BASE)),
-        after=_rounded(comparison.value(HEAD)) if comparison.draws else None,
+        before=_rounded(before),
+        after=_rounded(after) if comparison.draws or has_no_factor else None,
         ratio=_rounded(ratio.value),
         low=_rounded(ratio.low),
         high=_rounded(ratio.high),

@@ -6,7 +6,7 @@ The gate, the history and the pages all ask here.
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 CONFIDENCE = 0.99  # as of asv's own intervals
@@ -83,11 +83,12 @@ class Tolerance:
     is_noisy: bool = False  # whether two runs of the same code are known to differ
     repeats: bool = False  # or known to agree; of a user's own unit we know neither
     finest: float = 0.0  # a smaller factor that pairs still resolve
+    higher_is_better: bool = False
 
     @property
     def fine(self) -> "Tolerance":
         """For blaming a commit, which costs nobody a merge, so it can be stricter than the gate."""
-        return Tolerance(self.finest or self.factor, self.amount, self.is_noisy, self.repeats)
+        return replace(self, factor=self.finest or self.factor)
 
     def judge(self, ratio: Ratio, before: float | None = None) -> Verdict:
         """`before` is the earlier value, without which the amount is taken to be passed."""
@@ -97,7 +98,20 @@ class Tolerance:
             return "unchanged"
         if ratio.admits(1):
             return "inconclusive"
-        return "regression" if ratio.value > 1 else "improvement"
+        return "regression" if self.loss(ratio.value) > 1 else "improvement"
+
+    def loss(self, factor: float) -> float:
+        """How many times worse a value got, when it changed by this factor."""
+        return 1 / factor if self.higher_is_better else factor
+
+    def without_factor(self, before: float, after: float) -> str:
+        """A move in words, if no factor describes it. Its `ratio` then only ranks it."""
+        if min(before, after) < 0:
+            return "higher" if after > before else "lower"
+        for end, value, other in (("from", before, after), ("to", after, before)):
+            if value < other and (value == 0 or value < self.amount <= other):
+                return f"{end} almost zero" if value else f"{end} zero"
+        return ""
 
     def ratio(self, before: float, after: float) -> Ratio:
         """Of two single values. Those under the amount are all alike."""

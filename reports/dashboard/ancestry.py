@@ -1,6 +1,6 @@
 """Puts runs in the order of their commits' ancestry, and tells which are off the line shown.
 
-The line is the first parents of the repository's HEAD or, with no repository, of the newest stored
+The line is the first parents of asv's branch, of HEAD or, with no repository, of the newest stored
 commit. Dates only place a run of whose ancestry nothing is known: a rebase makes them equal.
 """
 
@@ -12,12 +12,33 @@ from multiridge.benchmarks.harness import cores
 from multiridge.benchmarks.harness.store.chain import Timeline
 from multiridge.benchmarks.harness.store.saved import ABBREVIATION
 
+from .home import Home
 from .stored import Run
 
+Arranged = list[tuple[int, Run]]  # ancestors first, each run with its index among those given
 
-def arrange(runs: list[Run], repository: Path) -> tuple[dict[int, Run], Timeline]:
-    """The runs by their index in `runs`, ancestors first, each with `on_line` set."""
-    line, is_whole, same_core = _line(runs, repository)
+
+def arrange(runs: list[Run], home: Home) -> tuple[Arranged, Timeline]:
+    """Each run gets `on_line`. Each of several branches is a history, as if it were a machine."""
+    known = {_id(run) for run in runs}
+    branches = {name: _abbreviated(line) for name, line in home.branches().items()}
+    branches = {name: line for name, line in branches.items() if not known.isdisjoint(line)}
+    if len(branches) < 2:
+        return _along(runs, *_line(runs, home.repository, next(iter(branches.values()), None)))
+    on_any = {commit for line in branches.values() for commit in line}
+    arranged, timelines = [], []
+    for name, line in branches.items():
+        along, timeline = _along(runs, line, True, set())
+        for index, run in along:
+            if run.on_line or (not timelines and _id(run) not in on_any):
+                arranged.append((index, replace(run, machine=f"{run.machine} ({name})")))
+        timelines.append(timeline)
+    return arranged, timelines[0]
+
+
+def _along(
+    runs: list[Run], line: list[str], is_whole: bool, same_core: set[str]
+) -> tuple[Arranged, Timeline]:
     position = {commit: place for place, commit in enumerate(reversed(line))}
     keys, date = {}, min(run.date for run in runs)
     known = [(position[_id(run)], i) for i, run in enumerate(runs) if _id(run) in position]
@@ -41,18 +62,24 @@ def arrange(runs: list[Run], repository: Path) -> tuple[dict[int, Run], Timeline
             has_later.add(run.machine)
     ordered = {index: arranged[index] for index in order}
     stored = (run.commit for run in ordered.values() if run.on_line and not run.modified)
-    return ordered, Timeline(stored, line[::-1], same_core)
+    return list(ordered.items()), Timeline(stored, line[::-1], same_core)
 
 
 def _id(run: Run) -> str:
     return run.commit[:ABBREVIATION]
 
 
-def _line(runs: list[Run], repository: Path) -> tuple[list[str], bool, set[str]]:
+def _abbreviated(line: list[str]) -> list[str]:
+    return [commit[:ABBREVIATION] for commit in line]
+
+
+def _line(
+    runs: list[Run], repository: Path, branch: list[str] | None
+) -> tuple[list[str], bool, set[str]]:
     """Its commits, newest first; whether it surely reaches the first; those that keep the core."""
     same_core = {commit for run in runs for commit in run.same_core}
     try:
-        line = [commit[:ABBREVIATION] for commit in cores.line_of(repository)]
+        line = branch or _abbreviated(cores.line_of(repository))
         is_whole = not cores.is_shallow(repository)
         if (repository / cores.PACKAGE).is_dir():
             same_core |= cores.with_same_core(repository)

@@ -4,14 +4,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from asv.util import load_json
-
 from multiridge.benchmarks.harness import cores
 
-from .stored import UNREADABLE, Json, as_text
+from .stored import as_text
 from .table import Results
 
-CONFIGURATIONS = ("asv.conf.json", "asv.conf.jsonc")
 # A clone's address, by HTTP or SSH. Any user name, password or SSH port is left out.
 REMOTE = re.compile(
     r"(?:https?://(?:[^/]*@)?(?P<web>[\w.:-]+)/|(?:ssh://)?[\w.-]+@(?P<ssh>[\w.-]+)(?::\d+/|[:/]))"
@@ -30,35 +27,16 @@ class Project:
         return self.commits_at + commit if self.commits_at and is_hash else ""
 
 
-def results_folder(named: Path) -> Path:
-    """The folder itself, or the one that an asv configuration in it points to."""
-    inside = named / str(_configuration(named).get("results_dir", "results"))
-    return inside if (inside / "benchmarks.json").is_file() else named
-
-
-def identify(results: Results, source: Path, checkout: Path | None) -> Project:
-    folder = (source.parent if source.is_file() else source).resolve()
-    repository = checkout if checkout and results.is_ours else folder
-    owners = (parent for parent in folder.parents if results_folder(parent).resolve() == folder)
-    owner = next(owners, None) if repository == folder else repository
-    settings = _configuration(owner) if owner else {}
-
-    shown = str(settings.get("show_commit_url") or "")
+def identify(results: Results) -> Project:
+    home = results.home
+    shown = str(home.settings.get("show_commit_url") or "")
     commits_at = shown if re.match(r"https?://[^@\s]+$", shown) else ""
-    commits_at = commits_at or _commits_at(str(settings.get("repo") or ""))
-    if not commits_at and _has_commits(repository, results):  # or it holds only the results
-        commits_at = _commits_at(cores.remote_address(repository))
-    name = settings.get("project") or results.runs[-1].project or (owner or folder).name
+    commits_at = commits_at or _commits_at(str(home.settings.get("repo") or ""))
+    if not commits_at and _has_commits(home.repository, results):  # or it holds only the results
+        commits_at = _commits_at(cores.remote_address(home.repository))
+    name = home.settings.get("project") or results.runs[-1].project
+    name = name or (home.owner or home.results).name
     return Project(cores.PACKAGE if results.is_ours else as_text(name), results.is_ours, commits_at)
-
-
-def _configuration(folder: Path) -> Json:
-    for name in CONFIGURATIONS:
-        try:
-            return dict(load_json(folder / name, js_comments=True))
-        except UNREADABLE:
-            continue
-    return {}
 
 
 def _commits_at(remote: str) -> str:

@@ -9,20 +9,19 @@ from multiridge.benchmarks.harness import cores
 from multiridge.benchmarks.harness.files import typed_text
 from multiridge.benchmarks.harness.store.chain import Timeline
 
+from .home import Home
+
 FILE = "releases.txt"
 LINE = re.compile(r"([0-9a-fA-F]{7,64})(?:\s+(\S.*))?")
 VERSION = re.compile(r"\d\.\d|^v\d")  # other tags mark anything
 
 
-def find(timeline: Timeline, results_dir: Path, checkout: Path | None) -> dict[str, str]:
-    """Their names by commit, oldest first. The list lies beside the results, or in `reports/`."""
+def find(timeline: Timeline, home: Home) -> dict[str, str]:
+    """Their names by commit, oldest first."""
     named: dict[str, str] = {}
-    for folder in dict.fromkeys(filter(None, [results_dir.resolve(), checkout])):
-        with suppress(ValueError):  # it is in no repository
-            named |= {commit: tag for tag, commit in cores.tags(folder) if VERSION.search(tag)}
-    lists = [results_dir.resolve().parent, *([checkout.resolve() / "reports"] if checkout else [])]
-    for folder in dict.fromkeys(lists):
-        named |= _listed(folder / FILE)
+    with suppress(ValueError):  # there is no repository
+        named = {commit: tag for tag, commit in cores.tags(home.repository) if VERSION.search(tag)}
+    named |= _listed(home.find(FILE))
     stored = {_stored_as(commit, timeline): name for commit, name in named.items()}
     return {commit: stored[commit] for commit in timeline.place if commit in stored}
 

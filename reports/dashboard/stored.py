@@ -2,6 +2,7 @@
 
 import ast
 import itertools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from asv.util import UserError
 from multiridge.benchmarks.harness.store.accepted import TradeOff
 from multiridge.benchmarks.harness.store.roles import DRAWS, ERROR, needs_draws
 from multiridge.benchmarks.harness.store.saved import BY_BENCHMARK, NOTES, Json, Link, links_in
+from multiridge.benchmarks.harness.verdict import Tolerance, tolerance
 from multiridge.benchmarks.harness.workers.conditions import kernels
 
 Case = tuple[tuple[str, str], ...]  # one combination of parameters, as (name, value) pairs
@@ -31,6 +33,13 @@ UNREADABLE = (
 )
 UNIT_BY_PREFIX = {"time": "seconds", "timeraw": "seconds", "mem": "bytes", "peakmem": "bytes"}
 HARDWARE = {"cpu", "num_cpu", "gpu", "ram", "arch", "threads"}
+ADDRESS = re.compile(r" (?:at 0x[0-9a-fA-F]+|id='\d+')")  # the second is a mock's
+RESPELLINGS = [
+    (re.compile(r"^u(?=['\"])"), ""),
+    (re.compile(r"^(-?\d+)L$"), r"\1"),
+    (re.compile(r"<type '"), "<class '"),
+    (re.compile(r"\bnp\.(?:u?int|float|complex|str_)\d*\(([^()]*)\)"), r"\1"),
+]
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Benchmark:
     is_retired: bool = False  # whether the suites no longer have it
     held_fixed: str = ""  # the sizes that its parameters do not vary
     needs_draws: bool = False  # whether a move may be the luck of a few draws
+    tolerance: Tolerance = field(default_factory=lambda: tolerance(""))  # set once all are read
 
 
 @dataclass(frozen=True)
@@ -67,10 +77,12 @@ class Run:
     tool: str = "multiridge"  # which stored it: or "asv", or "pytest-benchmark"
     project: str = ""  # its name, if the file has it
     on_line: bool = True  # whether it belongs to the line of commits that is shown
+    has_commit: bool = True  # or else `commit` has the run's number
+    extra_info: dict[tuple[str, Case], str] = field(default_factory=dict)  # pytest-benchmark's
 
     @property
     def label(self) -> str:
-        return self.commit[:8] + ("+edits" if self.modified else "")
+        return self.commit[:8] + "+edits" * self.modified if self.has_commit else self.commit
 
     def differences_from(self, earlier: dict[str, str]) -> dict[str, str]:
         """What changed in the machine and the dependencies, among what both runs recorded."""
@@ -249,11 +261,28 @@ def _parameter_names(benchmark: Benchmark, grid: Grid) -> tuple[str, ...]:
 def _cases(names: tuple[str, ...], grid: Grid) -> tuple[Case, ...]:
     if len(set(names)) != len(grid):
         names = tuple(f"param{position + 1}" for position in range(len(grid)))
-    values = [[_unquote(str(value)) for value in axis] for axis in grid]
+    values = map(_distinct, grid)
     return tuple(tuple(zip(names, case, strict=True)) for case in itertools.product(*values))
 
 
+def _distinct(axis: tuple[str, ...]) -> list[str]:
+    """Values that read the same are numbered, as asv now does itself."""
+    values = [_unquote(str(value)) for value in axis]
+    return [
+        f"{value} ({values[:at].count(value)})" if values.count(value) > 1 else value
+        for at, value in enumerate(values)
+    ]
+
+
+def without_address(text: str) -> str:
+    return ADDRESS.sub("", text)
+
+
 def _unquote(representation: str) -> str:
+    """A value's text, less what differs between two runs, or two versions of Python or NumPy."""
+    for pattern, plain in RESPELLINGS:
+        representation = pattern.sub(plain, representation)
+    representation = without_address(representation)
     try:
         is_quoted = representation.startswith(("'", '"'))
         return as_text(ast.literal_eval(representation) if is_quoted else representation)

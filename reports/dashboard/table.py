@@ -1,8 +1,5 @@
 """Stored results as one tidy table."""
 
-import json
-import warnings
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,11 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from multiridge.benchmarks.harness.store import roles, saved
+from multiridge.benchmarks.harness import tolerances
+from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.store.chain import Timeline
 
-from . import ancestry, pytest_runs, releases, stored, suites
-from .stored import UNREADABLE, Benchmark, Block, Case, Run
+from . import ancestry, histories, releases, suites
+from .folder import Folder
+from .home import Home
+from .stored import Benchmark, Block, Case, Run
 
 SERIES = ["machine", "benchmark", "case"]
 
@@ -35,6 +35,7 @@ class Results:
     ignored: list[str]
     timeline: Timeline
     releases: dict[str, str]  # their names by commit, oldest first
+    home: Home
 
     @cached_property
     def machines(self) -> list[str]:
@@ -45,8 +46,7 @@ class Results:
     @cached_property
     def is_ours(self) -> bool:
         """Whether these are the results of this project's own suites."""
-        is_stored_by_us = any(run.tool == "multiridge" for run in self.runs)
-        return is_stored_by_us or suites.GRADIENT_TIME in self.benchmarks
+        return _is_ours(self.runs, self.benchmarks)
 
     @cached_property
     def is_on_line(self) -> np.ndarray:
@@ -81,54 +81,24 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
     """Read one file, or every one under a folder, and warn of those that cannot be read."""
     source = Path(results_dir)
     results_dir = source.parent if source.is_file() else source
-    paths = [source] if source.is_file() else sorted(source.rglob("*.json"))
-    ignored: list[str] = []
+    folder = Folder(source)
+    is_ours = _is_ours([run for run, _ in folder.runs], folder.benchmarks)
+    home = Home.of(results_dir, checkout if is_ours else None)
+    runs = histories.with_steady_memory([run for run, _ in folder.runs])
+    order, timeline = ancestry.arrange(histories.split_matrices(runs), home)
+    runs = [run for _, run in order]
+    table = _tabulate(runs, [folder.runs[index][1] for index, _ in order])
+    rules = tolerances.read(tolerances.OURS if is_ours else home.find(tolerances.FILE))
+    benchmarks = {
+        name: replace(about, tolerance=tolerances.of(name, about.unit, rules))
+        for name, about in sorted(folder.benchmarks.items())
+    }
+    released = releases.find(timeline, home)
+    return Results(table, runs, benchmarks, folder.ignored, timeline, released, home)
 
-    def ignore(path: Path, error: Exception) -> None:
-        if isinstance(error, json.JSONDecodeError | UnicodeDecodeError):
-            reason = "it is cut short, or is not JSON"
-        else:
-            reason = str(error) if isinstance(error, saved.Unsupported) else "it is not a saved run"
-            reason = error.strerror or reason if isinstance(error, OSError) else reason
-        ignored.append(f"{path.relative_to(results_dir).as_posix()}: {reason}")
-        warnings.warn(f"Left out {ignored[-1]}.", stacklevel=3)
 
-    benchmarks: dict[str, Benchmark] = {}
-    files = []
-    seen: set[tuple[float, ...]] = set()
-    is_listed = False
-    listing = results_dir / "benchmarks.json"
-    for path in dict.fromkeys([listing] * listing.is_file() + paths):
-        if path.name == "machine.json" or path.name.startswith("."):
-            continue
-        try:
-            content = saved.parse(path)
-            if pytest_runs.is_run(content):
-                if path in paths and (timings := pytest_runs.timings(content)) not in seen:
-                    seen.add(timings)
-                    files.append(pytest_runs.read_run(content, path.stem))
-                    benchmarks |= pytest_runs.benchmarks(files[-1][1])
-            elif path.name != listing.name:
-                files.append(stored.read_run(saved.upgraded(content, path.parent), benchmarks))
-            else:
-                benchmarks |= stored.read_benchmarks(content)
-                is_listed = True
-        except UNREADABLE as error:
-            ignore(path, error)
-    files = [(run, blocks) for run, blocks in files if blocks]
-    if not files:
-        raise ValueError(
-            f"There are no benchmark results in {source}. Run `multiridge bench` "
-            "(or `make bench` in a checkout) to measure some, or name a folder with --results."
-        )
-
-    ordered, timeline = ancestry.arrange([run for run, _ in files], checkout or results_dir)
-    runs = _split_matrices(list(ordered.values()))
-    table = _tabulate(runs, [files[index][1] for index in ordered])
-    for name in set(table["benchmark"].unique()) - benchmarks.keys():
-        benchmarks = benchmarks | {name: replace(stored.guess(name), is_retired=is_listed)}
-    released = releases.find(timeline, results_dir, checkout)
-    return Results(table, runs, dict(sorted(benchmarks.items())), ignored, timeline, released)
+def _is_ours(runs: list[Run], benchmarks: dict[str, Benchmark]) -> bool:
+    return any(run.tool == "multiridge" for run in runs) or suites.GRADIENT_TIME in benchmarks
 
 
 def with_parameters(rows: pd.DataFrame) -> pd.DataFrame:
@@ -140,19 +110,6 @@ def with_parameters(rows: pd.DataFrame) -> pd.DataFrame:
 
 def describe(case: Case) -> str:
     return ", ".join(f"{name}={value}" for name, value in case)
-
-
-def _split_matrices(runs: list[Run]) -> list[Run]:
-    """Give each environment of an asv matrix its own history, as if it were a machine."""
-    entries = {(run.machine, run.commit, run.matrix_entry) for run in runs if run.matrix_entry}
-    counts = Counter(entry[:2] for entry in entries)
-    with_matrix = {machine for (machine, _), count in counts.items() if count > 1}
-    return [
-        replace(run, machine=f"{run.machine} ({run.matrix_entry})")
-        if run.matrix_entry and run.machine in with_matrix
-        else run
-        for run in runs
-    ]
 
 
 def _tabulate(runs: list[Run], blocks_by_run: list[list[Block]]) -> pd.DataFrame:

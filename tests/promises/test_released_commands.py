@@ -91,6 +91,7 @@ def test_results_of_format_2_open_whole_and_keep_their_pairs_when_they_are_added
         "scaling.FitRows.time_fit": "commit",
         "counts.DefaultFit.track_instructions": "commit",
         "accuracy.Accuracy.track_error": "unverified",  # it was of five draws
+        "reference.Reference.time_workload": "machine",
     }
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..cores import Core, file_at
 from ..files import typed_text
-from ..verdict import Ratio, tolerance
+from ..verdict import Tolerance
 
 FILE = "reports/accepted.txt"
 LINE = re.compile(r"([^\s(]+)\s*(?:\((.*?)\))?\s+(\d+(?:\.\d+)?)\s*[xX×]\s+(\S.*)")
@@ -25,7 +25,7 @@ EXAMPLE = "gradient.Gradient.time_gradient 1.2x Checks the input for overflow"
 class TradeOff:
     benchmark: str
     case: Sequence[str]  # the parameters' values; with none, every case
-    size: float  # the head over the base
+    size: float  # how many times worse the head is than the base
     reason: str
     is_new: bool = False  # whether the very commit that it was read from added it
 
@@ -39,10 +39,10 @@ class TradeOff:
         return benchmark == self.benchmark and is_of_case
 
 
-def covers(lines: Sequence[TradeOff], ratio: float, unit: str) -> bool:
+def covers(lines: Sequence[TradeOff], ratio: float, tolerance: Tolerance) -> bool:
     """Lines for one case multiply. A ratio is allowed the margin of any unchanged case."""
     allowed = math.prod(line.size for line in lines)
-    return bool(lines) and tolerance(unit).fine.judge(Ratio.between(allowed, ratio)) != "regression"
+    return bool(lines) and tolerance.loss(ratio) <= allowed * tolerance.fine.factor
 
 
 def in_commit(checkout: Path, commit: str, strict: bool = False) -> list[TradeOff]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from ..verdict import CHANGED, Ratio, tolerance
+from ..verdict import CHANGED, Ratio, Tolerance
 from .roles import needs_draws
 from .saved import ABBREVIATION, Link
 
@@ -74,9 +74,11 @@ class Step:
 
 
 class Chain:
-    def __init__(self, timeline: Timeline, unit: str, links: Iterable[tuple[str, Link]]) -> None:
+    def __init__(
+        self, timeline: Timeline, tolerance: Tolerance, links: Iterable[tuple[str, Link]]
+    ) -> None:
         """`links` come with their head commits. Of two between the same places, the last counts."""
-        self.timeline, self._tolerance = timeline, tolerance(unit)
+        self.timeline, self._tolerance = timeline, tolerance
         self.links: dict[Span, Link] = {}
         self.ratios: dict[Span, Ratio] = {}
         self._neighbours: dict[int, set[int]] = defaultdict(set)

@@ -30,7 +30,7 @@ class Past:
                 self._links[link.benchmark, tuple(link.case)].append((run.commit_hash, link))
 
     def chain(self, job: Job) -> Chain:
-        return Chain(self.timeline, job.unit, self._links[job.benchmark["name"], job.values])
+        return Chain(self.timeline, job.tolerance, self._links[job.benchmark["name"], job.values])
 
     def value(self, place: int, job: Job) -> float | None:
         values = (run.values(job.benchmark).get(job.values) for run in self._runs[place])

@@ -154,7 +154,10 @@ class StoredResults(Results):
         self._edit(partial(self._add_result, benchmark, result, selected_idx, options))
 
     def add_link(self, link: Link) -> None:
-        fields = {name: value for name, value in asdict(link).items() if value or name == "case"}
+        given = {name: value for name, value in asdict(link).items() if value is not None}
+        fields = {
+            name: value for name, value in given.items() if value or name in ("case", "after")
+        }
         self._edit(partial(self._add_link, fields))
 
     def remove_result(self, key: str) -> None:

@@ -5,7 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..verdict import tolerance
+from .. import tolerances
+from ..verdict import Tolerance, tolerance
 
 Benchmark = dict[str, Any]  # an entry of asv's benchmarks.json
 Values = tuple[str, ...]  # one combination of parameters, as asv's text
@@ -36,6 +37,10 @@ class Job:
     @property
     def unit(self) -> str:
         return self.benchmark["unit"]
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return tolerances.of(self.benchmark["name"], self.unit, tolerances.read(tolerances.OURS))
 
     @property
     def is_timed(self) -> bool:

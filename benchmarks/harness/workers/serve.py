@@ -76,7 +76,8 @@ def conditions(suites: str) -> dict[str, Any]:
 def prepare(suites: str, names: list[str]) -> dict[str, Any]:
     for name in set(names):
         get_benchmark_from_name(suites, name)
-    _settle()
+    if "benchmarks" in sys.modules:  # until then, no library has started a thread
+        _settle()
     return {}
 
 

@@ -19,6 +19,6 @@ def chains(results: Results) -> dict[Series, Chain]:
                 series = run.machine, link.benchmark, case_of(benchmark, link.case)
                 links[series].append((run.commit, link))
     return {
-        series: Chain(results.timeline, results.benchmarks[series[1]].unit, own)
+        series: Chain(results.timeline, results.benchmarks[series[1]].tolerance, own)
         for series, own in links.items()
     }

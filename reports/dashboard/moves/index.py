@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.store.chain import Chain, Span
-from multiridge.benchmarks.harness.verdict import TEST_ERROR, Ratio, Tolerance, tolerance
+from multiridge.benchmarks.harness.verdict import TEST_ERROR, Ratio
 
 from ..table import Results
 from .chain import Series
@@ -80,9 +80,10 @@ class Indices:
         self._chains, self._results = chains, results
         self._strides: dict[str, list[_Stride]] = {unit: [] for unit in QUANTITIES}
         for series, chain in chains.items():
-            unit = results.benchmarks[series[1]].unit
-            if series[0] == machine and unit in QUANTITIES and _counts(series):
-                self._strides[unit] += _strides(series, chain)
+            about = results.benchmarks[series[1]]
+            is_a_cost = about.unit in QUANTITIES and not about.tolerance.higher_is_better
+            if series[0] == machine and is_a_cost and _counts(series):
+                self._strides[about.unit] += _strides(series, chain)
         starts = {stride.start for strides in self._strides.values() for stride in strides}
         releases = {results.timeline.place[commit] for commit in results.releases}
         self.standings: dict[int, Standing] = {}
@@ -104,7 +105,6 @@ class Indices:
     def _stand(self, base: int, last: int) -> None:
         """Every place after the base, up to the last, against the base."""
         for unit, strides in self._strides.items():
-            least = tolerance(unit).fine
             own: dict[Series, _Sum] = defaultdict(lambda: _Sum(self._chains))
             later = [stride for stride in strides if base <= stride.start < last]
             reached = {stride.series: base for stride in later if stride.start == base}
@@ -118,12 +118,13 @@ class Indices:
                 for stride in (s for s in ending if reached.get(s.series) == s.start):
                     reached[stride.series] = place
                     own[stride.series].add(stride, 1)
-                    self._note(standing, stride, own[stride.series], least)
+                    self._note(standing, stride, own[stride.series])
 
-    def _note(self, standing: Standing, stride: _Stride, total: _Sum, least: Tolerance) -> None:
+    def _note(self, standing: Standing, stride: _Stride, total: _Sum) -> None:
         chain = self._chains[stride.series]
         ratio = chain.ratios.get((standing.base, stride.stop)) or total.ratio
         before = chain.links[stride.links[0][0]].before
+        least = self._results.benchmarks[stride.series[1]].tolerance.fine
         standing.note(Move(stride.series, ratio), least.judge(ratio, before))
 
     def _walk(

@@ -9,7 +9,7 @@ import numpy as np
 from asv.step_detect import solve_potts_approx
 from scipy.ndimage import median_filter
 
-from multiridge.benchmarks.harness.verdict import tolerance
+from multiridge.benchmarks.harness.verdict import Tolerance
 
 SMALLEST_UNCONFIRMED_STEP = 1.25
 CONFIRMING_RUNS = 3
@@ -32,9 +32,10 @@ class Step:
         return _median(values[self.start : self.at]), _median(values[self.at : self.stop])
 
 
-def find_steps(values: np.ndarray, unit: str, spread: np.ndarray | None = None) -> list[Step]:
+def find_steps(
+    values: np.ndarray, least: Tolerance, spread: np.ndarray | None = None
+) -> list[Step]:
     """The steps that stand out from this series' own noise, and from its samples' `spread`."""
-    least = tolerance(unit)
     smallest = np.log(least.factor)
     y = _relative(np.maximum(values, least.amount) if least.amount else values)
     if np.ptp(y) <= smallest:
@@ -46,7 +47,7 @@ def find_steps(values: np.ndarray, unit: str, spread: np.ndarray | None = None) 
     limit = unconfirmed_limit = max(smallest, 3 * noise)
     if least.is_noisy:
         y = median_filter(y, 3, mode="nearest")  # one stray run is not a step
-        unconfirmed_limit = max(np.log(SMALLEST_UNCONFIRMED_STEP), 5 * noise)
+        unconfirmed_limit = max(np.log(SMALLEST_UNCONFIRMED_STEP), smallest, 5 * noise)
 
     def strength(start: int, at: int, stop: int) -> float:
         step = Step(start, at, stop)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from multiridge.benchmarks.harness.store.accepted import TradeOff, added, covers, in_working_tree
-from multiridge.benchmarks.harness.verdict import tolerance
 
 from ..table import SERIES, Results
 
@@ -37,15 +36,15 @@ def review(results: Results, steps: pd.DataFrame, today: list[TradeOff]) -> pd.D
     """
     blamed = steps[steps["confirmed"]].sort_values("run_after")
     steps = steps.assign(state="", reason="", left=np.nan, fixed_by=-1)
-    steps.loc[blamed.index[blamed["factor"] > 1], "state"] = "open"
+    steps.loc[blamed.index[blamed["loss"] > 1], "state"] = "open"
     for machine in results.machines:
         for line, place in _lines(results, machine, today):
             still_open = steps[(steps["machine"] == machine) & (steps["state"] == "open")]
             covered = _accepted_by(line, place, still_open, results)
             steps.loc[covered, ["state", "reason"]] = "accepted", line.reason
     for (_, benchmark, _), series in blamed.groupby(SERIES, sort=False):
-        least = tolerance(results.benchmarks[benchmark].unit).fine
-        logs = np.log(series["factor"].to_numpy(float))
+        least = results.benchmarks[benchmark].tolerance.fine
+        logs = np.log(series["loss"].to_numpy(float))
         for at in np.flatnonzero(logs > 0):
             since = np.exp(np.cumsum(logs[at:]))  # each later level, over that before the step
             steps.loc[series.index[at], "left"] = since.min()
@@ -70,12 +69,12 @@ def _accepted_by(line: TradeOff, place: int, steps: pd.DataFrame, results: Resul
     by_run: dict[int, list[int]] = {}
     for step in steps[steps["run_after"] <= place].itertuples():
         is_named = line.names(step.benchmark, (value for _, value in step.case))
-        if is_named and covers([line], step.factor, results.benchmarks[step.benchmark].unit):
+        if is_named and covers([line], step.factor, results.benchmarks[step.benchmark].tolerance):
             by_run.setdefault(step.run_after, []).append(step.Index)
     if line.is_new and place in by_run:
         return by_run[place]
 
     def distance(run: int) -> tuple[float, int]:
-        return abs(np.log(steps.loc[by_run[run], "factor"].max() / line.size)), -run
+        return abs(np.log(steps.loc[by_run[run], "loss"].max() / line.size)), -run
 
     return by_run[min(by_run, key=distance)] if by_run else []

@@ -9,7 +9,7 @@ import pandas as pd
 
 from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.store.chain import Chain, Timeline
-from multiridge.benchmarks.harness.verdict import TEST_ERROR, tolerance
+from multiridge.benchmarks.harness.verdict import TEST_ERROR
 
 from .. import suites
 from ..stored import Case, Run
@@ -29,7 +29,7 @@ class Found(NamedTuple):
     run_after: int
     before: float
     after: float
-    factor: float  # after over before: above 1 is worse
+    factor: float  # after over before
     cause: str
     reference_factor: float = np.nan
     low: float = np.nan  # the factor's interval, if it was measured in pairs
@@ -43,7 +43,13 @@ def all_steps(results: Results, chains: dict[Series, Chain]) -> pd.DataFrame:
     """One row for each, largest first."""
     found = [*_paired(results, chains), *_unpaired(results, chains)]
     steps = pd.DataFrame(sorted(found, key=lambda s: -abs(np.log(s.factor))), columns=Found._fields)
-    return steps.assign(confirmed=steps["cause"].isin(BLAMED))
+    tolerances = [results.benchmarks[name].tolerance for name in steps["benchmark"]]
+    moves = list(zip(tolerances, steps.itertuples(), strict=True))
+    return steps.assign(
+        confirmed=steps["cause"].isin(BLAMED),
+        loss=np.array([least.loss(step.factor) for least, step in moves]),  # above 1 is worse
+        words=[least.without_factor(step.before, step.after) for least, step in moves],
+    )
 
 
 def reference_times(results: Results) -> np.ndarray:
@@ -73,6 +79,7 @@ def _paired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
         for step in chain.steps:
             link, ratio = step.link, step.ratio
             before = link.before or 0.0
+            least = results.benchmarks[benchmark].tolerance.amount
             yield Found(
                 machine,
                 benchmark,
@@ -80,7 +87,7 @@ def _paired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
                 run_before=run_at(step.start, machine, benchmark),
                 run_after=run_at(step.stop, machine, benchmark),
                 before=before,
-                after=link.after or before * ratio.value,
+                after=max(before, least) * ratio.value if link.after is None else link.after,
                 factor=ratio.value,
                 cause=step.cause,
                 low=ratio.low,
@@ -100,13 +107,13 @@ def _unpaired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
     reference = reference_times(results)
     groups = measured.groupby([*SERIES, "version", "sampling"], sort=False).indices
     for (machine, benchmark, case, *_), where in groups.items():
-        unit = results.benchmarks[benchmark].unit
+        about = results.benchmarks[benchmark]
         chain = chains.get((machine, benchmark, case))
-        for step in find_steps(values[where], unit, spread[where]):
+        for step in find_steps(values[where], about.tolerance, spread[where]):
             before, after = step.levels(values[where])
-            factor = tolerance(unit).ratio(before, after).value
+            factor = about.tolerance.ratio(before, after).value
             pace = np.nan
-            if unit == "seconds":
+            if about.unit == "seconds":
                 pace_before, pace_after = step.levels(reference[runs[where]])
                 pace = pace_after / pace_before
             first, second = runs[where[step.at - 1]], runs[where[step.at]]
@@ -124,7 +131,7 @@ def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
     paired = None
     if chain and not has_edits:
         paired = chain.ratio(timeline.place[before.commit], timeline.place[after.commit])
-    if paired and tolerance(unit).is_explained(move.factor, paired):
+    if paired and about.tolerance.is_explained(move.factor, paired):
         return None
     if roles.follows_round_off(move.benchmark, dict(move.case)):
         return "round-off"
@@ -137,7 +144,7 @@ def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
         return "dependency"
     if paired:
         return None
-    is_pace = tolerance(unit).is_explained(move.factor, move.reference_factor)
+    is_pace = about.tolerance.is_explained(move.factor, move.reference_factor)
     if move.benchmark == suites.REFERENCE or is_pace:
         return "machine"
     if not is_core:

@@ -33,6 +33,8 @@ class Step:
     before: float
     after: float
     factor: float
+    loss: float
+    words: str  # in place of the factor, where none describes the move
     low: float
     high: float
     reference_factor: float
@@ -124,6 +126,8 @@ def group(results: Results, steps: pd.DataFrame) -> list[Change]:
                 before=row.before,
                 after=row.after,
                 factor=row.factor,
+                loss=row.loss,
+                words=row.words,
                 low=row.low,
                 high=row.high,
                 reference_factor=row.reference_factor,
@@ -159,6 +163,8 @@ def page(results: Results, steps: pd.DataFrame, changes: list[Change]) -> Page:
         command = _command(_tool(results, after), before, after, [(row.benchmark, row.case)])
         commands.append(command if _can_tell_more(row.cause, row.draws, row.was_busy) else "")
     table["cause"] = causes
+    table["factor"] = table["factor"].mask(steps["words"] != "")
+    direction = steps["loss"].gt(1).map({True: "worse", False: "better"})
     grew = ["; ".join(function for function, *_ in growth) for growth in steps["growth"]]
     fixes = [results.runs[run].commit if run >= 0 else "" for run in steps["fixed_by"]]
     regressions = table.join(steps[["state", "reason"]])
@@ -169,7 +175,9 @@ def page(results: Results, steps: pd.DataFrame, changes: list[Change]) -> Page:
         "most_changes": MOST_CHANGES,
     }
     files = {
-        "changes.csv": to_csv(table.assign(command=commands)),
+        "changes.csv": to_csv(
+            table.assign(command=commands, direction=direction, move=steps["words"])
+        ),
         "regressions.csv": to_csv(regressions[regressions["state"] != ""]),
     }
     return Page("changes", "Changes", "changes.html", context, files=files)

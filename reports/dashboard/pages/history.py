@@ -1,5 +1,6 @@
 """The History page. Each benchmark's series have their own file, loaded when it is shown."""
 
+from collections import defaultdict
 from dataclasses import asdict, astuple
 from typing import Any
 
@@ -8,13 +9,13 @@ import pandas as pd
 
 from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.store.chain import Chain
-from multiridge.benchmarks.harness.verdict import tolerance
 
 from .. import suites
 from ..moves.chain import Series
 from ..moves.index import QUANTITIES
 from ..moves.steps import reference_times
 from ..render import Page, data_script, slug
+from ..stored import Case
 from ..table import Results
 from .trends import trend
 
@@ -30,6 +31,10 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
         indices = np.array(list(runs))
         places = list(map(results.place_of, runs.values()))
         own_steps = steps[steps["machine"] == machine]
+        extra_info: dict[tuple[str, Case], dict[int, str]] = defaultdict(dict)
+        for at, run in enumerate(runs.values()):
+            for key, text in run.extra_info.items():
+                extra_info[key][at] = text
         benchmarks = []
         for name, rows in results.table[results.table["machine"] == machine].groupby("benchmark"):
             key = f"history/{slug(f'{name} {machine}')}"
@@ -39,6 +44,7 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
                 case = dict(line["case"])
                 is_ours = roles.runs_the_core(name, case)
                 line["blames"] = is_ours and not roles.follows_round_off(name, case)
+                line["extra"] = extra_info.get((name, line["case"]), {})
                 chain = chains.get((machine, name, line["case"]))
                 if chain and chain.ratios and about.unit in QUANTITIES:
                     line["chain"] = _chained(chain, places)
@@ -46,7 +52,7 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
             benchmarks.append(
                 {"name": name, "title": about.title, "unit": about.unit, "key": key}
                 | {
-                    "tolerance": asdict(tolerance(about.unit)),
+                    "tolerance": asdict(about.tolerance),
                     "needsDraws": about.needs_draws,
                 }
                 | trend(content["lines"], moves, results.is_on_line[indices])
@@ -66,6 +72,7 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
                     for at, run in enumerate(runs.values())
                     if run.commit in results.releases and not run.modified
                 ],
+                "hasCommits": any(run.has_commit for run in runs.values()),
                 "places": places,
                 "environments": list(distinct),
                 "environmentOf": environment_of.tolist(),
@@ -102,6 +109,7 @@ def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dic
         at = int(np.searchsorted(indices, step.run_after))
         line_of[step.case]["steps"].append(
             {"at": at, "factor": step.factor, "cause": step.cause, "paired": step.low > 0}
+            | {"isWorse": step.loss > 1, "words": step.words}
             | {"since": int(np.searchsorted(indices, step.run_before))}
         )
 

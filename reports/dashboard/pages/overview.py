@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...output import to_csv
-from .. import gradient, suites
+from .. import gradient, histories, suites
 from ..moves.index import QUANTITIES, Indices
 from ..render import Page, number, slug
 from ..stored import Run
@@ -23,6 +23,8 @@ def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) 
     names = {machine: f"machine-{slug(machine)}" for machine in results.machines}
     # No move of another project's is paired, so none is put down to a commit.
     kinds = ("regression", "improvement") if results.is_ours else ("unverified",)
+    branches = results.home.branch_names
+    merged_branches = branches if len(branches) > 1 and not results.home.branches() else []
     built = []
     for machine, name in names.items():
         latest = results.latest[results.latest["machine"] == machine]
@@ -52,12 +54,18 @@ def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) 
             "has_gradients": (latest["benchmark"] == suites.GRADIENT_TIME).any(),
             "busy": int(latest["busy"].sum()),
             "ignored": results.ignored,
+            "merged_branches": merged_branches,
             "csv": f"{name}.csv",
         }
         table = latest.drop(columns=["run", "version", "sampling"]).assign(
             case=latest["case"].map(describe),
             unit=[results.benchmarks[benchmark].unit for benchmark in latest["benchmark"]],
         )
+        if any(run.extra_info for run in runs.values()):
+            table["extra_info"] = [
+                runs[row.run].extra_info.get((row.benchmark, row.case), "")
+                for row in latest.itertuples()
+            ]
         files = {f"{name}.csv": to_csv(table)}
         drawn = [figure for own in figures.values() for figure in own]
         built.append(Page(name, "Overview", "overview.html", context, drawn, files))
@@ -133,7 +141,7 @@ def _unmeasured_devices(latest: pd.DataFrame) -> list[str]:
 
 def _facts(run: Run) -> dict[str, str]:
     facts = dict(run.environment)
-    if facts.get("ram", "").isdecimal() and len(facts["ram"]) > 9:  # older asv stored kilobytes
-        facts["ram"] = f"{number(int(facts['ram']) / 2**30, trim=True)} GiB"
+    if size := histories.bytes_of(facts.get("ram", "")):
+        facts["ram"] = f"{number(size / 2**30, trim=True)} GiB"
     hardware = {label: facts.pop(key) for key, label in FACT_NAMES.items() if key in facts}
     return hardware | facts

@@ -49,7 +49,7 @@ async function casesOf({ machine, at }) {
       const entry = line.value[at];
       const status = typeof entry === "number" ? "measured" : (entry ?? "not run");
       const value = status === "measured" ? entry : NaN;
-      const reading = { status, value, low: line.low[at] ?? value, high: line.high[at] ?? value, busy: line.busy.includes(at) };
+      const reading = { status, value, low: line.low[at] ?? value, high: line.high[at] ?? value, busy: line.busy.includes(at), extra: line.extra[at] };
       cases.set(JSON.stringify([benchmark.name, line.case]), { benchmark, line, definition, ...reading });
     }
   });
@@ -82,13 +82,14 @@ function pairedRatio(chain, base, head) {
 
 /** `Tolerance.judge` of the harness, for two runs that only the reader picks. A test holds them equal. */
 function judge(before, after, paired, isSameEnvironment) {
-  const { factor, finest, amount, repeats } = (after ?? before).benchmark.tolerance;
-  const direction = (ratio) => (ratio > 1 ? "worse" : "better");
+  const { factor, finest, amount, repeats, higher_is_better } = (after ?? before).benchmark.tolerance;
+  const direction = (hasRisen) => (hasRisen === higher_is_better ? "better" : "worse");
   if (after?.status === "failed" && before?.status === "measured") return { verdict: "failed" };
-  if (paired) {
+  const isPositive = ![before, after].some((side) => side?.value <= 0);
+  if (paired && isPositive) {
     const isLarge = Math.max(paired.ratio, 1 / paired.ratio) > (finest || factor) && !(before?.value * Math.abs(paired.ratio - 1) < amount);
     const isSure = paired.low > 1 || paired.high < 1;
-    return { ...paired, verdict: !isLarge ? "unchanged" : isSure ? direction(paired.ratio) : "unverified" };
+    return { ...paired, verdict: !isLarge ? "unchanged" : isSure ? direction(paired.ratio > 1) : "unverified" };
   }
   if (before?.status !== "measured" || after?.status !== "measured") return { verdict: "in one run" };
   if (["version", "sampling"].some((key) => before.definition[key] !== after.definition[key])) return { verdict: "redefined" };
@@ -96,8 +97,8 @@ function judge(before, after, paired, isSameEnvironment) {
   const hasMoved = Math.abs(gap) > (factor - 1) * least && Math.abs(gap) >= amount;
   const isSure = repeats && isSameEnvironment && after.line.blames && !after.benchmark.needsDraws;
   const ratios = before.low > 0 && after.low > 0 ? { ratio: after.value / before.value, low: after.low / before.high, high: after.high / before.low } : {};
-  const verdict = !hasMoved ? "unchanged" : isSure ? (gap > 0 ? "worse" : "better") : "unverified";
-  return { ...ratios, verdict, evidence: isSure ? "repeatable" : "unpaired" };
+  const verdict = !hasMoved ? "unchanged" : isSure ? direction(gap > 0) : "unverified";
+  return { ...ratios, verdict, evidence: isSure ? "repeatable" : "unpaired", looks: hasMoved && direction(gap > 0) };
 }
 
 const caseName = (row) => row.benchmark.title + (row.line.case.length ? ` (${describe(row.line.case)})` : "");
@@ -164,8 +165,8 @@ showView(async (pick) => {
     return [
       [element("a", { href: `history.html#${view}` }, row.benchmark.title), small(describe(row.line.case)), small(row.line.blames ? "" : "says nothing of our code")],
       ...[row.before, row.after].map((side) => reading(side ?? { status: "not run" }, row.benchmark.unit)),
-      row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range)] : "–",
-      [badge(VERDICTS.get(row.verdict), row.verdict), small(row.evidence)],
+      row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range)] : row.before?.value === 0 && row.after?.value ? "from zero" : "–",
+      [badge(VERDICTS.get(row.verdict), row.verdict), small(row.verdict === "unverified" && row.looks ? `${row.evidence}; looks ${row.looks}` : row.evidence)],
     ];
   };
   const csv = () => [

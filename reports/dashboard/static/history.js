@@ -10,6 +10,7 @@ const CHAINED = "ratio to the first paired commit";
 const FLAT = [0.9, 1.1]; // the least that the axis of a chain spans, so that noise looks like noise
 const SPANS = { creep: " creep", range: " range" }; // steps of ours that name no one commit
 
+const times = ({ factor }) => `${quantity(Math.max(factor, 1 / factor))}×`;
 const statusOf = (entry) => (typeof entry === "number" ? "measured" : (entry ?? "not run"));
 
 /** Draws the numbered marks, the releases, the steps, and a sign for each run that has no value. */
@@ -48,9 +49,9 @@ function annotations(marks, releases, gaps) {
           const { x: at, step } = point;
           const value = Math.max(point.y, dataset.data[dataset.data.indexOf(point) - 1]?.y ?? -Infinity);
           const [solid, hollow] = step.factor > 1 ? "▲△" : "▼▽";
-          const size = stepped.length > MOST_LABELS || chart.width < NARROW ? "" : ` ${quantity(Math.max(step.factor, 1 / step.factor))}×`;
+          const size = stepped.length > MOST_LABELS || chart.width < NARROW ? "" : ` ${step.words || times(step)}`;
           const isBlamed = step.cause === "commit" || step.cause in SPANS;
-          const colour = !isBlamed ? "#566270" : step.factor > 1 ? "#b02e0c" : "#0b6b47";
+          const colour = !isBlamed ? "#566270" : step.isWorse ? "#b02e0c" : "#0b6b47";
           const span = chart.width < NARROW ? "" : (SPANS[step.cause] ?? "");
           label((isBlamed ? solid : hollow) + size + span, colour, x.getPixelForValue(at), y.getPixelForValue(value) - 16);
         }
@@ -59,7 +60,7 @@ function annotations(marks, releases, gaps) {
   };
 }
 
-function historyChart(title, unit, runs, shown, series, marks, releases) {
+function historyChart(title, unit, along, runs, shown, series, marks, releases) {
   const datasets = series
     .map(({ label, method, points }) => ({ label, method, data: points.filter((p) => p.status === "measured" && p.onLine) }))
     .filter(({ data }) => data.length);
@@ -77,7 +78,7 @@ function historyChart(title, unit, runs, shown, series, marks, releases) {
     type: "linear",
     min: shown[0] - 0.5,
     max: shown.at(-1) + 0.5,
-    title: { display: true, text: "commits, oldest first" },
+    title: { display: true, text: `${along}, oldest first` },
     afterBuildTicks: (axis) => (axis.ticks = shown.filter((_, i) => i % every === 0).map((value) => ({ value }))),
     grid: { display: false, drawTicks: false },
     ticks: { padding: STRIP, maxRotation: 0, autoSkipPadding: 14, callback: (at) => runs[at]?.[0] },
@@ -127,7 +128,7 @@ function stepItem(runs, line, label, step) {
     "li",
     {},
     element("code", {}, runs[step.at][0]),
-    ` ${label}: ${quantity(Math.max(step.factor, 1 / step.factor))}× ${step.factor > 1 ? "higher" : "lower"}. ${causes[step.cause] ?? `Cause: ${step.cause}`}`,
+    ` ${label}: ${step.words || `${times(step)} ${step.factor > 1 ? "higher" : "lower"}`}. ${causes[step.cause] ?? `Cause: ${step.cause}`}`,
     isContrary ? small(" The values as measured point the other way. They were taken apart, and the pairs side by side, so trust the pairs.") : null,
   );
 }
@@ -177,7 +178,7 @@ showView(async (pick, search) => {
       );
       const state = divisor ? statusOf(source.value[at] ?? line.value[at]) : "not run";
       const status = state === "measured" && Number.isNaN(value) ? "not paired" : state;
-      return { x, y: value, value, low, high, status, busy: !chained && line.busy.includes(at), step: steps.get(at), onLine: !offLine.includes(at) };
+      return { x, y: value, value, low, high, status, busy: !chained && line.busy.includes(at), extra: line.extra[at], step: steps.get(at), onLine: !offLine.includes(at) };
     });
     return { label: cases.label(line), method: cases.method(line), case: line.case, line, points };
   });
@@ -199,10 +200,10 @@ showView(async (pick, search) => {
     ...series.map(({ points }) => reading(points[index], unit)),
   ]);
   const csv = () => [
-    ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause", "busy"],
+    ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause", "busy", "extra_info"],
     ...series.flatMap((line) =>
       line.points.map((p) => [
-        machineName, name, describe(line.case), ...shownRuns[p.x].slice(0, 3), p.value, p.low, p.high, unit, p.status, p.step?.factor, p.step?.cause, p.busy ? "yes" : "",
+        machineName, name, describe(line.case), ...shownRuns[p.x].slice(0, 3), p.value, p.low, p.high, unit, p.status, p.step?.words || p.step?.factor, p.step?.cause, p.busy ? "yes" : "", p.extra,
       ]),
     ),
   ];
@@ -219,7 +220,8 @@ showView(async (pick, search) => {
       element("h3", { tabindex: -1, ...(last === ALL ? { "data-focus": "" } : {}) }, benchmark.title),
       scale === "chained" && !chained ? note("These cases have no pairs, so their values are drawn as measured.") : null,
       element("p", { class: "muted" }, describe(series[0].case.filter(([key, value]) => series.every((line) => new Map(line.case).get(key) === value)))),
-      historyChart(benchmark.title, unit, shownRuns, shown, series, marks, releases),
+      benchmark.tolerance.higher_is_better ? element("p", { class: "muted" }, "Higher is better.") : null,
+      historyChart(benchmark.title, unit, machine.hasCommits ? "commits" : "runs", shownRuns, shown, series, marks, releases),
       element("p", { class: "muted" }, key),
       element("ol", { class: "marks" }, marks.map((m) => element("li", {}, element("code", {}, shownRuns[m.at][0]), ` ${m.text}`))),
       stepItems.length ? element("h4", {}, "Steps, newest first") : null,
@@ -227,6 +229,6 @@ showView(async (pick, search) => {
       actions(name, csv),
     ),
     element("h2", {}, "The newest runs"),
-    element("div", { class: "card" }, table(["commit", ...series.map((line) => line.label)], rows)),
+    element("div", { class: "card" }, table([machine.hasCommits ? "commit" : "run", ...series.map((line) => line.label)], rows)),
   ];
 });

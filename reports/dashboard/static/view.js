@@ -162,10 +162,10 @@ function quantity(value, unit) {
 }
 
 /** A table cell's content: the value over its quartiles, or why there is none. */
-function reading({ status, value, low, high, ratio, busy }, unit) {
+function reading({ status, value, low, high, ratio, busy, extra }, unit) {
   if (status !== "measured") return badge(status.replace(" ", "-"), status);
   const spread = low < high ? `${quantity(low, unit)} – ${quantity(high, unit)}` : null;
-  return [quantity(value, unit), ...[spread, ratio && against(...ratio), busy && "on a busy machine"].map(small)];
+  return [quantity(value, unit), ...[spread, ratio && against(...ratio), busy && "on a busy machine", extra].map(small)];
 }
 
 /** In place of a chart whose points have no value. */

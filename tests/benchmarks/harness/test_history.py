@@ -161,7 +161,7 @@ def test_a_new_way_of_sampling_gets_a_mark_and_no_step(monkeypatch):
     assert cli.main(["bench", "--quick", "--bench", "work"]) == 0
     assert changes() == []
     (data,) = Path("reports/html/data/history").glob("toy-toy-time-work*")
-    assert "taken in another way" in data.read_text()
+    assert data.read_text().count('"sampling"') == 2
 
 
 def test_progress_names_each_stage(capsys):

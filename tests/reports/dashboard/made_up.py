@@ -76,7 +76,7 @@ def link(base, ratio, benchmark=suites.GRADIENT_TIME, case=(), checks_creep=Fals
     names = {"benchmark": benchmark, "case": case, "base": commit(base)}
     if ratio > 1.05:
         numbers["growth"] = [["Solver.factor", "multiridge/_solvers/dual.py", 0.5, ratio - 0.5]]
-    return names | numbers | {"checks_creep": checks_creep, "confirmed": abs(ratio - 1) > 0.05}
+    return names | numbers | {"checks_creep": checks_creep}
 
 
 def over(unit, function, **parameters):

@@ -142,6 +142,7 @@ def test_the_ranking_follows_its_filters(page, out):
     visit(page, out / "accuracy.html")
     with next(out.glob("accuracy-box-*.csv")).open() as file:
         errors = {(r["method"], r["problem"]): r["error"] for r in csv.DictReader(file)}
+    choose(page, "problem", "synthetic data")
     assert download(page)[-1]["method"] == "multiridge-paper"  # on too few problems to be ranked
     choose(page, "problem", "real data")
     choose(page, "peer", "ridge")
@@ -215,7 +216,7 @@ def test_markup_and_formulas_stay_text(page, out):
         visit(page, out / f"{name}.html", **view)
         assert MARKUP in page.inner_text("main")
         assert page.locator("main img:not(figure img), main script").count() == 0
-        if page.locator("#view a.download").count():
+        if name not in (own_page, "changes"):  # whose CSV files are written beforehand
             cells = [cell for row in download(page) for cell in [*row, *row.values()]]
             assert f"'{MARKUP}" in cells
             assert not any(cell.startswith("=") for cell in cells)

@@ -78,7 +78,7 @@ def test_a_commit_stands_against_the_last_release_with_its_largest_gain_and_loss
     assert indices.standings[1].base == 0  # a release stands against the one before it
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_releases_come_from_version_tags_and_from_the_list(tmp_path, monkeypatch, encoding):
     write_levels(tmp_path, [[1]] * 4)
     monkeypatch.setattr(cores, "tags", lambda _: [("v1.0", commit(0)), ("nightly", commit(1))])

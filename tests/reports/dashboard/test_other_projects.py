@@ -74,7 +74,7 @@ def test_format_1_opens_unchanged_as_a_site_about_its_own_project(tmp_path):
 def test_commits_are_linked_only_to_a_web_address(tmp_path, settings, address):
     write_run(tmp_path / "results", 0, {"time_it": ("seconds", {}, [1.0])}, multiridge={})
     (tmp_path / "asv.conf.json").write_text(json.dumps(settings))
-    found = project.identify(load(tmp_path / "results"), tmp_path / "results", None)
+    found = project.identify(load(tmp_path / "results"))
     assert (found.name, found.commits_at) == (tmp_path.name, address)
 
 
@@ -96,7 +96,7 @@ def test_pytest_benchmarks_saved_runs_are_a_history_and_ours_says_so(tmp_path, m
     )
     shutil.copy(tmp_path / ".benchmarks/one.json", tmp_path / ".benchmarks/saved-twice.json")
     results = load(tmp_path / ".benchmarks")
-    assert [run.label for run in results.runs] == ["0001", "one"] and len(results.machines) == 1
+    assert [run.label for run in results.runs] == ["run 1", "run 2"] and len(results.machines) == 1
     assert list(zip(results.latest["benchmark"], results.latest["case"], strict=True)) == [
         ("test_it.py::test_sum", (("n", "1"),)),
         ("test_it.py::test_sum", (("n", "2"),)),

@@ -55,6 +55,7 @@ def states(tmp_path_factory):
             results[f"s.{suite}.track_memory"] = ("bytes", sizes, [seconds * 1e6, seconds * 1e7])
         notes = {"format": 3, "links": links, "subject": f"Change {index}"}
         notes["accepted"] = accepted * (index > 0)
+        notes["sampling"] = {"time_fixed": "new" * (index == 3)}
         blas = {"blas": "old" if index < 2 else "new"}
         write_run(folder / "results", index, results, multiridge=notes, requirements=blas)
     listing = folder / "results/benchmarks.json"
@@ -105,9 +106,9 @@ def test_an_accuracy_verdict_speaks_of_its_own_row_and_the_filters_reach_every_t
     expect(page.locator(".ranking h3")).to_contain_text(["real data", "synthetic data"])
     choose(page, "problem", "dense")
     errors = {row["method"]: float(row["error"]) for row in download(page)}
-    worst = page.locator(".ranking tbody tr").last
-    assert errors[worst.locator("th").inner_text()] > errors["multiridge"]
-    expect(worst.locator(".badge")).to_have_text("worse than ours")
+    best = page.locator(".ranking tbody tr").first
+    assert errors[best.locator("th").inner_text()] < errors["multiridge"]
+    expect(best.locator(".badge")).to_have_text("better than ours")
     choose(page, "peer", "ridge")
     expect(page.locator("tr[data-problem]:visible")).to_have_count(1)
     expect(page.locator("th[data-method]:visible")).to_have_text(["multiridge", "ridge"])
@@ -148,6 +149,8 @@ def test_tiles_agree_with_charts_and_each_mark_says_what_it_is(page, states):
     expect(page.locator(".marks li")).to_contain_text(f"{commit(2)[:8]} No pair joins")
     rise = page.locator(".found li", has_text="3× higher")
     expect(rise).to_contain_text(re.compile(f"{commit(1)[:8]}.*Change 1.*point the other way"))
+    visit(page, states / "history.html", benchmark="time_fixed", scale="measured")
+    expect(page.locator(".marks li").last).to_contain_text("samples are taken in another way")
     visit(page, states / "history.html", benchmark="time_sometimes")
     expect(page.locator(".marks li")).to_have_text(f"{commit(3)[:8]} blas: old → new")
     choose(page, "p.n", "2")
@@ -213,8 +216,8 @@ def test_a_method_has_one_colour_on_every_page(page, out):
 
 
 def test_a_copied_link_keeps_the_lines_that_a_key_has_hidden(page, out):
-    page.add_init_script("navigator.clipboard.writeText = async (text) => (window.copied = text)")
     visit(page, out / "scaling.html")
+    page.evaluate("() => void (navigator.clipboard.writeText = async (t) => (window.copied = t))")
     floor = page.get_by_role("button", name="floor")
     floor.press("Space")
     page.locator("a.share").first.press("Enter")

@@ -3,6 +3,7 @@ import pytest
 from made_up import commit, link, write_run
 
 from multiridge.benchmarks.harness.store.roles import ERROR
+from multiridge.benchmarks.harness.verdict import tolerance
 from multiridge.reports.dashboard import suites
 from multiridge.reports.dashboard.moves import chain, levels, regressions, steps
 from multiridge.reports.dashboard.pages import changes
@@ -20,7 +21,7 @@ def steps_of(folder):
 
 
 def places(values, unit="seconds"):
-    return [step.at for step in levels.find_steps(np.array(values, dtype=float), unit)]
+    return [step.at for step in levels.find_steps(np.array(values, dtype=float), tolerance(unit))]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -57,7 +58,9 @@ def test_short_histories(values, unit, expected):
 
 
 def test_scattered_samples_cannot_make_an_unconfirmed_step():
-    assert not levels.find_steps(np.array([1, 1.4]), "seconds", spread=np.array([0.5, 0.5]))
+    assert not levels.find_steps(
+        np.array([1, 1.4]), tolerance("seconds"), spread=np.array([0.5, 0.5])
+    )
 
 
 def test_the_fitted_stretch_does_not_grow_with_the_history(monkeypatch):
@@ -144,7 +147,7 @@ def test_no_step_spans_two_machines_or_two_definitions(tmp_path):
 
 def test_a_run_of_accuracy_losses_is_not_taken_for_noise():
     errors = np.array([0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1])
-    assert len(levels.find_steps(errors, "1 - R²")) >= 3
+    assert len(levels.find_steps(errors, tolerance("1 - R²"))) >= 3
 
 
 @pytest.mark.parametrize(
