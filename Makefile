@@ -4,7 +4,11 @@ INSTALLED := .venv/.installed
 # The benchmarks need none of the dev tools, but a venv that has those will do.
 BENCH_INSTALLED := $(or $(wildcard $(INSTALLED)),$(INSTALLED)-bench)
 LOWEST := .venv/lowest
+GPU := .venv/gpu
 TYPED := .mypy_cache/as-installed
+TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
+TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
+HAS_NVIDIA := nvidia-smi -L >/dev/null 2>&1
 
 # Tests share the cores, with one BLAS thread each. Timings get the machine to themselves.
 ifeq ($(findstring --benchmark-only,$(ARGS)),)
@@ -12,7 +16,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PARALLEL := --numprocesses logical --maxprocesses 4 --dist worksteal
 endif
 
-.PHONY: help install test lowest lint bench report
+.PHONY: help install test lowest lint bench gpu report
 
 help:  ## list these targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
@@ -37,6 +41,9 @@ lint: $(INSTALLED)  ## check style and types
 bench: $(BENCH_INSTALLED)  ## run the suites and build the dashboard (ARGS=--quick for a short run)
 	@$(BIN)/multiridge bench $(ARGS)
 
+gpu: $(GPU)/.installed  ## measure this machine's GPU, into a folder to send
+	@$(GPU)/bin/multiridge bench --gpu $(ARGS)
+
 report: $(BENCH_INSTALLED)  ## build the dashboard from the stored results
 	@$(BIN)/multiridge report $(ARGS)
 
@@ -44,7 +51,17 @@ $(INSTALLED): EXTRA := dev
 $(INSTALLED)-bench: EXTRA := bench
 $(INSTALLED) $(INSTALLED)-bench: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@# On Linux, PyPI's build of PyTorch brings gigabytes of CUDA, which only `make gpu` needs.
+	[ "$$(uname)" != Linux ] || $(BIN)/python -m pip install --quiet --no-deps --retries 1 \
+		--timeout 15 --index-url $(TORCH_CPU_INDEX) $(TORCH) \
+		|| echo "No CPU build of PyTorch can be had, so PyPI's is used."
 	$(BIN)/python -m pip install --editable ".[$(EXTRA)]"
+	touch $@
+
+$(GPU)/.installed: pyproject.toml
+	@$(HAS_NVIDIA) || [ "$$(uname)" = Darwin ] || { echo "nvidia-smi finds no GPU." >&2; exit 2; }
+	$(PYTHON) -m venv $(GPU)
+	$(GPU)/bin/python -m pip install --editable ".[bench]" $$($(HAS_NVIDIA) && echo "jax[cuda13]")
 	touch $@
 
 $(LOWEST)/.installed: pyproject.toml .ci/lowest.py | $(INSTALLED)

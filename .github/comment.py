@@ -30,9 +30,10 @@ def listing(address: str) -> list[dict]:
 
 
 def report_of(run: dict, repository: str) -> str:
+    name = f"gate-{run['run_attempt']}"
     with tempfile.TemporaryDirectory() as folder:
         try:
-            gh("run", "download", str(run["id"]), "-R", repository, "-n", "gate", "-D", folder)
+            gh("run", "download", str(run["id"]), "-R", repository, "-n", name, "-D", folder)
             report = json.loads(Path(folder, "gate.json").read_bytes())
             text = to_markdown(report | {"passed": run["conclusion"] == "success"})
         except (subprocess.CalledProcessError, OSError, *MALFORMED):

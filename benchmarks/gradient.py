@@ -1,5 +1,6 @@
 """One gradient of the paper's second example: time, memory and error. `Built` omits set-up."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -17,11 +18,12 @@ from .harness.memory import Probe, probe
 from .suite import EVERY_CASE, Suite, named, require
 from .workloads import floor
 from .workloads.baselines import ALL_METHODS, COMPILED, METHODS, gradient, prepare, require_method
-from .workloads.cases import N_TRAIN, require_device, second_example
+from .workloads.cases import N_TRAIN, second_example
+from .workloads.devices import GPUS, require_device
 
 N_FEATURES = [10, 32, 100, 316, 1000, 3162, 10000]
 DTYPES = ["float64", "float32"]
-DEVICES = ["cpu", "cuda", "mps"]
+DEVICES = ["cpu", *GPUS]
 
 SMALL = [10, 100, 1000]
 HEADLINE = [10000]
@@ -128,6 +130,8 @@ class Gradient(OnSecondExample):
         },
     )
     def track_memory(self, method: str, n_features: int, dtype: str, device: str) -> float:
+        if method.startswith("jax") and device != "cpu":
+            return math.nan  # the gauge of a GPU sees only PyTorch's memory
         return probed(method, n_features, dtype, device).memory
 
 

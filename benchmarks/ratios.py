@@ -24,6 +24,7 @@ from .workloads.cases import (
     regression,
     second_example,
 )
+from .workloads.devices import GPUS, require_device
 
 
 def _analytic(case: Case) -> Call:
@@ -84,6 +85,24 @@ class Built(_OfBaseline):
     @named("Analytic / autograd, both built", "ratio")
     def track_ratio(self, baseline: str, n_features: int) -> Samples:
         ours, theirs = (prepared(m, n_features, built=True) for m in ("analytic", baseline))
+        return paired_ratio(ours, theirs)
+
+
+class Gpu(Suite):
+    """Both sides on one GPU, in one precision. Each waits for its gradient to reach the host."""
+
+    params = [BASELINES, N_FEATURES, DTYPES, GPUS]
+    param_names = ["baseline", "n_features", "dtype", "device"]
+    runs = ONLY_IN_FULL
+
+    def setup(self, baseline: str, n_features: int, dtype: str, device: str) -> None:
+        require("CVObjective")
+        require_device(device, dtype)
+        require_method(baseline, device)
+
+    @named("Analytic / autograd, on a GPU", "ratio")
+    def track_ratio(self, baseline: str, n_features: int, dtype: str, device: str) -> Samples:
+        ours, theirs = (prepared(m, n_features, dtype, device) for m in ("analytic", baseline))
         return paired_ratio(ours, theirs)
 
 

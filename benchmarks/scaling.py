@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from .harness.measure import FEWEST_SAMPLES
 from .harness.memory import probe
@@ -59,6 +59,8 @@ class _Axis(Suite):
             raise NotImplementedError(f"{method} is too slow at {axis} = {value}")
         if axis == "n_threads" and value > (os.cpu_count() or 1):
             raise NotImplementedError(f"fewer than {value} cores")
+        if axis == "n_threads" and not any(p["user_api"] == "blas" for p in threadpool_info()):
+            raise NotImplementedError("this BLAS takes no limit on its threads")
         sizes = self.sizes | {axis: value}
         shape = sizes["n_rows"], sizes["n_features"], sizes["n_targets"]
         gammas = np.geomspace(0.5, 2, sizes["n_gammas"]) if sizes["n_gammas"] > 1 else [1.0]
@@ -139,7 +141,7 @@ class StepFeatures(_StepAndMemory):
     params = [METHODS, [100, 1000, 10_000, 100_000]]
     param_names = ["method", "n_features"]
     limits = {"autograd": 1000}
-    runs = {
+    runs: Runs = {
         "standard": EVERY_CASE,
         "quick": [{"method": ["analytic"], "n_features": [100, 1000, 10_000]}],
     }

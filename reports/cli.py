@@ -1,6 +1,7 @@
 """The `multiridge` command line. It imports nothing heavy until a command runs."""
 
 import argparse
+import io
 import os
 import re
 import shutil
@@ -25,6 +26,9 @@ USAGE_ERROR, INTERRUPTED = 2, 130
 def main(argv: list[str] | None = None) -> int:
     options = vars(_parser().parse_args(argv))
     name = options.pop("command")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console's encoding may lack a character, and Markdown reads such a reference as it.
+        sys.stdout.reconfigure(errors="xmlcharrefreplace")
     if missing := [package for package in BENCH_EXTRA if not find_spec(package)]:
         return _refuse(
             f"`multiridge {name}` needs the bench extra (missing: {', '.join(missing)}). "
@@ -56,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     size = bench.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", help="a few cases: about two minutes")
     size.add_argument("--full", action="store_true", help="every case: about an hour")
+    size.add_argument("--gpu", action="store_true", help="the GPU's cases, in a folder to send")
     size.add_argument(
         "--smoke", action="store_true", help="each benchmark's smallest case; store nothing"
     )

@@ -13,10 +13,17 @@ from multiridge.benchmarks.harness.store import accepted, catalogue
 from .output import check_writable
 
 HISTORY = Path("reports/results")
+GPU_FOLDER = Path("multiridge-gpu")
 
 
 def bench(
-    quick: bool, full: bool, smoke: bool, pattern: str, results: Path | None, out: Path | None
+    quick: bool,
+    full: bool,
+    smoke: bool,
+    pattern: str,
+    results: Path | None,
+    out: Path | None,
+    gpu: bool = False,
 ) -> int:
     checkout = cores.find_checkout()
     core = cores.working_tree(checkout) if checkout else cores.installed()
@@ -24,8 +31,14 @@ def bench(
     if smoke:
         with scratch_folder() as scratch:
             return _status(runner.run(core, scratch, "smoke", pattern).failed)
+    if gpu:
+        from multiridge.benchmarks.workloads.devices import gpu_to_measure
+
+        pattern = rf"^(?=.*(?:{pattern}))(?=reference\.|.*'{gpu_to_measure()}')"
+        results, out = results or GPU_FOLDER / "results", out or GPU_FOLDER / "site"
+        print(f"The results to send will be in {results}.", file=sys.stderr)
     check_writable(out or _site_dir(checkout))
-    profile = "quick" if quick else "full" if full else "standard"
+    profile = "quick" if quick else "full" if full or gpu else "standard"
     run = runner.run(core, results or _local_results(checkout), profile, pattern)
     status = _status(run.failed)
     return report(results, out) or status

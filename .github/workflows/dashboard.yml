@@ -13,7 +13,7 @@ concurrency:
 jobs:
   measure:
     runs-on: ubuntu-latest
-    timeout-minutes: 120
+    timeout-minutes: 330 # GitHub ends a job after six hours
     permissions:
       contents: write
     steps:
@@ -24,16 +24,12 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - name: Install, with the CPU build of PyTorch
-        run: |
-          python -m venv .venv
-          .venv/bin/pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
-          make install
+      - run: make install
       - name: Install Valgrind
         run: sudo apt-get update -qq && sudo apt-get install -y --no-install-recommends valgrind
       - name: Measure the last commit that changed the core
         id: measure
-        timeout-minutes: 100 # before the job's own limit, so that what was measured is stored
+        timeout-minutes: 300 # before the job's own limit, so that what was measured is stored
         continue-on-error: true # a failed case is stored and shown too
         run: .venv/bin/multiridge history --full "$(git rev-list -1 --first-parent HEAD -- multiridge)"
       - name: Store the results

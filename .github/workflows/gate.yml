@@ -23,11 +23,7 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - name: Install, with the CPU build of PyTorch
-        run: |
-          python -m venv .venv
-          .venv/bin/pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
-          make install
+      - run: make install
       - name: Install Valgrind
         run: sudo apt-get update -qq && sudo apt-get install -y --no-install-recommends valgrind
       # HEAD is the merge that GitHub made for the pull request; its first parent is the target.
@@ -38,6 +34,6 @@ jobs:
       - uses: actions/upload-artifact@v7
         if: ${{ !cancelled() }}
         with:
-          name: gate
+          name: gate-${{ github.run_attempt }} # a run keeps the artifacts of its earlier attempts
           path: gate.json
           if-no-files-found: ignore

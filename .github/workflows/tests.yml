@@ -20,9 +20,4 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - name: Install, with the CPU build of PyTorch
-        run: |
-          python -m venv .venv
-          .venv/bin/pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
-          make install
       - run: .ci/run

@@ -4,7 +4,7 @@ import io
 import json
 import shutil
 import subprocess
-import tarfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -39,9 +39,10 @@ class Core:
         """A folder to import this core from, which later edits to the checkout cannot reach."""
         with scratch_folder() as folder:
             if self.in_git:
-                archive = _git(self.source, "archive", self.commit, PACKAGE)
-                with naming(folder), tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-                    tar.extractall(folder, filter="data")
+                # Not a tar file, which Python unpacks safely only from 3.11.4 on.
+                archive = _git(self.source, "archive", "--format=zip", "-0", self.commit, PACKAGE)
+                with naming(folder), zipfile.ZipFile(io.BytesIO(archive)) as files:
+                    files.extractall(folder)
             else:
                 ignore = shutil.ignore_patterns("__pycache__", *NOT_CORE)
                 shutil.copytree(self.source, folder / PACKAGE, ignore=ignore)

@@ -70,7 +70,7 @@ class _History:
         chain, now = self.past.chain(job), self.past.now
         if base == now or ((base, now) in chain.links and not _deserves_retry(chain, base, job)):
             return None
-        if job.varies or job.has_draws or job.unit == "bytes":
+        if _needs_pairs(job):
             return base
         before, after = self.past.value(base, job), self.past.value(now, job)
         if before is None or after is None:
@@ -83,7 +83,7 @@ class _History:
         after = self.past.value(now, job) or 0.0
         for base in range(self.past.previous(job) or 0)[::-1]:
             before, drift = self.past.value(base, job), chain.ratio(base, now)
-            if not (drift or job.varies or job.has_draws or before is None):
+            if not (drift or _needs_pairs(job) or before is None):
                 drift = job.tolerance.ratio(before, after).value  # it repeats without pairs
             if drift is None:
                 continue
@@ -176,6 +176,11 @@ class _History:
 
     def _read(self) -> None:
         self.past = Past(self._core, self._results_dir, self._run.results)
+
+
+def _needs_pairs(job: Job) -> bool:
+    """Whether its stored values cannot tell that it has stayed."""
+    return job.has_draws or not job.tolerance.repeats
 
 
 def _deserves_retry(chain: Chain, base: int, job: Job) -> bool:

@@ -12,9 +12,10 @@ import numpy as np
 import multiridge
 
 from .cases import Case
+from .devices import require_device, require_jax
 
-METHODS = ["analytic", "autograd", "autograd-same-form"]  # for any folds, on any device
-COMPILED = ["jax", "jax-plain", "torch-compile"]  # for one split, on the CPU
+METHODS = ["analytic", "autograd", "autograd-same-form"]  # for any folds
+COMPILED = ["jax", "jax-plain", "torch-compile"]  # for one split
 BASELINES = [*METHODS[1:], *COMPILED]
 ALL_METHODS = [*METHODS, "analytic-torch", *COMPILED]
 
@@ -23,10 +24,13 @@ Gradient = Callable[[], np.ndarray]
 
 def require_method(method: str, device: str = "cpu") -> None:
     """Raise NotImplementedError, which asv records as skipped, if the method cannot run here."""
-    if method not in METHODS and device != "cpu":
-        raise NotImplementedError(f"{method} is measured on the CPU only")
-    if method.startswith("jax") and not find_spec("jax"):
-        raise NotImplementedError("JAX is not installed")
+    require_device(device, "float32")
+    if method == "analytic-torch" and device != "cpu":
+        raise NotImplementedError("on a GPU, that is the analytic method itself")
+    if method.startswith("jax"):
+        require_jax(device)
+    if method == "torch-compile" and device == "cuda" and not find_spec("triton"):
+        raise NotImplementedError("torch.compile needs Triton for CUDA")
     if method == "torch-compile" and not any(map(shutil.which, ("g++", "clang++", "cl"))):
         raise NotImplementedError("torch.compile needs a C++ compiler")
     if method == "analytic-torch":

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import KFold
 
+from .devices import require_device
+
 N_ROWS, N_TRAIN, N_TARGETS = 1000, 800, 10
 
 Split = tuple[np.ndarray, np.ndarray]
@@ -22,6 +24,7 @@ class Case:
     cv: int | list[Split]
     gammas: tuple[float, ...] = (1.0,)
     fit_intercept: bool = False  # only for `CVObjective` and `fastest_jax`
+    device: str = "cpu"
 
     @property
     def splits(self) -> list[Split]:
@@ -52,24 +55,13 @@ def second_example(
         arrays = [torch.as_tensor(array, device=device) for array in arrays]
     X, Y, lambdas = arrays
     rows = np.arange(N_ROWS)
-    return replace(case, X=X, Y=Y, lambdas=lambdas, cv=[(rows[:N_TRAIN], rows[N_TRAIN:])])
+    split = rows[:N_TRAIN], rows[N_TRAIN:]
+    return replace(case, X=X, Y=Y, lambdas=lambdas, cv=[split], device=device)
 
 
 def five_folds(case: Case) -> Case:
     """What users run: five consecutive folds, with an intercept."""
     return replace(case, cv=5, fit_intercept=True)
-
-
-def require_device(device: str, dtype: str) -> None:
-    """Raise NotImplementedError, which asv records as skipped, if this machine cannot do it."""
-    if device == "cpu":
-        return
-    import torch
-
-    if not getattr(torch, device).is_available():
-        raise NotImplementedError(f"no {device} device")
-    if (device, dtype) == ("mps", "float64"):
-        raise NotImplementedError("mps has no float64")
 
 
 @lru_cache(maxsize=1)

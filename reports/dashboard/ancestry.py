@@ -26,7 +26,8 @@ def arrange(runs: list[Run], home: Home) -> tuple[Arranged, Timeline]:
     if len(branches) < 2:
         return _along(runs, *_line(runs, home.repository, next(iter(branches.values()), None)))
     on_any = {commit for line in branches.values() for commit in line}
-    arranged, timelines = [], []
+    arranged: Arranged = []
+    timelines: list[Timeline] = []
     for name, line in branches.items():
         along, timeline = _along(runs, line, True, set())
         for index, run in along:

@@ -56,6 +56,7 @@ OTHER_LOOKS: list[Look] = [
     ("#be123c", "*", (10, 2, 3, 2)),
     ("#64748b", "X", (6, 2, 1, 2)),
 ]
+METHOD_LOOKS |= {"float64": OTHER_LOOKS[0], "float32": OTHER_LOOKS[1]}  # a precision keeps one too
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#c5cbd3",
     "axes.labelsize": 12,
@@ -102,8 +103,9 @@ def canvas(ncols: int = 1, height: float = 4) -> Iterator[tuple[mpl.figure.Figur
 
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Seaborn's `palette`, `markers` and `dashes`."""
-    others = cycle(OTHER_LOOKS)
-    own = {name: METHOD_LOOKS.get(name) or next(others) for name in dict.fromkeys(names)}
+    named = {name: METHOD_LOOKS.get(name) for name in names}
+    others = cycle([look for look in OTHER_LOOKS if look not in named.values()])
+    own = {name: look or next(others) for name, look in named.items()}
     return {
         keyword: {name: look[part] for name, look in own.items()}
         for part, keyword in enumerate(["palette", "markers", "dashes"])

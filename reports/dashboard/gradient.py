@@ -20,7 +20,10 @@ def against_baselines(latest: pd.DataFrame) -> pd.DataFrame:
         [(*key, name) for key, name in suites.SETTINGS.items()],
         columns=["work", "dtype", "setting"],
     )
-    return settings.merge(pd.concat(parts)).rename(columns={"baseline": "method"})
+    on_cpu = settings.merge(pd.concat(parts)).assign(device="cpu")
+    on_gpu = sized(latest, suites.GPU_RATIO, ["baseline", "dtype", "device"])
+    on_gpu = on_gpu.assign(work="one split", setting=on_gpu["dtype"] + " on " + on_gpu["device"])
+    return pd.concat([on_cpu, on_gpu], ignore_index=True).rename(columns={"baseline": "method"})
 
 
 def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
@@ -31,7 +34,7 @@ def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
 
 
 def over_the_floor(latest: pd.DataFrame) -> pd.DataFrame:
-    return sized(latest, suites.FLOOR_RATIO, ["dtype"]).assign(method="floor")
+    return sized(latest, suites.FLOOR_RATIO, ["dtype"]).assign(method="floor", device="cpu")
 
 
 def times(latest: pd.DataFrame) -> pd.DataFrame:
@@ -43,7 +46,7 @@ def times(latest: pd.DataFrame) -> pd.DataFrame:
     baselines = against_baselines(latest).query("work == 'one split'")
     ratio_of = {}
     for pair in pd.concat([baselines, over_the_floor(latest)]).itertuples():
-        case = pair.method, f"{pair.n_features:.0f}", pair.dtype, "cpu"
+        case = pair.method, f"{pair.n_features:.0f}", pair.dtype, pair.device
         ratio_of[case] = [pair.value, pair.low, pair.high]
     ratios = [ratio_of.get(tuple(value for _, value in case)) for case in rows["case"]]
     column = pd.Series(ratios, rows.index, dtype=object)

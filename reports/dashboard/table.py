@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from multiridge.benchmarks.harness import tolerances
-from multiridge.benchmarks.harness.store import roles
+from multiridge.benchmarks.harness.store import roles, tolerances
 from multiridge.benchmarks.harness.store.chain import Timeline
 
 from . import ancestry, histories, releases, suites

@@ -5,12 +5,10 @@ import re
 import statistics
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-import multiridge
 from multiridge.benchmarks import ablation, accuracy
 from multiridge.benchmarks.harness import machine, profiles
 from multiridge.benchmarks.harness.comparison import Comparison
@@ -18,16 +16,10 @@ from multiridge.benchmarks.harness.measure import relative_error
 from multiridge.benchmarks.harness.memory import probe
 from multiridge.benchmarks.harness.store.roles import DRAWS, can_blame
 from multiridge.benchmarks.harness.verdict import tolerance
-from multiridge.benchmarks.harness.workers import Job, Outcome, Worker
+from multiridge.benchmarks.harness.workers import Job, Outcome
 from multiridge.benchmarks.workloads.baselines import METHODS, gradient
 from multiridge.benchmarks.workloads.cases import normal_case, second_example
 from multiridge.benchmarks.workloads.floor import Floor
-
-
-@pytest.fixture(scope="module")
-def benchmarks():
-    with Worker(Path(multiridge.__file__).parents[1]) as worker:
-        return worker.benchmarks()
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
@@ -70,34 +62,34 @@ def test_a_memory_reading_does_not_depend_on_what_was_freed_before():
     assert readings == pytest.approx([4e7] * 3, rel=0.1)
 
 
-def test_every_benchmark_has_a_version_that_outlives_edits(benchmarks):
-    assert len(benchmarks) > 20
-    assert all(benchmark["version"].isdigit() for benchmark in benchmarks)
+def test_every_benchmark_has_a_version_that_outlives_edits(listing):
+    assert len(listing) > 20
+    assert all(benchmark["version"].isdigit() for benchmark in listing)
 
 
 @pytest.mark.parametrize("profile", ["quick", "gate"])
-def test_short_runs_have_the_headline_in_both_precisions(benchmarks, profile):
-    names = {job.name for job in profiles.select(benchmarks, profile, "time_gradient")}
+def test_short_runs_have_the_headline_in_both_precisions(listing, profile):
+    names = {job.name for job in profiles.select(listing, profile, "time_gradient")}
     for dtype in ("float64", "float32"):
         assert f"gradient.Gradient.time_gradient('analytic', 10000, '{dtype}', 'cpu')" in names
 
 
-def test_standard_run_has_every_benchmark_but_the_slowest(benchmarks):
-    names = {job.benchmark["name"] for job in profiles.select(benchmarks, "standard")}
-    left_out = {benchmark["name"] for benchmark in benchmarks} - names
-    left_out -= {"ratios.RecipeStep.track_ratio", DRAWS}
+def test_standard_run_has_every_benchmark_but_the_slowest(listing):
+    names = {job.benchmark["name"] for job in profiles.select(listing, "standard")}
+    left_out = {benchmark["name"] for benchmark in listing} - names
+    left_out -= {"ratios.RecipeStep.track_ratio", "ratios.Gpu.track_ratio", DRAWS}
     assert {name.partition(".")[0] for name in left_out} == {"ablation", "cluster", "structured"}
 
 
 @pytest.mark.parametrize("profile", ["quick", "gate"])
-def test_short_runs_count_instructions_and_share_one_process(benchmarks, profile):
-    jobs = profiles.select(benchmarks, profile)
+def test_short_runs_count_instructions_and_share_one_process(listing, profile):
+    jobs = profiles.select(listing, profile)
     assert sum(job.unit == "instructions" for job in jobs) == 8
     assert all(job.benchmark["shares_process"] for job in jobs)
 
 
-def test_the_gate_runs_only_our_code(benchmarks):
-    assert all(map(can_blame, profiles.select(benchmarks, "gate")))
+def test_the_gate_runs_only_our_code(listing):
+    assert all(map(can_blame, profiles.select(listing, "gate")))
 
 
 def test_the_gate_does_not_accuse_where_the_processes_disagree():

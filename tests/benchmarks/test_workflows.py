@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 import subprocess
 import sys
@@ -27,6 +28,15 @@ def test_the_schema_rejects_a_misspelt_key(tmp_path):
     assert "runs-on" in check(broken).stdout
 
 
+def test_each_attempt_of_the_gate_keeps_its_own_report():
+    assert "name: gate-${{ github.run_attempt }}" in WORKFLOWS[2].read_text()
+
+
+def test_the_weekly_run_has_twice_its_usual_two_hours_and_then_time_to_store_them():
+    job, step = map(int, re.findall(r"timeout-minutes: (\d+)", WORKFLOWS[1].read_text()))
+    assert 2 * 120 <= step <= job - 20 and job <= 360
+
+
 class GitHub:
     """Stands in for `gh`: two open pull requests, and the gate's report on the second."""
 
@@ -39,6 +49,7 @@ class GitHub:
     def __call__(self, command, input, **_):
         answer = []
         if command[1] == "run":
+            assert command[command.index("-n") + 1] == "gate-2"
             Path(command[-1], "gate.json").write_text(json.dumps(self.report))
         elif "POST" in command:
             assert command[4] == "repos/us/it/issues/8/comments"
@@ -66,7 +77,7 @@ def test_one_comment_is_kept_and_a_forks_report_stays_text(tmp_path, monkeypatch
     case |= {"name": "a", "unit": "", "verdict": text, "reason": text}
     case["growth"] = [grown | {"before": 1, "after": 2}]
     github = GitHub({"passed": True, "summary": text, "base": side, "head": side, "cases": [case]})
-    run = {"id": 1, "conclusion": "failure", "html_url": "run", "head_sha": "abc"}
+    run = {"id": 1, "run_attempt": 2, "conclusion": "failure", "html_url": "run", "head_sha": "abc"}
     event = {"workflow_run": run | {"head_repository": {"full_name": "fork/it"}}}
     (tmp_path / "event").write_text(json.dumps(event))
     monkeypatch.setenv("GITHUB_EVENT_PATH", str(tmp_path / "event"))

@@ -148,7 +148,9 @@ class Chain:
     def _judge(self, span: Span, inside: list[Step]) -> Step | None:
         link, whole, parts = self.links[span], self.ratios[span], _found(inside)
         step = Step(*span, whole.without(parts), "creep", link)
-        if link.checks_creep or self.is_joined(*span, directly=False):
+        # Only a value that repeats is known to have moved little where no link joins two places.
+        is_checked = link.checks_creep and self._tolerance.repeats
+        if is_checked or self.is_joined(*span, directly=False):
             if not self._is_creep(parts, whole, link.before):
                 return None
             # Where a part is undecided, that part may hold it all.

@@ -13,7 +13,7 @@ class Conditions:
     python: str
     requirements: dict[str, str]
     blas: str  # as in "openblas 0.3.30 Haswell"
-    threads: int | None
+    threads: int | None  # None where threadpoolctl finds no BLAS, as with Accelerate
     optional: dict[str, str] = field(default_factory=dict)  # versions that part no series
 
     @property

@@ -33,6 +33,7 @@ class Interpreter:
             "TMPDIR": str(scratch_root()),  # so that what a killed process leaves is cleared too
             # It lies in TMPDIR otherwise, and is worth keeping.
             "TORCHINDUCTOR_CACHE_DIR": os.environ.get("TORCHINDUCTOR_CACHE_DIR", str(KERNELS)),
+            "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # or JAX leaves PyTorch little of a GPU
         }
 
     def run(self, args: list[str], env: dict[str, str] | None = None, **options: object) -> Any:

@@ -3,13 +3,14 @@
 import json
 import shutil
 import statistics
+import sys
 from pathlib import Path
 
 from asv import runner, util
 
 from .interpreter import Interpreter
 from .jobs import Benchmark, Job, Outcome
-from .warm import POSIX, end_group
+from .warm import end_group
 
 
 class AsvProcesses:
@@ -62,7 +63,7 @@ class AsvProcesses:
 
     def _started(self) -> runner.Spawner:
         if self._spawner is None:
-            method = "forkserver" if POSIX else "spawn"
+            method = "forkserver" if sys.platform == "linux" else "spawn"  # macOS forks unsafely
             self._spawner = runner.get_spawner(self._interpreter, str(self._suites), method)
             self._spawner.preimport()
         return self._spawner

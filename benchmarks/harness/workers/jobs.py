@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .. import tolerances
+from ..store import tolerances
 from ..verdict import Tolerance, tolerance
 
 Benchmark = dict[str, Any]  # an entry of asv's benchmarks.json

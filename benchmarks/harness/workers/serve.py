@@ -12,6 +12,8 @@ import math
 import os
 import platform
 import re
+import shutil
+import subprocess
 import sys
 import threading
 import traceback
@@ -62,14 +64,31 @@ def conditions(suites: str) -> dict[str, Any]:
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     fields = ("internal_api", "version", "architecture")
     blas = {" ".join(pool[field] for field in fields if pool.get(field)) for pool in pools}
+    optional = {name: metadata.version(name) for name in OPTIONAL_LIBRARIES if find_spec(name)}
     return {
         "python": ".".join(platform.python_version_tuple()[:2]),
         "requirements": {library: metadata.version(library) for library in LIBRARIES},
-        "optional": {
-            name: metadata.version(name) for name in OPTIONAL_LIBRARIES if find_spec(name)
-        },
+        "optional": optional | _gpu_conditions(),
         "blas": ", ".join(sorted(blas)),
         "threads": max((pool["num_threads"] for pool in pools), default=None),
+    }
+
+
+def _gpu_conditions() -> dict[str, str]:
+    """What decides a GPU's speed besides its name. On a Mac the driver is part of the system."""
+    if sys.platform == "darwin":
+        return {"macOS": platform.mac_ver()[0]}
+    if not shutil.which("nvidia-smi"):
+        return {}
+    import torch
+
+    query = ["nvidia-smi", "--query-gpu=driver_version", "--format=csv,noheader"]
+    driver = subprocess.run(query, capture_output=True, text=True)
+    is_tf32 = torch.backends.cuda.matmul.fp32_precision == "tf32"
+    return {
+        "driver": "unknown" if driver.returncode else driver.stdout.partition("\n")[0].strip(),
+        "cuda": str(torch.version.cuda),
+        "tf32": "on" if is_tf32 else "off",
     }
 
 

@@ -5,13 +5,17 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import linalg
+from numpy.typing import ArrayLike
 
 from ..cases import Case
+from ..devices import JAX_PLATFORMS
 from .hold_out import HoldOut, hold_out_loss
 
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_platforms", "cpu")
+jax.config.update("jax_default_device", "cpu")  # a GPU gets only what is put on it
+jax.config.update("jax_default_matmul_precision", "highest")  # no TF32, as in PyTorch
 # Each gradient is waited for, so handing it to another thread would only add to its time.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
@@ -39,7 +43,16 @@ _GRADIENTS = {
 }
 
 
+def _on_device(values: ArrayLike, device: str) -> jax.Array:
+    """A GPU's case holds PyTorch's tensors. They go through the host, before any timing."""
+    on_host = np.asarray(values.cpu() if hasattr(values, "cpu") else values)
+    if device == "cpu":
+        return jnp.asarray(on_host)
+    return jax.device_put(on_host, jax.devices(JAX_PLATFORMS[device])[0])
+
+
 def prepare(method: str, case: Case, built: bool) -> Callable[[], jax.Array]:
-    data, lambdas = HoldOut.of(case, jnp.asarray), jnp.asarray(case.lambdas)
+    place = partial(_on_device, device=case.device)
+    data, lambdas = HoldOut.of(case, place), place(case.lambdas)
     data, gradient = data.precomputed() if built else data, _GRADIENTS[method]
     return lambda: gradient(lambdas, data, case.gammas)[1]

@@ -33,8 +33,8 @@ def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> 
         own_steps = steps[steps["machine"] == machine]
         extra_info: dict[tuple[str, Case], dict[int, str]] = defaultdict(dict)
         for at, run in enumerate(runs.values()):
-            for key, text in run.extra_info.items():
-                extra_info[key][at] = text
+            for about_case, text in run.extra_info.items():
+                extra_info[about_case][at] = text
         benchmarks = []
         for name, rows in results.table[results.table["machine"] == machine].groupby("benchmark"):
             key = f"history/{slug(f'{name} {machine}')}"

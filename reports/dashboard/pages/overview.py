@@ -136,7 +136,7 @@ def _most_traffic(latest: pd.DataFrame) -> list[float]:
 def _unmeasured_devices(latest: pd.DataFrame) -> list[str]:
     rows = latest[latest["benchmark"] == suites.GRADIENT_TIME]
     measured = {dict(case).get("device") for case in rows["case"][rows["status"] == "measured"]}
-    return [device for device in ("cuda", "mps") if measured and device not in measured]
+    return ["cuda", "mps"] if measured == {"cpu"} else []
 
 
 def _facts(run: Run) -> dict[str, str]:

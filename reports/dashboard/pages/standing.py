@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from multiridge.benchmarks.harness.verdict import Ratio, tolerance
 
-from ..figures import OTHER_LOOKS, Figure, canvas, plain
+from ..figures import OTHER_LOOKS, Figure, Look, canvas, plain
 from ..moves.index import QUANTITIES, Indices, Move, Standing
 from ..render import slug
 from ..table import Results, describe
@@ -52,33 +53,39 @@ def figures(results: Results, indices: Indices, machine: str) -> Iterator[Figure
         ],
         columns=["index", "place", "commit", "value", "low", "high"],
     )
-    releases = {results.timeline.place[c]: (c, name) for c, name in results.releases.items()}
+    labels = dict(enumerate(commits))
     with canvas() as (fig, (ax,)):
         fig.set_size_inches(5.4, 3.7)
-        for quantity, (colour, _, dashes) in zip(QUANTITIES.values(), OTHER_LOOKS, strict=False):
+        for quantity, look in zip(QUANTITIES.values(), OTHER_LOOKS, strict=False):
             if not (line := rows[rows["index"] == quantity]).empty:
-                style = {"color": colour, "linestyle": (0, dashes or ()), "drawstyle": "steps-post"}
-                ax.plot(line["place"], line["value"], label=quantity, **style)
-                ax.plot(line["place"].iloc[-1], line["value"].iloc[-1], "o", color=colour)
-                band = line["place"], line["low"], line["high"]
-                ax.fill_between(*band, step="post", color=colour, alpha=0.15, linewidth=0)
-        for place, (_, name) in releases.items():
+                _draw_index(ax, line, quantity, look)
+        for commit, name in results.releases.items():
+            place = results.timeline.place[commit]
+            labels[place] = commit
             if rows["place"].min() <= place <= rows["place"].max():
-                ax.axvline(place, color="#566270", linewidth=1)
-                at = {"xy": (place, 1), "xycoords": ax.get_xaxis_transform()}
-                text = {"rotation": 90, "ha": "right", "va": "top", "fontsize": 10}
-                ax.annotate(plain(name), **at, xytext=(-1, -2), textcoords="offset points", **text)
-        labels = dict(enumerate(commits)) | {at: commit for at, (commit, _) in releases.items()}
+                _mark_release(ax, place, name)
         ax.xaxis.set_major_locator(MaxNLocator(MOST_TICKS - 1, integer=True))
         ax.xaxis.set_major_formatter(lambda at, _: plain(labels.get(int(at), "")[:8]))
         ax.set(yscale="log", xlabel="commits of the core, oldest first", ylabel="index")
         label_log_axis(ax, "y", "factor")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
-        caption = (
-            f"Each is 1 at {_name(results, base)}, and lower is better. Bands are 99% intervals."
-        )
+        caption = f"Each is 1 at {_name(results, base)}; lower is better. Bands are 99% intervals."
         title = "Time, memory and test error across commits"
         yield Figure.of(fig, slug(f"index {machine}"), title, caption, rows.drop(columns="place"))
+
+
+def _draw_index(ax: Axes, line: pd.DataFrame, label: str, look: Look) -> None:
+    colour, _, dashes = look
+    places, values = line["place"], line["value"]
+    ax.step(places, values, where="post", label=label, color=colour, linestyle=(0, dashes or ()))
+    ax.plot(places.iloc[-1], values.iloc[-1], "o", color=colour)
+    ax.fill_between(places, line["low"], line["high"], step="post", color=colour, alpha=0.15, lw=0)
+
+
+def _mark_release(ax: Axes, place: int, name: str) -> None:
+    ax.axvline(place, color="#566270", linewidth=1)
+    at_the_top = ax.get_xaxis_transform()
+    ax.text(place, 1, plain(name), transform=at_the_top, rotation=90, ha="right", va="top", size=10)
 
 
 def _name(results: Results, place: int) -> str:

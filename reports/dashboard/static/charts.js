@@ -22,7 +22,7 @@ function styled(datasets) {
   const hasTwins = unique(methods).length < methods.length;
   return datasets.map((dataset, slot) => {
     const other = otherLooks[slot % otherLooks.length];
-    const own = (isByMethod && lookOf.get(dataset.method)) || other;
+    const own = (isByMethod && lookOf.get(dataset.method)) || lookOf.get(dataset.label) || other;
     const [colour] = own;
     const [, marker, dashes] = hasTwins ? other : own;
     const [pointStyle, rotation] = MARKERS[marker];

@@ -178,13 +178,14 @@ showView(async (pick) => {
   ];
   const isBackward = base.machine === head.machine && base.at > head.at && base.label !== head.label;
   const standing = new Map(await load("standings")).get(head.machine.name)[head.at];
+  const isAgainstRelease = base.machine === head.machine && standing[0]?.includes(`(${base.label})`);
   return [
     ...(isBackward ? [note("The base is newer than the head, so a gain over time shows here as worse.")] : []),
     element(
       "section",
       { class: "card" },
       element("h3", { id: "verdict" }, summary(base, head, rows)),
-      extremes(rows).map((text) => element("p", {}, text)),
+      isAgainstRelease ? null : extremes(rows).map((text) => element("p", {}, text)),
       standing.length ? element("p", { id: "standing" }, element("b", {}, "Overall. "), standing.join(" ")) : null,
       differences.length
         ? table(["What differs", "base", "head"], differences.map((sides) => sides.map((text) => text ?? "not recorded")))

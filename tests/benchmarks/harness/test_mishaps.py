@@ -1,9 +1,11 @@
 """Two runs at once, a busy machine, a killed run and a full disk."""
 
 import errno
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from pathlib import Path
 
@@ -116,3 +118,17 @@ def test_a_full_disk_names_the_file_and_keeps_what_it_held(checkout, monkeypatch
     assert cli.main(["history", "HEAD"]) == 2
     assert path.name in capsys.readouterr().err.splitlines()[-1]
     assert path.read_bytes() == content and not list(path.parent.glob(".*.tmp"))
+
+
+def test_a_python_whose_tarfile_has_no_filter_can_measure(checkout, monkeypatch):
+    """That of Debian 12."""
+    monkeypatch.setattr(tarfile.TarFile, "extractall", lambda self, path, members=None: None)
+    history("HEAD")
+    assert [values(run, "time_work")[0] for run in stored().values()] == [1]
+
+
+def test_the_gate_reports_on_a_console_that_lacks_characters(checkout, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert cli.main(["compare", "HEAD", commit("Fix #12 in λ"), "--bench", "work"]) == 0
+    assert "12 in &#955;" in console.buffer.getvalue().decode("cp1252")

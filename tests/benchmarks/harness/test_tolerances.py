@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from toy import changes, commit, edit_suite
 
-from multiridge.benchmarks.harness import tolerances
+from multiridge.benchmarks.harness.store import tolerances
 from multiridge.reports import cli
 
 pytestmark = pytest.mark.usefixtures("checkout")

@@ -9,7 +9,6 @@ import torch
 from multiridge._solvers import choice
 from multiridge.benchmarks import device
 from multiridge.benchmarks.harness.measure import relative_error
-from multiridge.benchmarks.workloads import baselines
 from multiridge.benchmarks.workloads.autodiff import same_form
 from multiridge.benchmarks.workloads.baselines import ALL_METHODS, gradient, prepare, require_method
 from multiridge.benchmarks.workloads.cases import five_folds, normal_case, second_example
@@ -57,12 +56,6 @@ def test_every_way_in_jax_computes_the_same_gradient(n_features, work, dtype):
 def test_jax_stays_in_float32():
     skip_if_missing(require_method, "jax")
     assert gradient("jax", second_example(10, "float32")).dtype == np.float32
-
-
-def test_jax_is_skipped_where_it_is_missing(monkeypatch):
-    monkeypatch.setattr(baselines, "find_spec", lambda name: None)
-    with pytest.raises(NotImplementedError, match="JAX is not installed"):
-        require_method("jax")
 
 
 def test_traffic_counts_what_a_gpu_would_copy_and_wait_for():

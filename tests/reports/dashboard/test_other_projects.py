@@ -84,11 +84,12 @@ def test_pytest_benchmarks_saved_runs_are_a_history_and_ours_says_so(tmp_path, m
     (tmp_path / "test_untimed.py").write_text("def test_untimed():\n    assert False\n")
     shutil.copy(Path(__file__).parents[2] / "conftest.py", tmp_path)
 
-    def run(option):
-        command = [sys.executable, "-m", "pytest", "--benchmark-only", option]
+    def run(*options):
+        command = [sys.executable, "-m", "pytest", "--benchmark-only", *options]
         return subprocess.check_output(command, cwd=tmp_path, text=True)
 
-    output = run("--benchmark-autosave")
+    output = run("--benchmark-autosave", "--benchmark-histogram=drawn")
+    assert "<svg" in (tmp_path / "drawn.svg").read_text("utf-8")
     assert "multiridge report --results ./.benchmarks" in output
     assert "1 deselected" in output and "skipped" not in output
     assert "multiridge report --results .benchmarks/one.json" in run(

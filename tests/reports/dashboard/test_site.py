@@ -32,7 +32,7 @@ def test_every_benchmark_and_case_that_the_site_names_exists():
     named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in baselines]
     named += [(suites.JAX_RATIO, {"work": work, "dtype": d}) for work, d in suites.SETTINGS]
     named += [(suites.FLOOR_RATIO, {"dtype": "float64"}), (suites.FLOAT32_ERROR, {})]
-    named += [(n, {}) for n in (suites.BUILT_RATIO, suites.COMPILATION)]
+    named += [(n, {}) for n in (suites.BUILT_RATIO, suites.GPU_RATIO, suites.COMPILATION)]
     named += [(n, {}) for n in (suites.DEVICE_COPIES, suites.DEVICE_WAITS)]
     named += [(suites.REFERENCE, dict(suites.REFERENCE_CASE)), (ERROR, {"method": "multiridge"})]
     named += [
@@ -79,6 +79,13 @@ def test_wins_and_losses_are_against_the_fastest_rival_at_each_size(tmp_path):
     assert list(rivals.summary(cells, "slower")) == [("2.00× slower", "float64, D = 10")]
     wins = [("2.00 to 2.50× faster", "float64, D = 100 to 316")]
     assert list(rivals.summary(cells, "faster")) == wins
+
+
+def test_a_gpus_ratios_stand_beside_the_cpus(tmp_path):
+    grid = {"baseline": ["autograd", "jax"], "n_features": [10], "dtype": ["float32"]}
+    write_run(tmp_path, 0, {suites.GPU_RATIO: ("ratio", grid | {"device": ["cuda"]}, [0.1, 0.5])})
+    cells = rivals.table(gradient.against_the_fastest(load(tmp_path).latest))
+    assert list(rivals.summary(cells, "faster")) == [("2.00× faster", "float32 on cuda, D = 10")]
 
 
 def write_errors(folder, index, problem, version="1", env_name="env", **draws):

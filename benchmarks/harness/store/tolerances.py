@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from .files import typed_text
-from .verdict import Tolerance, tolerance
+from ..files import typed_text
+from ..verdict import Tolerance, tolerance
 
 FILE = "tolerances.txt"
-OURS = Path(__file__).parents[1] / FILE
+OURS = Path(__file__).parents[2] / FILE
 LINE = re.compile(
     r"(?P<pattern>\S+)(?:\s+(?P<percent>\d*[.,]?\d+)\s*%)?(?:\s+(?P<better>(?i:higher|lower)))?"
     r"(?:\s+#.*)?"

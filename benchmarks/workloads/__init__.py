@@ -1,1 +1,0 @@
-"""What is measured: problems, data sets, peers, baselines and the floor."""

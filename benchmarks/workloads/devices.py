@@ -1,0 +1,51 @@
+"""Which devices can be measured here. Each check raises what asv records as a skip."""
+
+import os
+import sys
+from importlib.util import find_spec
+
+GPUS = ["cuda", "mps"]
+JAX_PLATFORMS = {"cuda": "gpu"}
+
+
+def require_device(device: str, dtype: str) -> None:
+    if device == "cpu":
+        return
+    import torch
+
+    if not getattr(torch, device).is_available():
+        raise NotImplementedError(f"no {device} device")
+    if (device, dtype) == ("mps", "float64"):
+        raise NotImplementedError("mps has no float64")
+
+
+def require_jax(device: str) -> None:
+    if not find_spec("jax"):
+        raise NotImplementedError("JAX is not installed")
+    if device == "cpu":
+        return
+    import jax
+
+    try:
+        jax.devices(JAX_PLATFORMS[device])
+    except (KeyError, RuntimeError):
+        raise NotImplementedError(f"JAX has no {device} device") from None
+
+
+def gpu_to_measure() -> str:
+    """It refuses at once what would give no result, or one without the fastest baseline."""
+    import torch
+
+    device = next((name for name in GPUS if getattr(torch, name).is_available()), None)
+    if device is None:
+        raise ValueError(
+            f"PyTorch {torch.__version__} finds no GPU. With an NVIDIA one, check that nvidia-smi "
+            "runs, and use `make gpu`, which installs the CUDA builds."
+        )
+    if device in JAX_PLATFORMS and sys.platform == "linux":  # elsewhere JAX has no CUDA build
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the workers need its memory
+        try:
+            require_jax(device)
+        except NotImplementedError as missing:
+            raise ValueError(f'{missing}. Use `make gpu`, or: pip install "jax[cuda13]"') from None
+    return device
