@@ -9,6 +9,7 @@ from multiridge.benchmarks.harness.store import saved
 from multiridge.benchmarks.harness.store.catalogue import CATALOGUE
 
 from . import pytest_runs, stored
+from .home import CONFIGURATIONS
 from .stored import UNREADABLE, Benchmark, Block, Run
 
 
@@ -24,7 +25,7 @@ class Folder:
         self._paths = [source] if source.is_file() else sorted(source.rglob("*.json"))
         listing = self._root / CATALOGUE
         for path in dict.fromkeys([listing] * listing.is_file() + self._paths):
-            if path.name == "machine.json" or path.name.startswith("."):
+            if path.name in ("machine.json", *CONFIGURATIONS) or path.name.startswith("."):
                 continue
             try:
                 self._read(path)
