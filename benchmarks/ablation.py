@@ -1,8 +1,9 @@
 """What each ingredient of the default fit earns: the test error with one left out, or added."""
 
 import sys
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -15,34 +16,32 @@ from .harness.verdict import TEST_ERROR
 from .suite import ONLY_IN_FULL, MeanError, Suite, named, require
 from .workloads import problems
 
-_RIDGE_ALONE = {"stack": lambda products, pull: np.array([1.0, 0])}
-_NO_KURTOSIS = {"_kurtosis": lambda task: 1.0}
+PLAIN, ROBUST, SCREENING, PROPAGATION = range(4)  # the blend's candidates, in its order
 
-# What each variant replaces in the module that blends the candidates. A missing name is an error.
-VARIANTS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "shared-penalty-only": _RIDGE_ALONE | _NO_KURTOSIS,
-    "no-guard": {"stack": lambda products, pull: np.array([0, 1.0])},
-    "no-adaptive-prior": _RIDGE_ALONE,
-    "with-descent": {},
-    "no-kurtosis": _NO_KURTOSIS,
-    "no-pull": {"_PULL": 1e-6},
-    "five-folds": {},
+# The candidates that may have a share.
+CANDIDATES = {
+    "shared-penalty-only": [PLAIN],
+    "no-guard": [PROPAGATION],
+    "no-adaptive-prior": [PLAIN, ROBUST, SCREENING],
+    "no-plain-ridge": [ROBUST, SCREENING, PROPAGATION],
+    "no-robust-ridge": [PLAIN, SCREENING, PROPAGATION],
+    "no-screening": [PLAIN, ROBUST, PROPAGATION],
 }
 OPTIONS = {
     "with-descent": {"lr_decay": 1 - 1e-9},  # any setting of a descent adds it as a candidate
     "five-folds": {"cv": KFold(5, shuffle=True, random_state=0)},
 }
+VARIANTS = ["default", *CANDIDATES, "no-kurtosis", "no-pull", "no-tempering", *OPTIONS]
 
 
 class Ablation(Suite):
     version = "3"  # the others had fewer draws, and the first another `no-adaptive-prior`
     runs = ONLY_IN_FULL
-    params = (list(VARIANTS), [*problems.REAL, *problems.SYNTHETIC])
+    params = (VARIANTS, [*problems.REAL, *problems.SYNTHETIC])
     param_names = ("variant", "problem")
 
     def setup(self, variant: str, problem: str) -> None:
-        _blend()
+        _engine("blend")
 
     @named("Test error of the default fit, by ingredient", TEST_ERROR)
     def track_error(self, variant: str, problem: str) -> float:
@@ -54,16 +53,33 @@ class Ablation(Suite):
     def draw(self, seed: int, variant: str, problem: str) -> float:
         case = problems.PROBLEMS[problem](seed)
         model = multiridge.MultiRidgeCV(random_state=0).set_params(**OPTIONS.get(variant, {}))
-        blend = _blend()
-        replaced = {"stack": blend.stack} | VARIANTS[variant]  # `patch` wants at least one name
-        with threadpool_limits(1), patch.multiple(blend, **replaced):
+        with threadpool_limits(1), _changed(variant):
             return case.error(model.fit(case.X, case.y).predict)
 
 
-def _blend() -> ModuleType:
-    """Found through the estimator, as an import may find today's file in an old commit's run."""
+def _changed(variant: str) -> AbstractContextManager[object]:
+    """The engine with one of its steps replaced. A step that has been renamed is an error."""
+    blend = _engine("blend")
+    if variant in CANDIDATES:
+        grid = _only(CANDIDATES[variant], blend.share_grid(PROPAGATION + 1))
+        return patch.object(blend, "share_grid", lambda _: grid)
+    if variant == "no-kurtosis":
+        ones = property(lambda task: np.ones(len(task.labels)))
+        return patch.object(_engine("default").Task, "kurtosis", ones)
+    if variant == "no-pull":  # the best shares, with no pull toward the others
+        return patch.object(blend, "mean_shares", lambda fit, grid, _: grid[fit.argmin(1)])
+    if variant == "no-tempering":
+        return patch.object(blend, "temper", lambda residuals, _: residuals)
+    return nullcontext()
+
+
+def _only(candidates: Sequence[int], grid: np.ndarray) -> np.ndarray:
+    return grid[grid[:, candidates].sum(1) == 1]
+
+
+def _engine(module: str) -> ModuleType:
+    """From those that are loaded, as an import may find today's file in an old commit's run."""
     require("MultiRidgeCV")
-    estimators = sys.modules[multiridge.MultiRidgeCV.__module__]
-    if not hasattr(estimators, "default_fit"):
+    if "multiridge._tuning.spectral.blend" not in sys.modules:
         raise NotImplementedError("this commit's default fit has other ingredients")
-    return sys.modules[estimators.default_fit.__module__]
+    return sys.modules[f"multiridge._tuning.spectral.{module}"]

@@ -18,11 +18,11 @@ from .._input.labels import Columns, column_roles
 from .._input.source import is_dask
 from .._input.splitters import CV, is_count
 from .._linalg import Device
-from .._tuning.gradient.covariates import BLEND_PULLS, effects, fit_covariates
+from .._tuning.gradient.covariates import FAVOUR, effects, fit_covariates
 from .._tuning.gradient.descent import RULES, descend
+from .._tuning.gradient.regulariser import choose_mu
 from .._tuning.gradient.starts import lasso_start, ridge_start
-from .._tuning.spectral.default.blend import default_fit
-from .._tuning.spectral.default.folds import choose_mu
+from .._tuning.spectral.default import default_fit
 from .._tuning.spectral.per_target import tune_per_target
 from .._tuning.task import Task, Tuned
 from .base import MultiRidgeBase
@@ -40,9 +40,9 @@ class MultiRidgeCV(MultiRidgeBase):
         A count (None is 5) draws new shuffled folds at every step, except that the default fit
         leaves out each row in closed form where it can. Anything else is used as given.
     optimizer : "auto", "gd", "adam", "adagrad" or "rmsprop"
-        "auto" blends ridge's penalties with those of expectation propagation, in shares chosen on
-        unseen rows. If `init`, `learning_rate`, `lr_decay`, `gammas` or `mu` is set, a short Adam
-        descent with those settings joins the blend.
+        "auto" blends ridge's penalties with those of screening and of expectation propagation, in
+        shares chosen on unseen rows. If `init`, `learning_rate`, `lr_decay`, `gammas` or `mu` is
+        set, a short Adam descent with those settings joins the blend.
         A named optimizer steps on λ exactly as told, with no safeguard against overfitting.
     init : "auto", "ridge", "lasso", float or array of shape (n_features,)
         "auto" is the penalties of the default fit.
@@ -79,10 +79,11 @@ class MultiRidgeCV(MultiRidgeBase):
         With `feature_covariates`: the slope of log λ in each covariate, or its shift in a category.
     history_ : array of shape (n_iter_,)
         The loss at every step. It is optimistic, since the descent has seen its folds.
-        For "auto", the held-out loss after each round of expectation propagation.
+        For "auto", the generalised cross-validation loss after each round of propagation.
     n_iter_ : int
     cv_error_ : float
-        The weighted mean squared error, in the units of y, on rows that the tuning has not seen.
+        The weighted mean squared error, in the units of y, of each row's prediction by a fit
+        without it. The blend's shares have seen every row, so it is a little optimistic.
         NaN for a named optimizer, which sees every fold, unless `mu` is "auto".
     mu_ : float
     """
@@ -219,13 +220,17 @@ class MultiRidgeCV(MultiRidgeBase):
             raise ValueError(f"{option} cannot be combined with {others}.")
 
     def _tune_on_covariates(self, task: Task, table: ArrayLike) -> Tuned:
-        names, penalized = getattr(self, "feature_names_in_", None), task.penalized
-        terms = one_hot(read_covariates(table, penalized[: self.n_features_in_], names))
+        penalized = task.penalized
+        terms = one_hot(
+            read_covariates(
+                table, penalized[: self.n_features_in_], getattr(self, "feature_names_in_", None)
+            )
+        )
         if not penalized.any():
             return default_fit(task)
         design = np.column_stack(list(terms.values()))
         fit = partial(fit_covariates, design=design)
-        tuned = default_fit(task, int(self.max_iter), fit, bool(self.verbose), BLEND_PULLS)
+        tuned = default_fit(task, int(self.max_iter), fit, bool(self.verbose), FAVOUR)
         slopes = effects(tuned.lambdas[penalized], design).tolist()
         self.covariate_effects_ = dict(zip(terms, slopes, strict=True))
         return tuned
@@ -267,7 +272,9 @@ class MultiRidgeCV(MultiRidgeBase):
             return default_fit(task).lambdas
         if isinstance(self.init, str):
             return ridge_start(task) if self.init == "ridge" else lasso_start(task)
-        start = self._per_column(self.init, "init") * task.penalized
+        start = self._per_column(self.init, "init")
+        checks.check_finite(start, "init")
+        start *= task.penalized
         first_of_group = np.unique(task.labels, return_index=True)[1]
         if (start != start[first_of_group][task.labels]).any():
             raise ValueError("init must be equal within each of the feature_groups.")

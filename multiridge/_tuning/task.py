@@ -54,6 +54,19 @@ class Task:
         squares = self.data.backend.to_numpy(self.data.mean_squares) * self.penalized
         return np.sqrt(np.bincount(self.labels, squares) / np.bincount(self.labels))[self.labels]
 
+    @cached_property
+    def kurtosis(self) -> np.ndarray:
+        """About zero, as the mean of each column's group. Sums of blocks of rows do not hold it."""
+        data = self.data
+        if not isinstance(data, Rows):
+            return np.ones(data.n_columns)
+        norms = np.sqrt(data.backend.to_numpy(data.mean_squares))
+        squares = data.backend.to_numpy(data.X) / np.where(norms, norms, 1)
+        squares *= squares
+        each = np.einsum("i,ij,ij->j", data.weights / data.weights.sum(), squares, squares)
+        means = np.bincount(self.labels, each) / np.bincount(self.labels, norms > 0).clip(min=1)
+        return means.clip(min=1)[self.labels]
+
     def tie(self, grad: Array) -> Array:
         """The gradient in each column's group penalty."""
         return grad if self._ties is None else self.data.backend.pool(grad, self._ties)

@@ -114,3 +114,8 @@ def test_the_ablation_is_not_skipped_on_this_core():
     assert error == pytest.approx(0.5, abs=0.05)
     assert error == pytest.approx(statistics.geometric_mean(error.draws))
     assert error == pytest.approx(accuracy.Accuracy().track_error("multiridge", "diabetes"))
+
+
+def test_each_variant_of_the_ablation_changes_the_fit():
+    errors = {ablation.Ablation().draw(0, variant, "Hitters") for variant in ablation.VARIANTS}
+    assert len(errors) == len(ablation.VARIANTS)

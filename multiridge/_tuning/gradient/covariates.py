@@ -8,16 +8,15 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.optimize import minimize
 
-from ..._data import EachRow, Rows
+from ..._data import EachRow
 from ..._solvers import make_loss
-from ..spectral.default.blend import column_scales
-from ..spectral.default.sample import matmul
+from ..spectral.sample import matmul
+from ..spectral.scales import robust_scales
 from ..task import Task
 
-# This candidate includes ridge, so it takes most of ridge's share of the blend, not propagation's.
-BLEND_PULLS = np.array([32, 8, 5])
-_PULL = 8  # the precision of a prior on the effect of one standard deviation of a covariate
-_PULL_ON_LEVEL = 0.3  # weak, but it keeps the level off the flat ends of the loss
+FAVOUR = 4  # in the blend, where this candidate stands for the ridges that it includes
+_PRECISION = 8  # of a prior on the effect of one standard deviation of a covariate
+_LEVEL_PRECISION = 0.3  # weak, but it keeps the level off the flat ends of the loss
 _WIDEST = 12  # the range of log λ on either side of its start, so that no trial step overflows
 _STOPPING = {"maxiter": 40, "gtol": 1e-2, "ftol": 1e-5}  # far finer than the data can tell
 _ROUND_OFF = 1e-14  # the relative range of a covariate that is constant but for round-off
@@ -25,15 +24,16 @@ _LEAST_LOSS = 1e-30  # keeps the logarithm finite where y is constant
 
 
 def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """λ for a `design` with a row per penalised column. w = 0 is the default's ridge."""
-    data, backend, penalized = task.data, task.data.backend, task.penalized
+    """λ for a `design` with a row per penalised column. w = 0 is robust ridge."""
+    data = task.data
+    backend = data.backend
+    penalized = task.penalized
     # Leave-one-out takes a factorisation for each distinct weight, so it needs equal ones.
     each_row = task.has_independent_rows and not np.ptp(data.weights)
     loss = make_loss(data, EachRow(data.weights) if each_row else task.draw())
-    n_rows = len(data.X) if isinstance(data, Rows) else data.n_rows
     Z = np.vstack([np.ones(len(design)), _standardised(design).T])
-    pulls = np.append(_PULL_ON_LEVEL, np.full(len(Z) - 1, _PULL))
-    scales = column_scales(task)[penalized]
+    precisions = np.array([_LEVEL_PRECISION] + [_PRECISION] * design.shape[1])
+    scales = robust_scales(task)[penalized]
     ridge = np.exp(np.log(start[penalized] * scales).mean()) / scales
 
     def lambdas_of(w: np.ndarray) -> np.ndarray:
@@ -47,9 +47,10 @@ def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndar
         error, grad = loss.value_and_grad(backend.asarray(lambdas))
         value = float(error) + _LEAST_LOSS
         slope = matmul((lambdas * backend.to_numpy(grad))[penalized], Z.T) / value
-        return (n_rows * np.log(value) + (pulls * w * w).sum()) / 2, n_rows * slope / 2 + pulls * w
+        deviance = data.n_rows * np.log(value) + (precisions * w * w).sum()
+        return deviance / 2, data.n_rows * slope / 2 + precisions * w
 
-    best = minimize(objective, 0 * pulls, jac=True, method="L-BFGS-B", options=_STOPPING)
+    best = minimize(objective, 0 * precisions, jac=True, method="L-BFGS-B", options=_STOPPING)
     return lambdas_of(best.x)
 
 

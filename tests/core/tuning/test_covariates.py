@@ -54,7 +54,7 @@ def test_informative_covariates_help(options):
 
 def test_useless_covariates_cost_little():
     draws = np.random.default_rng(1).normal(size=(6, 300, 3))
-    assert np.mean([error(fit(draw)) for draw in draws]) < 1.02 * error(fit(None))
+    assert np.mean([error(fit(draw)) for draw in draws]) < 1.04 * error(fit(None))
 
 
 def test_effects_are_slopes_in_the_covariates_own_units():

@@ -148,6 +148,32 @@ def test_a_constant_target_in_float32(groups, cv, device):
     assert_allclose(single.coef_, double.coef_, atol=0.01)
 
 
+@both_kinds
+@pytest.mark.parametrize("cv", [5, KFold(3)])
+def test_constant_targets_change_no_other(groups, cv):
+    X, Y, _ = draw(one_band_each(6))
+    padded = fit(X, np.c_[np.full((50, 20), 0.1), Y], groups, cv=cv)
+    assert_allclose(padded.coef_[20:], fit(X, Y, groups, cv=cv).coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 30])
+def test_a_groups_units_hardly_matter_unstandardised(unit):
+    X, Y, _ = draw(one_band_each())
+    units = np.where(BANDS == 0, unit, 1)
+    scaled, plain = (fit(each, Y, BANDS, standardize=False) for each in (X * units, X))
+    assert_allclose(scaled.coef_ * units, plain.coef_, atol=0.05)
+
+
+def test_groups_of_rare_columns_with_skewed_targets_keep_up_with_ridge():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(1080, 20)), rng.random((1080, 280)) < 0.02]
+    Y = X[:, :20] @ rng.normal(size=(20, 8)) / 4 + rng.lognormal(size=(1080, 8))
+    X /= X[:80].std(0) + (X[:80].std(0) == 0)
+    models = fit(X[:80], Y[:80], np.digitize(range(300), [20, 100])), ridge(X[:80], Y[:80])
+    ours, theirs = (np.mean((model.predict(X[80:]) - Y[80:]) ** 2) for model in models)
+    assert ours < theirs
+
+
 @pytest.mark.parametrize("n_targets", [1, 6])
 def test_one_group_is_a_ridge_for_each_target(n_targets):
     X, Y, error = draw(np.ones((n_targets, 60)), n_rows=100)

@@ -10,68 +10,69 @@ from scipy.cluster.vq import kmeans, vq
 from tqdm.auto import tqdm
 
 from ...task import Task, Tuned
-from ..default.blend import CAUTION
-from ..default.candidates import LeaveOneOut
-from ..default.sample import matmul
-from ..default.spectrum import TINY
+from ..posterior import posterior
+from ..sample import TINY, matmul, on_host
+from ..scales import plain_scales
+from ..unseen import LeaveOneOut, best_strength
 from .mixes import Folds, Likelihood
-from .shared import Shared, posterior, steadiness
+from .shared import Shared
 
 MOST_GROUPS = 12  # the mixes cannot cover more
+
 _MIXES_PER_GROUP = 5  # besides that group alone. Seven gain under 0.001 of R².
 _MODELS_PER_GROUP = 32  # each costs a factorisation in the final fit
 _CONCENTRATION = 0.4  # of the mixes' Dirichlet distribution: most favour a few groups
 _LEAST_SHARE = 1e-4  # of a mix, so that every penalty is finite
 _FAINT = 0.05  # a group's signal over the noise, below which its size hardly matters
-_TIE_BREAK = 6  # the most deviance that the likelihood may add to that of the folds
 _CALIBRATION_TARGETS = 48  # enough for a mean; each costs as much as 60 mixes
 
 
 def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
-    penalized, variances = task.penalized, np.zeros(len(task.labels))
+    penalized = task.penalized
     groups = np.unique(task.labels[penalized], return_inverse=True)[1]
-    squares = task.data.backend.to_numpy(task.data.mean_squares) * shared.scales**2
-    sizes = np.bincount(groups, squares[penalized]) / shared.whole.size + TINY
-    mixes, (shift, trust) = _mixes(sizes), _calibration(shared)
+    scales = shared.whole.spectra[0].all_scales
+    squares = on_host(task.data, task.data.mean_squares)
+    sizes = np.bincount(groups, (squares * scales**2)[penalized]) + TINY
+    mixes = _mixes(np.bincount(groups, (squares * plain_scales(task) ** 2)[penalized]))
+    variances = np.zeros((len(mixes), len(penalized)))
+    variances[:, penalized] = (mixes / sizes)[:, groups]
 
-    def search(judge: Likelihood | Folds) -> np.ndarray:
-        """The deviances, log strengths and errors, each (M, mixes)."""
-        scores = np.empty((3, len(shared.squares), len(mixes)))
-        for k, mix in enumerate(tqdm(mixes, "mixes") if verbose else mixes):
-            variances[penalized] = (mix / sizes)[groups]
-            scores[..., k] = judge.score(variances)
-        return scores
-
-    deviances, log_strengths, errors = search(Likelihood(shared))
-    if shared.folds:  # the likelihood is then not to be trusted, but it is the less noisy
-        hints, shift = (deviances - deviances.min(1, keepdims=True)).clip(max=_TIE_BREAK), 0
-        deviances, log_strengths, errors = search(Folds(shared))
-        deviances += hints
-    weights = posterior(trust * deviances)[0]
-    signals = matmul(weights, mixes) * np.exp((weights * log_strengths).sum(1) + shift)[:, None]
+    judge = Folds(shared) if shared.folds else Likelihood(shared, shared.whole)
+    scores = np.empty((3, len(shared.squares), len(mixes)))  # the parts of a `Score`
+    for k, each in enumerate(tqdm(variances, "mixes") if verbose else variances):
+        scores[..., k] = judge.score(each)
+    deviances, log_strengths, errors = scores
+    if not shared.folds:
+        log_strengths += _shift(shared)
+    weights = posterior(deviances).weights
+    signals = matmul(weights, mixes) * np.exp(np.vecdot(weights, log_strengths))[:, None]
 
     # Like targets take their cluster's mean, so that they share the final factorisation too.
     points = np.log(signals + _FAINT)
     centres = _cluster_centres(points, _MODELS_PER_GROUP * len(sizes))
-    lambdas = np.zeros((len(centres), len(penalized)))
+    models = np.zeros(shared.data.Y.shape[1], int)
+    models[shared.active] = vq(points, centres)[0]
     penalties = sizes / (np.exp(centres) - _FAINT).clip(min=signals.min())
-    lambdas[:, penalized] = np.sqrt(penalties)[:, groups] / shared.scales[penalized]
+    lambdas = np.zeros((len(centres), len(penalized)))
+    lambdas[:, penalized] = np.sqrt(penalties)[:, groups] / scales[penalized]
+
     history = matmul(shared.squares, np.minimum.accumulate(errors, 1)) / 2
-    error = float((shared.squares * (weights * errors).sum(1)).sum())
-    return Tuned(lambdas, history, error, models=vq(points, centres)[0])
+    error = np.vecdot(shared.squares, np.vecdot(weights, errors))
+    return Tuned(lambdas, history, error, models=models)
 
 
-def _mixes(sizes: np.ndarray) -> np.ndarray:
+def _mixes(plain: np.ndarray) -> np.ndarray:
     """The groups' shares of the signal: plain ridge's, each group alone, and an even spread."""
-    drawn = np.random.default_rng(0).dirichlet(np.full(len(sizes), _CONCENTRATION), 2000)
-    spread = _cluster_centres(drawn**0.5, _MIXES_PER_GROUP * len(sizes)) ** 2
-    mixes = np.vstack([sizes, np.eye(len(sizes)) + _LEAST_SHARE, spread])
+    drawn = np.random.default_rng(0).dirichlet(np.full(len(plain), _CONCENTRATION), 2000)
+    spread = _cluster_centres(drawn**0.5, _MIXES_PER_GROUP * len(plain)) ** 2
+    mixes = np.vstack([plain, np.eye(len(plain)) + _LEAST_SHARE, spread])
     return mixes / mixes.sum(1, keepdims=True)
 
 
 def _cluster_centres(points: np.ndarray, most: int) -> np.ndarray:
     """k-means, started from points that are far apart, so that a rare kind keeps a centre."""
-    centres, gaps = [points[0]], ((points - points[0]) ** 2).sum(1)
+    centres = [points[0]]
+    gaps = ((points - points[0]) ** 2).sum(1)
     while len(centres) < most and gaps.max() > 1e-9:
         centres.append(points[gaps.argmax()])
         gaps = np.minimum(gaps, ((points - centres[-1]) ** 2).sum(1))
@@ -80,16 +81,13 @@ def _cluster_centres(points: np.ndarray, most: int) -> np.ndarray:
     return kmeans(points, np.array(centres), thresh=1e-4)[0]
 
 
-def _calibration(shared: Shared) -> tuple[float, float]:
-    """What the likelihood misses on plain ridge, since it takes all rows to be equally noisy.
+def _shift(shared: Shared) -> float:
+    """The mean log of leave-one-out's strength over the likelihood's, on ridge.
 
-    That is the mean log of leave-one-out's strength over its own, and the worth of a row.
+    They differ since the likelihood takes all rows to be equally noisy.
     """
-    spectrum, Y = shared.whole.spectrum, shared.whole.targets(shared.batches[0])
-    targets = spectrum.project(Y[:: len(Y) // _CALIBRATION_TARGETS + 1, None])
-    of_ridge = LeaveOneOut(spectrum, targets).of_ridge
-    errors = np.hstack([(of_ridge(v) ** 2).sum(-1) for v in spectrum.variances[:, None]]) + TINY
-    caution = CAUTION / spectrum.error_freedom()
-    by_rows = spectrum.best_variance(shared.whole.size * (np.log(errors) + caution))
-    shifts = np.log(by_rows / spectrum.best_variance(spectrum.deviances(targets)))
-    return shifts.mean(), steadiness(of_ridge(by_rows)).mean()
+    (spectrum,) = shared.whole.spectra
+    some = slice(None, None, len(shared.active) // _CALIBRATION_TARGETS + 1)
+    Y = shared.read(some, shared.whole.train).Y
+    strength = best_strength([LeaveOneOut(spectrum, Y)], spectrum.rows.size)
+    return np.log(strength / spectrum.likely_strength(spectrum.project(Y))).mean()

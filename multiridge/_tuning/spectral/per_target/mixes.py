@@ -1,98 +1,120 @@
-"""Scores one mix of the groups for every target, on the back end.
+"""Scores one mix of the groups for every target and strength, on the back end."""
 
-With the mix's kernel K = U Diag(e) U' and a strength s, ridge leaves the share d = 1 / (1 + s e) of
-each direction of y. A `score` is each target's deviance, log strength and error on unseen rows.
-"""
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from ...._linalg import Array
-from ..default.sample import matmul
-from ..default.spectrum import TINY
-from .shared import Shared, Training, posterior
+from ..posterior import STRENGTHS, RidgePath
+from ..sample import TINY, matmul, on_host
+from ..spectrum import sum_squares
+from .shared import Shared, Training
 
-_STRENGTHS = np.logspace(-4, 8, 49)  # the signal's variance over the noise's
-_ON_FOLDS = _STRENGTHS[[0, 5, 8, 10, 12, 14, 16, 18, 21, 24, 28, 36, 48]]  # each costs a product
+# On folds each strength costs a product, so they are few, and closest where most targets lie.
+_ON_FOLDS = 10 ** np.array([-4, -2.75, -2, -1.5, -1, -0.5, 0, 0.5, 1.25, 2, 3, 5, 8])
+
+
+class Score(NamedTuple):
+    """Each target's, over the posterior of its strength."""
+
+    deviance: np.ndarray
+    log_strength: np.ndarray
+    error: np.ndarray  # on unseen rows
+
+    @classmethod
+    def of(cls, path: RidgePath, deviances: np.ndarray, errors: np.ndarray) -> "Score":
+        strength, found = path.weigh(deviances)
+        return cls(found.deviance, np.log(strength[:, 0]), np.vecdot(found.weights, errors))
 
 
 class _Rotated:
     """Training rows, reduced to at most one per column."""
 
     def __init__(self, shared: Shared, training: Training) -> None:
-        self.shared, self.training, self.backend = shared, training, shared.data.backend
-        self.X, self.leftover = self.backend.asarray(training.spectrum.X), 0 * shared.squares
-        self.Y = self.backend.zeros((len(shared.squares), len(self.X)))
+        self.shared = shared
+        self.backend = backend = shared.data.backend
+        (self.spectrum,) = training.spectra
+        self.X = backend.asarray(self.spectrum.X)
+        self.Y = backend.zeros((len(shared.squares), len(self.X)))
+        self.leftover = np.empty((len(self.Y), 1))
         for batch in shared.batches:
-            targets = training.spectrum.project(training.targets(batch)[:, None])
-            self.Y[batch] = self.backend.asarray(targets.rotated[:, 0])
-            self.leftover[batch] = targets.leftover()[:, 0]
-        self.counts = self.backend.asarray(training.spectrum.counts * targets.presence.mean(0))
+            targets = self.spectrum.project(shared.read(batch, training.train).Y)
+            self.Y[batch] = backend.asarray(targets.rotated[:, 0])
+            self.leftover[batch] = targets.leftover()
+        self.counts = backend.asarray(self.spectrum.path.counts * targets.presence.mean(0))
 
-    def decompose(self, variances: np.ndarray, strengths: np.ndarray) -> tuple[Array, ...]:
-        """The live columns' variances for these rows, U, and d, which is (strengths, R)."""
-        backend, training = self.backend, self.training
-        scaled = backend.asarray(variances[training.spectrum.live] * training.share)
+    def decompose(
+        self, variances: np.ndarray, strengths: np.ndarray
+    ) -> tuple[Array, Array, RidgePath]:
+        """The live columns' variances for these rows, their kernel's eigenvectors, and its path."""
+        backend, data, rows = self.backend, self.shared.data, self.spectrum.rows
+        scaled = backend.asarray(variances[rows.live] * rows.share)
         values, U = backend.eigh(backend.kernel(self.X, scaled))
-        values = values.clip(min=backend.limits.eps * values[-1])
-        return scaled, U, 1 / (1 + backend.asarray(strengths)[:, None] * values)
+        values = on_host(data, values.clip(min=backend.limits.eps * values[-1]))
+        counts = on_host(data, backend.matmul(self.counts, U * U))
+        n_unseen = len(scaled) - len(values)
+        path = RidgePath(values, counts, self.spectrum.path.n_outside, n_unseen, strengths)
+        return scaled, U, path
 
 
 class Likelihood(_Rotated):
-    def __init__(self, shared: Shared) -> None:
-        super().__init__(shared, shared.whole)
+    """By the marginal likelihood. The error is what leave-one-out's is expected to be."""
 
-    def score(self, variances: np.ndarray) -> list[np.ndarray]:
-        backend, (_, U, d) = self.backend, self.decompose(variances, _STRENGTHS)
-        misfits = np.add.outer(self.leftover, 0 * _STRENGTHS)
+    def score(self, variances: np.ndarray) -> Score:
+        backend = self.backend
+        _, U, path = self.decompose(variances, STRENGTHS)
+        d = backend.asarray(path.unexplained)
+        misfits = self.leftover.repeat(len(d), 1)
         for batch in self.shared.batches:
             squares = backend.matmul(self.Y[batch], U) ** 2
             misfits[batch] += backend.to_numpy(backend.matmul(squares, d.T))
-        counts = backend.to_numpy(backend.matmul(self.counts, U * U))
-        d, outside = backend.to_numpy(d).astype(float), self.training.spectrum.n_outside
-        deviances = (counts.sum() + outside) * np.log(misfits) - (counts * np.log(d)).sum(1)
-        misfits *= self.training.size / ((counts * d).sum(1) + outside)  # leave-one-out's, expected
-        return _averaged(deviances, misfits, _STRENGTHS, d)
+        deviances = path.deviances(misfits)
+        misfits *= self.spectrum.rows.size / path.freedom
+        return Score.of(path, deviances, misfits)
 
 
 class _Fold(_Rotated):
-    """The held-out rows are reduced in the same way."""
+    """The held-out rows are reduced in the same way, and `leftover` is theirs."""
 
     def __init__(self, shared: Shared, training: Training) -> None:
         super().__init__(shared, training)
-        basis, root = qr(training.held_out(slice(1)).X, mode="economic")
-        self.valid_X, self.valid_Y = self.backend.asarray(root), []
+        self.valid_Y: list[Array] = []
         for batch in shared.batches:
-            inside = matmul(Y := training.held_out(batch).Y, basis)
-            self.valid_Y.append(self.backend.asarray(inside))
-            self.leftover[batch] = ((Y - matmul(inside, basis.T)) ** 2).sum(1) + TINY
+            Y = shared.read(batch, training.train).Y
+            held_out = training.rows.of_held_out(shared.read(batch, training.valid), Y)
+            if not self.valid_Y:
+                basis, root = qr(held_out.X * self.spectrum.scales, mode="economic")
+            inside = matmul(held_out.Y, basis)
+            self.valid_Y.append(self.backend.asarray(inside[:, 0]))
+            self.leftover[batch] = sum_squares(held_out.Y - matmul(inside, basis.T)) + TINY
+        self.valid_X = self.backend.asarray(root)
+        self.share = held_out.share
 
-    def errors(self, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(M, strengths), and d."""
-        backend, (scaled, U, d) = self.backend, self.decompose(variances, _ON_FOLDS)
+    def errors(self, variances: np.ndarray) -> tuple[np.ndarray, RidgePath]:
+        """(targets, strengths), and the path that they are on."""
+        backend = self.backend
+        scaled, U, path = self.decompose(variances, _ON_FOLDS)
         cross = backend.matmul(backend.matmul(self.valid_X * scaled, self.X.T), U).T
-        errors = np.add.outer(self.leftover, 0 * _ON_FOLDS)
+        gains = backend.asarray(_ON_FOLDS[:, None] * path.unexplained)
+        errors = self.leftover.repeat(len(gains), 1)
         for batch, valid in zip(self.shared.batches, self.valid_Y, strict=True):
             rotated = backend.matmul(self.Y[batch], U)
-            for s, strength in enumerate(_ON_FOLDS.tolist()):
-                misses = backend.matmul(rotated, cross * (strength * d[s, :, None])) - valid
+            for s, gain in enumerate(gains):
+                misses = backend.matmul(rotated, cross * gain[:, None]) - valid
                 errors[batch, s] += backend.to_numpy((misses * misses).sum(1))
-        return errors * self.training.weight / self.shared.coverage, backend.to_numpy(d)
+        return errors, path
 
 
 class Folds:
+    """By the error on held-out rows."""
+
     def __init__(self, shared: Shared) -> None:
-        self._folds, self._n_rows = [_Fold(shared, fold) for fold in shared.folds], shared.n_unseen
+        self._folds = [_Fold(shared, fold) for fold in shared.folds]
+        self._shares = [fold.share for fold in self._folds]
+        self._n_unseen = shared.whole.rows.size * min(sum(self._shares), 1)
 
-    def score(self, variances: np.ndarray) -> list[np.ndarray]:
-        parts, ds = zip(*(fold.errors(variances) for fold in self._folds), strict=True)
-        errors = np.sum(parts, 0)
-        return _averaged(self._n_rows * np.log(errors), errors, _ON_FOLDS, ds[-1].astype(float))
-
-
-def _averaged(
-    deviances: np.ndarray, errors: np.ndarray, strengths: np.ndarray, d: np.ndarray
-) -> list[np.ndarray]:
-    """The score over all strengths, from a prior that is even in the fit's degrees of freedom."""
-    chosen, deviance = posterior(deviances, (d * (1 - d)).sum(1))
-    return [deviance, matmul(np.log(strengths), chosen.T), np.vecdot(chosen, errors)]
+    def score(self, variances: np.ndarray) -> Score:
+        parts, paths = zip(*(fold.errors(variances) for fold in self._folds), strict=True)
+        errors = np.average(parts, 0, self._shares)
+        return Score.of(paths[-1], self._n_unseen * np.log(errors), errors)

@@ -1,0 +1,91 @@
+"""The penalties that one set of training rows suggests, and their residuals on unseen rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .learned.propagation import Propagation
+from .learned.screening import Screening
+from .partialled import Partialled
+from .sample import Sample, matmul
+from .spectrum import Kernel, Spectrum
+from .unseen import HeldOut, LeaveOneOut, Unseen
+
+
+class Evidence(NamedTuple):
+    """Ridge's strengths are left open, to be chosen on all folds together."""
+
+    ridges: Sequence[Unseen]
+    residuals: list[np.ndarray]  # of the other candidates, each (B, M, n)
+    share: float  # of the data's weight that is scored
+    size: float  # the observations that are scored
+
+    def residuals_at(self, strengths: Sequence[np.ndarray]) -> np.ndarray:
+        """Of every candidate, (C, B, M, n)."""
+        pairs = zip(self.ridges, strengths, strict=True)
+        return np.array([*(ridge.residuals(each) for ridge, each in pairs), *self.residuals])
+
+
+class Candidates:
+    """Ridge on the plain and the robust spectrum, and the candidates that learn from Y.
+
+    Those are screening and propagation on all targets together, and with several problems,
+    propagation on each.
+    """
+
+    def __init__(
+        self, spectra: Sequence[Spectrum], Y: np.ndarray, max_iter: int, verbose: bool = False
+    ) -> None:
+        self.spectra = spectra
+        self._Y = Y
+        plain, self._robust = spectra
+        together = Y.reshape(1, -1, Y.shape[2])
+        arrangements = [together, Y] if len(Y) > 1 else [together]
+        self._n_learned = 1 + len(arrangements)
+        self._learned: list[Screening | Propagation] = []
+        self.history = [0.0]  # the error after each round of propagation
+        if plain.rows.live.any():
+            runs = [Propagation(self._robust, each, max_iter, verbose) for each in arrangements]
+            self._learned = [Screening(plain, self._robust, together), *runs]
+            self.history = runs[0].history
+
+    def log_lambdas(self, labels: np.ndarray) -> list[np.ndarray]:
+        """The learned candidates', each (B or 1, D). A group with no live column gets the mean."""
+        log_scales = np.log(self._robust.all_scales)
+        found = []
+        for candidate in self._learned:
+            logs = np.log(candidate.variances)
+            of_labels = logs.mean(1, keepdims=True).repeat(labels.max() + 1, 1)
+            of_labels[:, labels[self._robust.rows.live]] = logs
+            found.append(-of_labels[:, labels] / 2 - log_scales)
+        return found or [-log_scales[None]] * self._n_learned
+
+    def left_out(self) -> Evidence:
+        """From each training row in turn."""
+        ridges = [LeaveOneOut(spectrum, self._Y) for spectrum in self.spectra]
+        residuals = [each.leave_one_out().reshape(self._Y.shape) for each in self._learned]
+        return self._evidence(ridges, residuals, self._robust.rows)
+
+    def held_out(self, rows: Sample) -> Evidence:
+        """From a fold's rows."""
+        rows = self._robust.rows.of_held_out(rows, self._Y)
+        ridges = [HeldOut(spectrum, self._Y, rows) for spectrum in self.spectra]
+        residuals = [rows.residuals(self._coef(each)) for each in self._learned]
+        return self._evidence(ridges, residuals, rows)
+
+    def _evidence(
+        self, ridges: Sequence[Unseen], residuals: list[np.ndarray], rows: Sample | Partialled
+    ) -> Evidence:
+        """With no live column, every candidate is the same fit."""
+        residuals = residuals or [ridges[0].residuals(np.ones(1))] * self._n_learned
+        return Evidence(ridges, residuals, rows.share, rows.size)
+
+    def _coef(self, candidate: Screening | Propagation) -> np.ndarray:
+        spectrum = self._robust
+        problems = zip(
+            candidate.targets.rotated, candidate.targets.presence, candidate.variances, strict=True
+        )
+        residuals = np.array([Kernel(spectrum, *given).residuals(Y) for Y, *given in problems])
+        coef = matmul(residuals, spectrum.X) * candidate.variances[:, None] * spectrum.scales
+        return coef.reshape(*self._Y.shape[:2], -1)

@@ -1,0 +1,44 @@
+"""Whether rows with equal x are copies of one observation, or ties between several.
+
+Copies count once and are held out together, so an integer weight is the same as a repeat. Ties, as
+in discrete data, count one each.
+"""
+
+import numpy as np
+
+from ..._data import Data, Rows
+from ..._data.labels import numbered
+from .sample import matmul, means_by_label, on_host
+
+_EQUAL = 1e-4  # standard deviations: well above float32's round-off, and below any real difference
+_MOST_VARYING = 0.2  # of the weight: copies agree in y, but for a few slips
+_MOST_REPEATS = 15  # of the median row: more than resampling or integer weights are apt to give
+_FEWEST_DISTINCT = 5  # rows: fewer could not fill the default folds if they were copies
+
+
+def find_copies(data: Data) -> np.ndarray | None:
+    """Labels that the copies of a row share, or None if each row is an observation."""
+    if not isinstance(data, Rows):
+        return None
+    rows = np.flatnonzero(data.weights)
+    labels = numbered(map(tuple, _cells(data)[rows].tolist()))
+    repeats = np.bincount(labels)
+    if not _FEWEST_DISTINCT <= len(repeats) < len(rows) or np.median(repeats) > _MOST_REPEATS:
+        return None
+
+    weights = data.weights[rows]
+    Y = on_host(data, data.Y)[rows]
+    within = ((Y - means_by_label(Y, weights, labels)[labels]) ** 2).sum(1)
+    varies = np.bincount(labels, within > _EQUAL**2 * Y.var(0).sum()) > 0
+    if np.average(varies[labels], weights=weights) > _MOST_VARYING:
+        return None
+    copies = np.zeros(len(data.weights), int)
+    copies[rows] = labels
+    return copies
+
+
+def _cells(data: Rows) -> np.ndarray:
+    """A grid on three random projections: equal rows, and hardly any others, share a cell."""
+    norms = np.sqrt(on_host(data, data.mean_squares) * data.n_columns)
+    axes = np.random.default_rng(0).normal(size=(3, len(norms))) / np.where(norms, norms, 1)
+    return matmul(on_host(data, data.X), axes.T / _EQUAL).round()

@@ -1,0 +1,64 @@
+"""The fit that needs no settings: one blend of candidates for all targets."""
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ..._solvers.refit import fit_coef
+from ..task import Task, Tuned
+from .blend import blend
+from .candidates import Candidates, Evidence
+from .copies import find_copies
+from .folds import MOST_FOLDS, Descent, keeping_together, restricted, subset
+from .learned.propagation import MOST_ROUNDS
+from .partialled import Partialled
+from .sample import Sample
+from .scales import plain_scales, robust_scales
+from .spectrum import Spectrum
+
+_LAMBDA_RANGE = (1e-12, 1e12)  # a descent may end on zero, which has no logarithm
+
+
+def default_fit(
+    task: Task,
+    max_iter: int = MOST_ROUNDS,
+    descent: Descent | None = None,
+    verbose: bool = False,
+    favour: float = 0,
+) -> Tuned:
+    """A `descent` is one more candidate, which starts from propagation's and has this `favour`."""
+    data = task.data
+    no_folds = task.has_independent_rows and not descent  # a descent has no closed form
+    read = Sample.of if no_folds else Sample.reduced
+    copies = find_copies(data)
+    task = keeping_together(task, copies)
+    scales = plain_scales(task), robust_scales(task)
+
+    def propose(weights: np.ndarray, verbose: bool = False) -> Candidates:
+        sample = read(data, weights, copies)
+        rows = Partialled(sample, task)
+        Y = sample.Y[None]
+        del sample  # makes room
+        return Candidates([Spectrum(rows, each) for each in scales], Y, max_iter, verbose)
+
+    def descend(inner: Task | None, found: Candidates) -> np.ndarray:
+        start = np.exp(found.log_lambdas(task.labels)[-1][0]) * task.penalized
+        return descent(inner, start) if descent and inner else start
+
+    def on_fold(train: np.ndarray, valid: np.ndarray) -> Evidence:
+        found = propose(train)
+        held_out = read(data, valid, copies)
+        held_out = held_out._replace(Y=held_out.Y[None])
+        evidence = found.held_out(held_out)
+        if descent:
+            coef = fit_coef(subset(data, train), descend(restricted(task, train), found))
+            evidence.residuals.append(held_out.residuals(coef.astype(float)))
+        return evidence
+
+    folds = () if no_folds else task.draw().merged(MOST_FOLDS)
+    trials = [on_fold(*fold) for fold in (tqdm(folds, "folds") if verbose and folds else folds)]
+    whole = propose(data.weights, verbose)
+    log_lambdas = whole.log_lambdas(task.labels)
+    if descent:
+        log_lambdas.append(np.log(descend(task, whole).clip(*_LAMBDA_RANGE)))
+    found = blend(whole.spectra, log_lambdas, trials or [whole.left_out()], favour)
+    return Tuned(found.lambdas[0] * task.penalized, np.divide(whole.history, 2), found.error.item())

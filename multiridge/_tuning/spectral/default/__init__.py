@@ -1,1 +1,0 @@
-"""The default fit, which needs no settings."""

@@ -1,0 +1,1 @@
+"""The candidates that learn a variance for each column from the targets."""

@@ -1,0 +1,62 @@
+"""A prior that is learned from the estimates that it shrinks: a scale mixture of normals.
+
+Each estimate over its standard error is z ~ Σ_k π_k N(0, 1 + g_k), on a fixed grid of ratios g of
+signal to noise that starts at 0. EM learns π. This is the adaptive shrinkage of Stephens (2017).
+"""
+
+import numpy as np
+
+GRID_SIZE = 12  # of the non-zero ratios: 6 lose on the paper's first example, and 20 gain nothing
+
+_EM_STEPS = 5  # in a round. Run to its end, EM trusts the early rounds' estimates too far.
+# Small variances and zeros look alike, and zeros predict better. So EM counts some before any data.
+_ZEROS_PER_DIRECTION = 0.04
+_NODES = 128  # values of z² at which the mixture is evaluated, however many columns there are
+_FAINTEST = -200  # log likelihood below the best's: a fainter one would be a slow subnormal number
+
+
+class ScaleMixture:
+    """A prior for each problem. A group's columns, and a problem's targets, draw one variance."""
+
+    def __init__(self, n_problems: int, sizes: np.ndarray, n_targets: float, rank: float) -> None:
+        self._weights = np.ones((n_problems, 1, GRID_SIZE + 1))  # π, up to a factor
+        self._weights[..., 0] = GRID_SIZE  # half of the coefficients start as zeros
+        # One more group, spread over the grid, keeps every component alive.
+        self._pseudo_counts = np.full(GRID_SIZE + 1, 1 / (GRID_SIZE + 1))
+        self._pseudo_counts[0] += _ZEROS_PER_DIRECTION * min(rank, len(sizes))
+        self._interpolate = len(sizes) > _NODES and not np.ptp(sizes)
+        self._n_draws = n_targets * (sizes[0] if self._interpolate else sizes)
+
+    def shrink(self, squares: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
+        """Refit to each group's mean z². Returns the posterior mean and variance of g / (1 + g)."""
+        if not self._interpolate:
+            return self._refit(squares, np.ones_like(squares), grid)
+        # Each group is shared between the two nearest nodes, which are even in log(1 + z²).
+        levels = np.log1p(squares)
+        spacing = (levels.max(1, keepdims=True) + 1e-12) / (_NODES - 1.5)
+        nodes = np.expm1(spacing * np.arange(_NODES))
+        places = levels / spacing
+        below = places.astype(int)
+        past = places - below
+        below += _NODES * np.arange(len(nodes))[:, None]
+        counts = np.bincount(below.ravel(), minlength=nodes.size)
+        passed = np.bincount(below.ravel(), past.ravel(), nodes.size)
+        counts = counts - passed
+        counts[1:] += passed[:-1]
+        tables = self._refit(nodes, counts.reshape(nodes.shape), grid)
+        return [table.take(below) + np.diff(table.ravel()).take(below) * past for table in tables]
+
+    def _refit(self, squares: np.ndarray, counts: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
+        """`likelihood` is (B, grid, groups)."""
+        totals = 1 + grid[..., None]
+        misfit = (np.log(totals) + squares[:, None] / totals) * (self._n_draws / 2)
+        likelihood = np.exp((misfit.min(1, keepdims=True) - misfit).clip(min=_FAINTEST))
+        for _ in range(_EM_STEPS):
+            weights = self._weights
+            evidence = weights @ likelihood  # (B, 1, groups)
+            claims = (counts[:, None] / evidence) @ likelihood.mT
+            self._weights = weights * claims + self._pseudo_counts
+        factors = grid[:, None] / totals.mT
+        mean = (weights * factors) @ likelihood / evidence
+        square = (weights * factors**2) @ likelihood / evidence
+        return [mean[:, 0], (square - mean**2)[:, 0]]

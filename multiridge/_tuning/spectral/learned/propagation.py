@@ -1,0 +1,174 @@
+"""Penalties from expectation propagation (Minka, 2001) under a learned prior.
+
+Each coefficient's prior is replaced by a Gaussian site. The sites share one variance, as in vector
+approximate message passing (Rangan, Schniter and Fletcher, 2019), so a round factors nothing. The
+posterior mean at the fixed point is a multi-ridge solution.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import svd
+from tqdm.auto import tqdm
+
+from ..sample import TINY, matmul
+from ..spectrum import ROUND_OFF, Kernel, Spectrum, Targets, sum_squares
+from .prior import GRID_SIZE, ScaleMixture
+
+MOST_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the time
+
+_SETTLED = 2e-3  # the relative change of the residuals in a round
+_NOISE_PSEUDO_ROWS = 2  # hold the noise near ridge's, or it may drift to zero on wide data
+# Collinear columns move together and overshoot. So a site takes only a share of its update, which
+# falls when it turns back and rises while it keeps its way.
+_FIRST_STEP = 0.4
+_LONGEST_STEP = 0.8
+_ON_TURNING = 0.5
+_ON_KEEPING = 1.2
+_MARGIN = 1e-12  # keeps shares off 0 and 1, which would be infinite penalties or variances
+_STEEPEST_MEAN = 0.999  # a slope may pass 1, where the variance that matches it would be negative
+_STEEPEST = 0.8  # the same for one column's slope, which is far noisier
+
+
+class Gaussian(NamedTuple):
+    mean: np.ndarray  # (B, M, D)
+    variance: np.ndarray  # (B, D), or (B, 1) if the columns share it
+
+
+class Round(NamedTuple):
+    """The posterior's mean is `kept` times the cavity's, and its variance `slope` times."""
+
+    kept: np.ndarray  # (B, D)
+    slope: np.ndarray  # (B, D): also the derivative of the one mean in the other
+    cavity_variance: np.ndarray  # (B, D)
+    unexplained: np.ndarray  # (B, R): by ridge about the sites
+    error: float  # by generalised cross-validation, summed over all targets
+
+
+class Propagation:
+    """The prior variances, (B, live columns), that shrink as much as the last round does."""
+
+    def __init__(self, spectrum: Spectrum, Y: np.ndarray, max_iter: int, verbose: bool) -> None:
+        self._spectrum = spectrum
+        self.targets = spectrum.project(Y)
+        self.history = []
+        most = min(max_iter, MOST_ROUNDS)
+        rounds = propagate(spectrum, self.targets, most)
+        for last in tqdm(rounds, "auto", most) if verbose else rounds:
+            self.history.append(last.error)
+        self._last = last
+        pool = spectrum.rows.groups.pool
+        self.variances = pool(last.kept * last.cavity_variance) / pool(1 - last.kept)
+
+    def leave_one_out(self) -> np.ndarray:
+        """The multi-ridge fit's residuals, under the leverage of the whole procedure.
+
+        A column whose variance owes much to one row follows that row more closely than a fixed
+        variance would let it. So the leverage is that of the variances which match each column's
+        slope. Those are capped, so it is never taken as less than under the sites' shared variance.
+        """
+        spectrum, targets, last = self._spectrum, self.targets, self._last
+        slope = last.slope.clip(max=_STEEPEST)
+        matching = np.maximum(self.variances, last.cavity_variance * slope / (1 - slope))
+        residuals = np.empty_like(targets.rotated)
+        slack = spectrum.slack(last.unexplained)
+        for b, presence in enumerate(targets.presence):
+            fit = Kernel(spectrum, presence, self.variances[b])
+            residuals[b] = fit.residuals(targets.rotated[b])
+            slack[b] = np.minimum(slack[b], Kernel(spectrum, presence, matching[b]).slack())
+        return spectrum.leave_one_out(targets, residuals, slack)
+
+
+def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round]:
+    """The rounds, from the ridge that the likelihood prefers, until the residuals settle."""
+    X, path, groups = spectrum.X, spectrum.path, spectrum.rows.groups
+    X_squared = X**2
+    # A column that rests on one row fits that row's noise, and no other row can expose it.
+    credit = (spectrum.rows.support - 1).clip(0, 1)
+    leftover = targets.leftover()
+    start = spectrum.likely_strength(targets)
+    Y, precisions, n_targets = _decorrelated(spectrum, targets, start)
+    prior = ScaleMixture(len(Y), groups.sizes, n_targets, path.counts.sum())
+    sites = Gaussian(np.zeros((*Y.shape[:2], X.shape[1])), start)
+    step: np.ndarray | float = _FIRST_STEP
+    last_move = sites.mean
+    last_residuals = np.zeros_like(Y)
+
+    for count in range(most):
+        d = spectrum.unexplained(targets, sites.variance)
+        residuals = (Y - matmul(sites.mean, X.T)) * d[:, None]
+        cavity = _cavity(sites, matmul(residuals, X), matmul(d, X_squared))
+
+        misfit = sum_squares(residuals) + leftover
+        freedom = matmul(d, path.counts[:, None]) + path.n_outside
+        typical = np.exp(np.log(cavity.variance).mean(1, keepdims=True))
+        if not count:
+            first_noise = misfit / freedom
+            grid = first_noise * _variance_grid(start, typical, X.shape[1])
+        noise = (misfit + _NOISE_PSEUDO_ROWS * first_noise) / (freedom + _NOISE_PSEUDO_ROWS)
+
+        squares = np.einsum("m,bmd->bd", precisions, cavity.mean**2)
+        z_squared = credit * squares / (noise * cavity.variance)
+        kept, doubt = prior.shrink(groups.means(z_squared), grid / (noise * typical))
+        kept = groups.spread(kept).clip(_MARGIN, 1 - _MARGIN)
+        slope = kept + groups.spread(doubt) * z_squared
+        error = (misfit * (spectrum.rows.size / freedom) ** 2).sum()
+        yield Round(kept, slope, cavity.variance, d, error)
+        if (sum_squares(residuals - last_residuals) < _SETTLED**2 * misfit).all():
+            return
+
+        matched = _match_moments(sites, cavity, kept, slope)
+        move = matched.mean - sites.mean
+        turning = np.einsum("bmd,bmd->bd", move, last_move)[:, None] < 0
+        step = np.minimum(step * np.where(turning, _ON_TURNING, _ON_KEEPING), _LONGEST_STEP)
+        sites = Gaussian(sites.mean + step * move, matched.variance)
+        last_move = move
+        last_residuals = residuals
+
+
+def _decorrelated(
+    spectrum: Spectrum, targets: Targets, strength: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Mixtures of the targets with uncorrelated residuals, their precisions, and their number.
+
+    They are no more than the rows. The number is an effective one: a copy of a target, or a
+    constant one, is no further evidence.
+    """
+    if targets.rotated.shape[1] == 1:
+        return targets.rotated, np.ones(1), 1.0
+    (Y,) = targets.rotated
+    residuals = np.hstack([Y * spectrum.unexplained(targets, strength), targets.outside[0]])
+    axes, roots, _ = svd(residuals, full_matrices=False)
+    seen = roots >= ROUND_OFF * roots[0]
+    shares = roots[seen] ** 2 / ((roots**2).sum() + TINY)
+    # Few rows cannot resolve a smaller share of the noise.
+    precisions = 1 / (shares + 1 / spectrum.rows.size)
+    evidence = shares * precisions + TINY
+    n_targets = evidence.sum() ** 2 / (evidence**2).sum()
+    return matmul(axes[:, seen].T, Y)[None], precisions / evidence.sum(), n_targets
+
+
+def _cavity(sites: Gaussian, products: np.ndarray, precision: np.ndarray) -> Gaussian:
+    """What the data and the other sites say of each coefficient, from x_j'r and x_j'D x_j."""
+    precision = np.maximum(precision, _MARGIN * precision.max(1, keepdims=True))
+    variance = np.maximum(1 - sites.variance * precision, _MARGIN) / precision
+    return Gaussian(sites.mean + products / precision[:, None], variance)
+
+
+def _match_moments(
+    sites: Gaussian, cavity: Gaussian, kept: np.ndarray, slope: np.ndarray
+) -> Gaussian:
+    """The sites that give each posterior its mean, and all of them their mean variance."""
+    present = (sites.variance / (sites.variance + cavity.variance)).mean(1, keepdims=True)
+    wanted = np.minimum(slope.mean(1, keepdims=True), _STEEPEST_MEAN)
+    variance = sites.variance * (wanted / (1 - wanted)) / (present / (1 - present + _MARGIN))
+    factors = kept - (1 - kept) * variance / cavity.variance
+    return Gaussian(cavity.mean * factors[:, None], variance)
+
+
+def _variance_grid(ridge: np.ndarray, cavity: np.ndarray, n_columns: int) -> np.ndarray:
+    """Zero, then from barely visible in the noise to the whole signal in one column."""
+    low = (0.3 * ridge).clip(0.1 * cavity, cavity)
+    high = np.maximum(ridge * n_columns, 20 * cavity)
+    return np.hstack([np.zeros_like(low), low * (high / low) ** np.linspace(0, 1, GRID_SIZE)])

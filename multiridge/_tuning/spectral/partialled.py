@@ -1,0 +1,76 @@
+"""Training rows with the unpenalised columns regressed out, which leaves a penalised problem."""
+
+import numpy as np
+from scipy.linalg import svd
+
+from ..._data import as_index
+from ..._data.memory import check_fits
+from ..task import Task
+from .sample import HOST, Sample, matmul
+
+_COLLINEAR = 1e-12  # the share of a column that float32 leaves of one that the others explain
+_COPIES = 4  # of X that are held at once
+
+
+class Groups:
+    """Columns that share a penalty."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        _, self._codes, self.sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        self._order = labels.argsort()
+        self._starts = self.sizes.cumsum() - self.sizes
+        self._trivial = len(self.sizes) == len(labels)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each column, along the last axis, to one for each group."""
+        if self._trivial:
+            return values
+        return np.add.reduceat(values.take(self._order, -1), self._starts, -1) / self.sizes
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each group back to one for each column."""
+        return values if self._trivial else values.take(self._codes, -1)
+
+    def pool(self, values: np.ndarray) -> np.ndarray:
+        """Each column's value replaced by its group's mean."""
+        return self.spread(self.means(values))
+
+
+class Partialled:
+    """`X` holds the `live` columns: the penalised ones that the free ones do not explain."""
+
+    def __init__(self, sample: Sample, task: Task) -> None:
+        check_fits(_COPIES * sample.X.nbytes, "The default fit", "Name an optimizer and an init.")
+        squares = HOST.column_dots(sample.X, sample.X)
+        self._free = ~task.penalized & (squares > 0)
+        norms = np.sqrt(squares[self._free])
+        left, sizes, right = svd(sample.X[:, self._free] / norms, full_matrices=False)
+        seen = sizes**2 > _COLLINEAR
+        self.basis = left[:, seen]  # (n, F), of the free columns
+        self._to_basis = right[seen].T / sizes[seen] / norms[:, None]
+        self._slopes = matmul(self.basis.T, sample.X)
+
+        remaining = squares - HOST.column_dots(self._slopes, self._slopes)
+        self.live = task.penalized & (remaining > _COLLINEAR * squares)
+        columns = as_index(np.flatnonzero(self.live))  # mostly a slice, which saves a copy of X
+        self.X = matmul(self.basis, -self._slopes[:, columns])
+        self.X += sample.X[:, columns]
+        self.squares = remaining[self.live]
+        self.groups = Groups(task.labels[self.live])
+        # How many rows bear on each live column's penalty: 1 for the indicator of one row.
+        rows_each = sample.size / task.kurtosis[self.live]
+        self.support = rows_each * self.groups.spread(self.groups.sizes)
+        self.counts = sample.counts
+        self.size = sample.size
+        self.share = sample.share
+
+    def of_targets(self, Y: np.ndarray) -> np.ndarray:
+        return Y - matmul(matmul(Y, self.basis), self.basis.T)
+
+    def of_held_out(self, held_out: Sample, Y: np.ndarray) -> Sample:
+        """Other rows, less what the free columns predict of them when fitted to X and to Y."""
+        coordinates = matmul(held_out.X[:, self._free], self._to_basis)
+        return held_out._replace(
+            X=(held_out.X - matmul(coordinates, self._slopes))[:, self.live],
+            Y=held_out.Y - matmul(matmul(Y, self.basis), coordinates.T),
+        )

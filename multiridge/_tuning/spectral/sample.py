@@ -1,0 +1,97 @@
+"""A set of rows as this engine reads it: in float64, on the host, each row counted fairly."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._data import Data, Rows, RowSet
+from ..._linalg import Array, ScipyBackend
+
+HOST = ScipyBackend(np.float64)
+matmul = HOST.matmul
+
+TINY = 1e-100  # keeps logarithms and ratios finite where y is all zero
+
+_WHOLE_ROW = 0.2  # of the typical weight. A lighter row counts as a fraction of an observation.
+_FEWEST_TYPICAL = 5  # rows: fewer cannot make all the others faint
+_HEAVIEST = 10  # times the weight of the lightest of those: the most that a row is taken to have
+_TALL = 10  # rows per column, above which a fold is reduced to a square root of its Gram matrix
+
+
+class Sample(NamedTuple):
+    """Rows times the roots of their shares of the weight, so that a sum of squares is a mean."""
+
+    X: np.ndarray  # (n, D)
+    Y: np.ndarray  # (..., M, n)
+    counts: np.ndarray  # (n,): how much of an observation each row is
+    size: float  # all observations: more than the counts' sum if the rows are a square root
+    share: float  # of the whole data's weight
+
+    @classmethod
+    def of(cls, data: Data, weights: np.ndarray, copies: np.ndarray | None = None) -> Sample:
+        """The rows that have weight. Those with one label in `copies` are merged."""
+        assert isinstance(data, Rows)
+        total = weights.sum()
+        rows, shares = RowSet.of(weights / total)
+        X = data.backend.to_numpy(data.X)[rows]
+        Y = on_host(data, data.Y)[rows]
+        if copies is not None:
+            _, firsts, labels = np.unique(copies[rows], return_index=True, return_inverse=True)
+            X = X[firsts]
+            Y = means_by_label(Y, shares, labels)
+            shares = np.bincount(labels, shares)
+        capped = shares.clip(max=_HEAVIEST * np.sort(shares)[-_FEWEST_TYPICAL:][0])
+        typical = np.exp(np.average(np.log(capped), weights=capped))
+        counts = (shares / (_WHOLE_ROW * typical)).clip(max=1)
+        roots = np.sqrt(shares)
+        share = total / data.weights.sum()
+        return cls(X * roots[:, None], Y.T * roots, counts, counts.sum(), share)
+
+    @classmethod
+    def reduced(cls, data: Data, weights: np.ndarray, copies: np.ndarray | None = None) -> Sample:
+        """As `of`, or for tall data at most D + M rows with the same sums of squares."""
+        if isinstance(data, Rows):
+            X, Y, _, size, share = sample = cls.of(data, weights, copies)
+            if size < _TALL * (X.shape[1] + len(Y)):
+                return sample
+            X, Y = _square_root(HOST.grams(X[None])[0], matmul(Y, X), HOST.limits.eps)
+            sizes, axes = HOST.eigh(matmul(sample.Y, sample.Y.T) - matmul(Y, Y.T))
+        else:
+            sums = data.statistics([RowSet.of(weights)])
+            xx, yx, yy, total = (on_host(data, each)[0] for each in sums)
+            X, Y = _square_root(xx / total, yx / total, data.backend.limits.eps)
+            # Blocks keep only the targets' total sum of squares.
+            sizes = (yy / total - HOST.dot(Y, Y)) / len(Y)
+            axes = np.eye(len(Y))
+            size = data.n_rows * weights.mean()
+            share = total / on_host(data, data.sums.weight).sum()
+        X = np.pad(X, ((0, len(Y)), (0, 0)))
+        Y = np.hstack([Y, axes * np.sqrt(abs(sizes))])
+        return cls(X, Y, np.ones(len(X)), size, share)
+
+    def residuals(self, coef: np.ndarray) -> np.ndarray:
+        return self.Y - matmul(coef, self.X.T)
+
+
+def on_host(data: Data, values: Array) -> np.ndarray:
+    return data.backend.to_numpy(values).astype(float, copy=False)
+
+
+def means_by_label(Y: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The weighted mean of the rows of Y that have each label."""
+    sums = np.array([np.bincount(labels, weights * y) for y in Y.T])
+    return (sums / np.bincount(labels, weights)).T
+
+
+def _square_root(xx: np.ndarray, yx: np.ndarray, eps: np.floating) -> tuple[np.ndarray, np.ndarray]:
+    """X and Y with these products, by a pivoted Cholesky factor that stops at round-off."""
+    norms = np.sqrt(xx.diagonal()) + (xx.diagonal() == 0)
+    factor, order, rank, _ = lapack.dpstrf(xx / norms / norms[:, None], 10 * eps)
+    order -= 1  # LAPACK counts from 1
+    rank = max(rank, 1)
+    factor = np.triu(factor[:rank])
+    Y, _ = lapack.dtrtrs(factor[:, :rank], (yx / norms).T[order[:rank]], trans=1)
+    return factor[:, order.argsort()] * norms, Y.T

@@ -1,0 +1,138 @@
+"""Training rows in the basis of their singular vectors, where ridge regression is diagonal."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .partialled import Partialled
+from .posterior import RidgePath
+from .sample import HOST, TINY, matmul
+
+ROUND_OFF = 1e-14  # the share of a sum of squares that float64 cannot tell from zero
+_EMPTY = (1e-3, 1e-2)  # of the usual variance: where a direction turns from empty to present
+
+
+def sum_squares(values: np.ndarray) -> np.ndarray:
+    """(..., M, n) to (..., 1)."""
+    return np.einsum("...mn,...mn->...", values, values)[..., None]
+
+
+class Targets(NamedTuple):
+    rotated: np.ndarray  # (B, M, R): Y U
+    outside: np.ndarray  # (B, M, n): what no column explains
+    presence: np.ndarray  # (B, R): 0 for a direction that is no observation, otherwise 1
+
+    def leftover(self) -> np.ndarray:
+        """The sum of squares outside U, (B, 1). Round-off keeps it above zero."""
+        return sum_squares(self.outside) + ROUND_OFF * sum_squares(self.rotated) + TINY
+
+
+class Spectrum:
+    """X X' = U Diag(values) U', for the live columns times their scales."""
+
+    def __init__(self, rows: Partialled, scales: np.ndarray) -> None:
+        self.rows = rows
+        self.all_scales = scales
+        self.scales = scales[rows.live]
+        n_rows, n_free = rows.basis.shape
+        n_live = rows.X.shape[1]
+        self._wide = 0 < max(n_rows, rows.size) - n_free <= n_live
+        self.values, self.U = self._decompose_wide() if self._wide else self._decompose_tall()
+
+        self._U_squared = self.U**2
+        counts = matmul(rows.counts, self._U_squared)
+        leverage = (rows.basis**2).sum(1) + self._U_squared.sum(1)
+        # The share of each row, and the observations, that no strength lets the fit reach.
+        self.outside = 0 * leverage if self._wide else 1 - leverage
+        n_outside = 0 if self._wide else max(rows.size - (rows.counts * leverage).sum(), 0)
+        n_unseen = n_live - len(self.values)
+        self.path = RidgePath(self.values, counts, n_outside, n_unseen)
+
+    def _decompose_tall(self) -> tuple[np.ndarray, np.ndarray]:
+        """From X'X. Directions without variance are left outside."""
+        values, V = HOST.eigh(HOST.grams(self.rows.X[None])[0] * np.outer(self.scales, self.scales))
+        seen = values > ROUND_OFF * values.sum()
+        to_U = self.scales[:, None] * V[:, seen] / np.sqrt(values[seen])
+        return values[seen], matmul(self.rows.X, to_U)
+
+    def _decompose_wide(self) -> tuple[np.ndarray, np.ndarray]:
+        """From X X'. U spans everything but the free columns."""
+        free = self.rows.basis
+        kernel = HOST.kernel(self.rows.X, self.scales**2)
+        trace = kernel.trace()
+        # Lifting the free directions to the top parts them from those that X merely lacks.
+        values, U = HOST.eigh(kernel + 2 * trace * matmul(free, free.T))
+        rank = len(free) - free.shape[1]
+        values = values[:rank]
+        return values * (values > ROUND_OFF * trace), np.asfortranarray(U[:, :rank])
+
+    @cached_property
+    def X(self) -> np.ndarray:
+        """U'X, (R, live columns)."""
+        rotated = matmul(self.U.T, self.rows.X)
+        rotated *= self.scales
+        return rotated
+
+    def project(self, Y: np.ndarray) -> Targets:
+        Y = self.rows.of_targets(Y)
+        rotated = matmul(Y, self.U)
+        if self._wide:
+            return Targets(rotated, np.zeros_like(Y), self._presence(rotated))
+        return Targets(rotated, Y - matmul(rotated, self.U.T), np.ones_like(rotated[:, 0]))
+
+    def _presence(self, rotated: np.ndarray) -> np.ndarray:
+        """Centring, whole or by batch, empties directions of both X and y.
+
+        As observations they would say that there is no noise, and give away a row that is left out.
+        """
+        squares = (rotated**2).sum(1)
+        weaker = slice(2 * len(self.values) // 3 + 1)
+        empty = np.interp(self.values / (self.values[weaker].mean() + TINY), _EMPTY, (1, 0))
+        in_empty = (squares * empty).sum(1) / (empty.sum() + TINY)
+        quiet = np.interp(in_empty / (squares[:, weaker].mean(1) + TINY), _EMPTY, (1, 0))
+        return 1 - np.outer(quiet, empty)
+
+    def unexplained(self, targets: Targets, strength: np.ndarray) -> np.ndarray:
+        """The share d of each direction that ridge leaves: (..., B, 1) to (..., B, R)."""
+        return targets.presence / (1 + strength * self.values)
+
+    def slack(self, unexplained: np.ndarray) -> np.ndarray:
+        """1 − H_ii for each row, under ridge: (..., R) to (..., n)."""
+        return matmul(unexplained, self._U_squared.T) + self.outside
+
+    def leave_one_out(
+        self, targets: Targets, residuals: np.ndarray, slack: np.ndarray
+    ) -> np.ndarray:
+        """r / (1 − H_ii) for each row, (..., M, n), from a fit's residuals in this basis."""
+        present = 1 - matmul(1 - targets.presence, self._U_squared.T)
+        factors = present / slack.clip(min=ROUND_OFF)
+        return (matmul(residuals, self.U.T) + targets.outside) * factors[..., None, :]
+
+    def deviances(self, targets: Targets) -> np.ndarray:
+        """−2 log marginal likelihood of each strength, (B, A)."""
+        misfits = matmul((targets.rotated**2).sum(1), self.path.unexplained.T)
+        return self.path.deviances(misfits + targets.leftover(), targets.presence)
+
+    def likely_strength(self, targets: Targets) -> np.ndarray:
+        """By the marginal likelihood, (B, 1)."""
+        return self.path.weigh(self.deviances(targets))[0]
+
+
+class Kernel:
+    """A factor of I + X Diag(variances) X' in a spectrum's basis, for one problem."""
+
+    def __init__(self, spectrum: Spectrum, presence: np.ndarray, variances: np.ndarray) -> None:
+        self._spectrum = spectrum
+        self._roots = np.sqrt(presence)
+        kernel = HOST.kernel(spectrum.X, variances)
+        self._factor = HOST.cholesky(kernel[None], np.ones((1, len(kernel))))
+
+    def residuals(self, rotated: np.ndarray) -> np.ndarray:
+        """Of the multi-ridge fit to each of these vectors, (M, R)."""
+        return self._factor.solve(rotated * self._roots)[0] * self._roots
+
+    def slack(self) -> np.ndarray:
+        """1 − H_ii for each row."""
+        halves = self._factor.forward(self._spectrum.U * self._roots)[0]
+        return HOST.column_dots(halves.T, halves.T) + self._spectrum.outside
