@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ._input.covariates import read_covariates
+from ._input.labels import in_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,16 +75,18 @@ class PenaltyDisplay:
     ) -> Self:
         check_is_fitted(estimator, "lambdas_")
         lambdas, names = estimator.lambdas_, getattr(estimator, "feature_names_in_", None)
+        labels = getattr(estimator, "_columns", [])
         groups = getattr(estimator, "feature_groups", None)
         if feature_names is None and lambdas.ndim == 2 and groups is not None:
-            columns = {group: j for j, group in enumerate(np.asarray(groups)) if lambdas[0, j]}
+            groups = np.asarray(in_order(groups, labels, "feature_groups"))
+            columns = {group: j for j, group in enumerate(groups) if lambdas[0, j]}
             lambdas, feature_names = lambdas[:, list(columns.values())], list(columns)
         if feature_names is None:
             feature_names = [f"x{j}" for j in range(lambdas.shape[-1])] if names is None else names
         display = cls(lambdas, feature_names)
         if covariate is not None:
             table = getattr(estimator, "feature_covariates", None)
-            known = {} if table is None else read_covariates(table, lambdas > 0, names)
+            known = {} if table is None else read_covariates(table, lambdas > 0, labels)
             if covariate not in known:
                 raise ValueError(f"{covariate=} is not among the feature_covariates, {[*known]}.")
             display.covariate = covariate, known[covariate]

@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import _linalg
 from .._data import Data
 from .._input import checks
+from .._input.labels import Labels, in_order
 from .._input.local import VALIDATION_LOCK, LocalInput, gathered, read_features
 from .._input.source import Source, is_dask
 from .._solvers.refit import fit_coef, fit_each
@@ -30,6 +31,12 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
     fit_intercept: bool
     standardize: bool
     device: _linalg.Device
+    _frame_columns: Labels = ()
+
+    @property
+    def _columns(self) -> Labels:
+        """X's column labels. scikit-learn keeps them only if all are text."""
+        return list(getattr(self, "feature_names_in_", self._frame_columns))
 
     def predict(self, X: ArrayLike) -> np.ndarray | da.Array:
         """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`."""
@@ -77,6 +84,7 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         _linalg.backend_for(np.dtype(np.float32), self.device)
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
+        self._frame_columns = list(getattr(X, "columns", ()))
         if is_dask(X):
             from .._input.dask import DaskInput
 
@@ -84,8 +92,9 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return LocalInput(self, X, y, sample_weight)
 
     def _per_column(self, value: ArrayLike, name: str) -> np.ndarray:
-        checks.check_order(value, getattr(self, "feature_names_in_", None), name)
-        lambdas = checks.check_lambdas(value, self.n_features_in_, name)
+        lambdas = checks.real_array(in_order(value, self._columns, name), name)
+        checks.check_length(lambdas.shape, self.n_features_in_, name)
+        lambdas = np.broadcast_to(lambdas, self.n_features_in_)
         return np.append(lambdas, [0.0] * int(self.fit_intercept))
 
     def _refit(

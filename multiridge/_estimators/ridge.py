@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from .._input import checks
+from .._input.labels import in_order
 from .._linalg import Device
 from .base import MultiRidgeBase
 
@@ -19,7 +20,7 @@ class MultiRidge(MultiRidgeBase):
     Parameters
     ----------
     lambdas : float, or array of shape (n_features,) or (n_targets, n_features)
-        The penalties. Zero leaves a feature unpenalised, and the sign does not matter.
+        Zero leaves a feature unpenalised, and infinity drops it. The sign does not matter.
     fit_intercept : bool
     standardize : bool
         Apply the penalties to columns of unit variance. `coef_` is in the data's units either way.
@@ -49,18 +50,23 @@ class MultiRidge(MultiRidgeBase):
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         with self._all_or_nothing():
             source = self._read(X, y, sample_weight)
-            self._refit(source, source.whole(), self._penalties(len(source.scaling.y_offset)))
+            lambdas = self._penalties(len(source.scaling.y_offset))
+            if np.isnan(lambdas).any():
+                raise ValueError("lambdas contains NaN.")
+            self._refit(source, source.whole(), lambdas)
+            # The solvers take infinity for a very large penalty, which leaves a trace.
+            self.coef_ = np.where(np.isinf(self.lambdas_), 0, self.coef_).reshape(self.coef_.shape)
         return self
 
     def _penalties(self, n_targets: int) -> np.ndarray:
-        table, shape = checks.real_array(self.lambdas, "lambdas"), (n_targets, self.n_features_in_)
+        table = checks.real_array(self.lambdas, "lambdas")
         if table.ndim < 2:
             return self._per_column(self.lambdas, "lambdas")
+        by_column = in_order(getattr(self.lambdas, "T", table.T), self._columns, "lambdas")
+        table = checks.real_array(by_column, "lambdas").T
+        shape = (n_targets, self.n_features_in_)
         if table.shape != shape:
             raise ValueError(f"lambdas has shape {table.shape}, but (targets, columns) is {shape}.")
-        checks.check_finite(table, "lambdas")
-        names = getattr(self, "feature_names_in_", None)
-        checks.check_order(getattr(self.lambdas, "T", None), names, "lambdas")
         return np.pad(abs(table), [(0, 0), (0, int(self.fit_intercept))])
 
     def __sklearn_tags__(self) -> Tags:

@@ -59,7 +59,7 @@ class MultiRidgeCV(MultiRidgeBase):
         The weight of the regulariser (μ/2) Σ_k ‖Λ Θ_k‖². "auto" tries five on unseen folds.
     feature_groups : array of shape (n_features,), optional
         One label per column. Columns with the same label share a penalty.
-    unpenalized : sequence of column indices or names, optional
+    unpenalized : column indices, names or a boolean mask, optional
     fit_intercept, standardize, device : as in `MultiRidge`
     random_state : int or RandomState, optional
         Seeds the folds, where any are drawn.
@@ -156,7 +156,7 @@ class MultiRidgeCV(MultiRidgeBase):
                 self.feature_groups,
                 self.unpenalized,
                 self.n_features_in_,
-                getattr(self, "feature_names_in_", None),
+                self._columns,
                 self.fit_intercept,
             )
             folds = _DEFAULT_FOLDS if self.cv is None else self.cv
@@ -221,11 +221,7 @@ class MultiRidgeCV(MultiRidgeBase):
 
     def _tune_on_covariates(self, task: Task, table: ArrayLike) -> Tuned:
         penalized = task.penalized
-        terms = one_hot(
-            read_covariates(
-                table, penalized[: self.n_features_in_], getattr(self, "feature_names_in_", None)
-            )
-        )
+        terms = one_hot(read_covariates(table, penalized[: self.n_features_in_], self._columns))
         if not penalized.any():
             return default_fit(task)
         design = np.column_stack(list(terms.values()))

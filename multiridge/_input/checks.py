@@ -79,15 +79,6 @@ def check_length(shape: tuple[int, ...], n_features: int, name: str) -> None:
         )
 
 
-def check_order(value: object, names: np.ndarray | None, name: str) -> None:
-    """Per-column values are read by position, so a pandas Series must follow X's columns."""
-    index = getattr(value, "index", ())
-    if names is None or not hasattr(index, "tolist"):
-        return
-    if set(index) == set(names) and list(index) != list(names):
-        raise ValueError(f"{name} lists X's columns in another order. Reindex it by X.columns.")
-
-
 def check_lambdas(value: ArrayLike, n_features: int, name: str = "lambdas") -> np.ndarray:
     array = real_array(value, name)
     check_length(array.shape, n_features, name)

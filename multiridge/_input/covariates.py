@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import compress
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import check_finite, from_tensor
-from .labels import number_labels
+from .labels import Labels, index_of, number_labels, rows_by_label, shares_labels
 
 
 def read_covariates(
-    table: ArrayLike, penalized: np.ndarray, names: np.ndarray | None
+    table: ArrayLike, penalized: np.ndarray, columns: Labels
 ) -> dict[str, np.ndarray]:
     """Each covariate by name, as floats or as text, on the columns that `penalized` marks."""
     if hasattr(table, "to_frame"):
@@ -22,9 +23,10 @@ def read_covariates(
     cells = np.asarray(from_tensor(table), dtype=object)
     if cells.ndim not in (1, 2) or not cells.size:
         raise ValueError(f"feature_covariates has shape {cells.shape}. Pass a row per column of X.")
-    index = getattr(table, "index", ()) if hasattr(table, "columns") else ()
     cells = cells.reshape(len(cells), -1)
-    cells = cells[_rows(index, len(cells), penalized, names)]
+    cells = cells[_rows(index_of(table), len(cells), penalized, columns)]
+    if isinstance(table, np.ndarray) and table.dtype.kind in "US" and cells.shape[1] > 1:
+        _restore_numbers(cells)
     titles = getattr(table, "columns", [f"z{number}" for number in range(cells.shape[1])])
     if len(set(titles)) < len(titles):
         raise ValueError("feature_covariates has two columns of one name. Rename one.")
@@ -44,21 +46,22 @@ def read_covariates(
     return covariates
 
 
-def _rows(
-    index: Collection[object], n_rows: int, penalized: np.ndarray, names: np.ndarray | None
-) -> np.ndarray:
-    """The row of each penalised column: by name if both sides have names, else by position."""
-    if names is None or not any(isinstance(key, str) for key in index):
-        if n_rows != len(penalized):
-            found = f"{n_rows} rows, but X has {len(penalized)} columns"
-            raise ValueError(f"feature_covariates has {found}. Pass a row per column of X.")
-        return np.flatnonzero(penalized)
-    counts, row_of = Counter(index), {key: row for row, key in enumerate(index)}
-    for name in names[penalized]:
-        if counts[name] != 1:
-            found = f"{counts[name] or 'no'} rows for X's column {name!r}"
-            raise ValueError(f"feature_covariates has {found}. Its index must name it once.")
-    return np.array([row_of[name] for name in names[penalized]], int)
+def _rows(index: Labels, n_rows: int, penalized: np.ndarray, columns: Labels) -> list[int]:
+    """The row of each penalised column: by label if both sides have them, else by position."""
+    named = all(any(isinstance(label, str) for label in side) for side in (index, columns))
+    if named or shares_labels(index, columns):
+        return rows_by_label(index, list(compress(columns, penalized)), "feature_covariates")
+    if n_rows != len(penalized):
+        found = f"{n_rows} rows, but X has {len(penalized)} columns"
+        raise ValueError(f"feature_covariates has {found}. Pass a row per column of X.")
+    return np.flatnonzero(penalized).tolist()
+
+
+def _restore_numbers(cells: np.ndarray) -> None:
+    """In place. NumPy turns numbers into text when it stacks them beside text."""
+    for values in cells.T:
+        with suppress(ValueError):
+            values[:] = values.astype(float)
 
 
 def one_hot(covariates: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -1,17 +1,19 @@
-"""Reads the groups of rows and of columns, and the columns that have no penalty."""
+"""Reads the groups of rows and of columns, the free columns, and values by column label."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import TypeAlias
+from collections import Counter
+from collections.abc import Collection, Hashable, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.labels import numbered
-from .checks import check_order
+from .checks import from_tensor
 
-Columns: TypeAlias = int | str | Collection[int | str]  # by index or by name
+Columns: TypeAlias = int | str | Collection[int | str]  # by index, by name or as a mask
+Labels: TypeAlias = Sequence[Hashable]  # of a frame's columns or index; empty for an array
 
 _MISSING = ("None", "nan", "NaT", "<NA>")  # how NumPy and pandas print a missing value
 
@@ -20,19 +22,17 @@ def column_roles(
     feature_groups: ArrayLike | None,
     unpenalized: Columns | None,
     n_features: int,
-    names: np.ndarray | None,
+    columns: Labels,
     fit_intercept: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A task's `labels` and `penalized`, from the user's arguments."""
     penalized = np.arange(n_features + fit_intercept) < n_features
     if unpenalized is not None:
-        listed = list(unpenalized) if isinstance(unpenalized, set) else unpenalized
-        columns = np.atleast_1d(np.asarray(listed, dtype=object))
-        penalized[[_column_index(column, n_features, names) for column in columns]] = False
+        penalized[_free_columns(unpenalized, n_features, columns)] = False
     labels = np.arange(len(penalized))
     if feature_groups is not None:
-        check_order(feature_groups, names, "feature_groups")
-        shared = number_labels(feature_groups, n_features, "feature_groups", "columns")
+        ordered = in_order(feature_groups, columns, "feature_groups")
+        shared = number_labels(ordered, n_features, "feature_groups", "columns")
         labels[penalized] = len(labels) + shared[penalized[:n_features]]
     return np.unique(labels, return_inverse=True)[1], penalized
 
@@ -47,14 +47,65 @@ def number_labels(labels: ArrayLike, count: int, name: str, unit: str) -> np.nda
     return numbered(values)
 
 
-def _column_index(column: object, n_features: int, names: np.ndarray | None) -> int:
+def index_of(values: object) -> Labels:
+    """A pandas index's labels. The default one, which only counts, has none."""
+    index = getattr(values, "index", None)
+    labels = index.tolist() if index is not None and hasattr(index, "tolist") else []
+    return [] if _only_counts(labels) else labels
+
+
+def shares_labels(index: Labels, columns: Labels) -> bool:
+    """Whether an index refers to X's columns. If those only count, it must hold every one."""
+    if columns and _only_counts(columns):
+        return set(columns) <= set(index)
+    return not set(columns).isdisjoint(index)
+
+
+def rows_by_label(index: Labels, columns: Labels, name: str) -> list[int]:
+    """The place of each column in the index."""
+    counts = Counter(index)
+    for column in columns:
+        if counts[column] != 1:
+            found = f"{counts[column] or 'no'} rows for X's column {column!r}"
+            raise ValueError(f"{name} has {found}. Its index must name it once.")
+    row_of = {label: row for row, label in enumerate(index)}
+    return [row_of[column] for column in columns]
+
+
+def in_order(values: ArrayLike, columns: Labels, name: str) -> ArrayLike:
+    """A value for each column of X: by label where pandas gives one, and otherwise as they come."""
+    index = index_of(values)
+    if index == columns or not shares_labels(index, columns):
+        return values
+    return np.asarray(values)[rows_by_label(index, columns, name)]
+
+
+def _only_counts(labels: Labels) -> bool:
+    return list(labels) == list(range(len(labels)))
+
+
+def _free_columns(unpenalized: Columns, n_features: int, columns: Labels) -> list[int]:
+    listed = list(unpenalized) if isinstance(unpenalized, set) else unpenalized
+    given = cast(ArrayLike, listed)
+    entries = np.atleast_1d(np.asarray(from_tensor(given), dtype=object))
+    if not entries.size or not all(isinstance(entry, bool | np.bool_) for entry in entries):
+        return [_column_index(entry, n_features, columns) for entry in entries]
+    mask = np.asarray(in_order(from_tensor(given), columns, "unpenalized"), bool)
+    if mask.shape != (n_features,):
+        found = f"a mask of {mask.size} entries, but X has {n_features} columns"
+        raise ValueError(f"unpenalized is {found}.")
+    return np.flatnonzero(mask).tolist()
+
+
+def _column_index(column: object, n_features: int, columns: Labels) -> int:
     if isinstance(column, str):
-        if names is None or column not in names:
-            reason = "X has no column names" if names is None else "X has no such column"
+        if column not in columns:
+            reason = "X has no such column" if columns else "X has no column names"
             raise ValueError(f"unpenalized names {column!r}, but {reason}.")
-        return list(names).index(column)
+        return columns.index(column)
     if isinstance(column, bool) or not isinstance(column, int | np.integer):
-        raise ValueError(f"unpenalized must hold column indices or names, not {column!r}.")
+        kinds = "column indices or names, or be a mask"
+        raise ValueError(f"unpenalized must hold {kinds}, not {column!r}.")
     if not -n_features <= column < n_features:
         raise ValueError(f"unpenalized has index {column}, but X has {n_features} columns.")
     return int(column) % n_features

@@ -315,7 +315,9 @@ def test_bad_options_are_named_before_the_data_is_read(name, value):
         ({"feature_groups": [0, np.nan, 1]}, "feature_groups has missing"),
         ({"unpenalized": [3]}, "unpenalized has index 3"),
         ({"unpenalized": ["age"]}, "unpenalized names 'age', but X has no column names"),
-        ({"unpenalized": [True, False, True]}, "unpenalized must hold column indices"),
+        ({"unpenalized": [True, 2]}, "unpenalized must hold column indices"),
+        ({"unpenalized": [True, False]}, "a mask of 2 entries, but X has 3 columns"),
+        ({"optimizer": "gd", "init": np.inf}, "init contains NaN or infinity"),
     ],
 )
 def test_options_that_do_not_fit_the_data_are_named(options, message):
@@ -356,13 +358,6 @@ def test_history_has_one_entry_per_step(max_iter):
     assert len(named.history_) == named.n_iter_ == max_iter
     default = MultiRidgeCV(max_iter=max_iter).fit(X, y)
     assert 1 <= len(default.history_) == default.n_iter_ <= max_iter
-
-
-@pytest.mark.parametrize("name", ["init", "feature_groups"])
-def test_a_series_in_another_order_is_refused(name):
-    with pytest.raises(ValueError, match=f"{name} lists X's columns in another order"):
-        model = MultiRidgeCV(optimizer="gd", **{name: pd.Series([1, 2, 3], list("cba"))})
-        model.fit(pd.DataFrame(X, columns=list("abc")), y)
 
 
 def test_leave_one_out_says_that_it_ignores_groups():

@@ -251,7 +251,7 @@ def test_dask_takes_given_penalties_but_is_refused_for_tuning():
     [
         (np.ones((3, 2)), r"shape \(3, 2\), but \(targets, columns\) is \(2, 3\)"),
         (np.full((2, 3), np.nan), "NaN"),
-        (pd.DataFrame(np.ones((2, 3)), columns=[*"cba"]), "another order"),
+        (pd.DataFrame(np.ones((2, 3)), columns=[*"cbd"]), "no rows for X's column 'a'"),
     ],
 )
 def test_bad_tables_of_penalties(lambdas, message):
