@@ -12,6 +12,7 @@ from pathlib import Path
 
 BENCH_EXTRA = [
     "asv",
+    "chemotools",
     "himalaya",
     "jinja2",
     "pandas",

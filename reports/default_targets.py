@@ -6,14 +6,17 @@ python -m multiridge.reports.default_targets time     # on an idle machine
 
 import argparse
 import time
+from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 from sklearn.linear_model import LassoCV
 
 from multiridge.benchmarks.harness import measure
+from multiridge.benchmarks.harness.verdict import Ratio
 from multiridge.benchmarks.workloads import peers, problems, recipes
 
 from .paper import experiments
@@ -23,10 +26,12 @@ CELLS = Path(".asv/default-targets")
 TABLES = Path(__file__).with_name("paper")
 
 PAPER_SIZES = {f"features-{D}": D for D in (1200, 1400)}
-DRAWS = dict.fromkeys(problems.PROBLEMS, problems.N_DRAWS) | dict.fromkeys(PAPER_SIZES, 5)
+WIDE_SETS = ["permeability_qsar", "ames", "tate_text", "NCI60", "coffee"]  # slow for the LASSO
+DRAWS = dict.fromkeys(problems.PROBLEMS, problems.N_DRAWS) | dict.fromkeys(PAPER_SIZES, 10)
 RIVALS = {
     **dict.fromkeys(PAPER_SIZES, ("recipe",)),
     **dict.fromkeys(problems.PROBLEMS, ("ridge", "lasso")),
+    **dict.fromkeys(WIDE_SETS, ("ridge",)),
 }
 
 
@@ -80,19 +85,27 @@ def scores(method: str, name: str) -> pd.DataFrame:
 
 
 def error_table() -> pd.DataFrame:
+    """Geometric means over paired draws, with 99% intervals; the estimate's ratio is a median."""
     rows = {}
+    real = defaultdict(list)
     for name, rivals in RIVALS.items():
         ours = scores("multiridge", name)
-        error = gmean(ours.error)
-        rows[name] = {"draws": DRAWS[name], "default": error}
+        estimate = (ours.estimate / ours.error).median()
+        rows[name] = {"error": f"{gmean(ours.error):.3f}", "estimate over error": f"{estimate:.2f}"}
         for rival in rivals:
-            theirs = gmean(scores(rival, name).error)
-            rows[name] |= {rival: theirs, f"over {rival}": error / theirs}
-        rows[name]["estimate over error"] = (ours.estimate / ours.error).median()
-    table = pd.DataFrame(rows).T
-    ratios = ["over ridge", "over lasso", "estimate over error"]
-    table.loc["real sets", ratios] = gmean(table.loc[list(problems.REAL), ratios])
-    return table
+            logs = np.log(ours.error / scores(rival, name).error)
+            ratio = Ratio.of_pairs(logs.tolist(), problems.overlap(name))
+            rows[name][f"over {rival}"] = _text(ratio)
+            if name in problems.REAL:
+                real[f"over {rival}"].append(ratio)
+    rows["real sets"] = {
+        column: _text(Ratio.product(ratios, 1 / len(ratios))) for column, ratios in real.items()
+    }
+    return pd.DataFrame(rows).T
+
+
+def _text(ratio: Ratio) -> str:
+    return f"{ratio.value:.2f} ({ratio.low:.2f} to {ratio.high:.2f})"
 
 
 def time_table() -> pd.DataFrame:

@@ -16,6 +16,10 @@ OUTER_FOLDS = 5
 FOLD_OVERLAP = 1 / (OUTER_FOLDS - 1)  # a fold's test rows over its training rows
 N_DRAWS = 3 * OUTER_FOLDS  # a problem's figure is the geometric mean of these draws' errors
 
+_RARE = 0.02  # the chance that an indicator is 1: three times in its training rows
+_LOGNORMAL_MEAN = np.exp(0.5)
+_LOGNORMAL_VARIANCE = (np.e - 1) * np.e
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -77,6 +81,25 @@ def parameter_varying(seed: int, protocol: str = "paper") -> Problem:
     return Problem(X, y, _error_on(X_test, y_test, y_test.var()), lpv.true_coef().ravel())
 
 
+def rare_indicators(seed: int) -> Problem:
+    """As with mutations and a cost: 150 rows of 1,000 rare 0/1 columns, and lognormal noise."""
+    rng = np.random.default_rng(seed)
+    X = (rng.random((150, 1000)) < _RARE).astype(float)
+    coef = rng.normal(0, 0.3, size=1000)
+    y = X @ coef + rng.lognormal(size=len(X)) - _LOGNORMAL_MEAN
+
+    def error(predict: Predictor) -> float:
+        # Exact for a linear model. A test set would need very many rows for such noise.
+        intercept = predict(np.zeros((1, len(coef)))).item()
+        miss = predict(np.eye(len(coef))) - intercept - coef
+        bias = intercept + _RARE * miss.sum()
+        spread = _RARE * (1 - _RARE)
+        total = spread * coef @ coef + _LOGNORMAL_VARIANCE
+        return float((spread * miss @ miss + bias**2 + _LOGNORMAL_VARIANCE) / total)
+
+    return Problem(X, y, error, coef)
+
+
 def outer_fold(seed: int, name: str) -> Problem:
     """One outer fold of a real set. Seeds 0 to 4 are the folds of one shuffle, 5 to 9 of the next.
 
@@ -106,6 +129,7 @@ SYNTHETIC: dict[str, Callable[[int], Problem]] = {
     ),
     "noise": partial(gaussian, n_rows=200, n_features=200, informative=0),
     "lpv": parameter_varying,
+    "rare": rare_indicators,
 }
 REAL: dict[str, Callable[[int], Problem]] = {
     name: partial(outer_fold, name=name) for name in datasets.NAMES

@@ -22,7 +22,10 @@ DEVICE_COPIES, DEVICE_WAITS = "device.Step.track_copies", "device.Step.track_wai
 REFERENCE = "reference.Reference.time_workload"
 REFERENCE_CASE = (("workload", "blas"),)
 # Their draws are outer folds, which share training rows.
-REAL_PROBLEMS = ("diabetes", "Hitters", "College", "chem_proc_yield", "meats", "permeability_qsar")
+REAL_PROBLEMS = (
+    *("diabetes", "Hitters", "College", "chem_proc_yield", "meats", "permeability_qsar"),
+    *("ames", "tate_text", "NCI60", "coffee"),
+)
 FOLD_OVERLAP = 1 / 4  # an outer fold's test rows over its training rows
 FASTEST_JAX = "jax-fastest"
 BASELINES = {

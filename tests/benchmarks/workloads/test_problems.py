@@ -25,6 +25,17 @@ def test_the_exact_error_is_that_of_100_000_test_rows(correlation, n_targets):
     assert problem.error(model.predict) == pytest.approx(literal, rel=0.02)
 
 
+def test_the_exact_error_on_rare_indicators_is_that_of_other_draws_of_rows():
+    problem = problems.rare_indicators(0)
+    model = Ridge(0.1).fit(problem.X, problem.y + 2)
+    rng = np.random.default_rng(1)
+    X = rng.random((4000, 1000)) < 0.02
+    signal = (X @ problem.true_coef)[:, None]
+    y = signal + rng.lognormal(size=(4000, 200)) - np.exp(0.5)
+    literal = np.mean((model.predict(X)[:, None] - y) ** 2) / y.var()
+    assert problem.error(model.predict) == pytest.approx(literal, rel=0.04)
+
+
 def test_training_rows_have_the_stated_sparsity_noise_and_correlation():
     problem = problems.gaussian(0, 20_000, 20, informative=0.25, snr_db=10, correlation=0.9)
     signal = problem.X @ problem.true_coef
@@ -51,6 +62,10 @@ def test_the_true_lpv_coefficients_leave_only_noise_at_14_db(protocol):
         ("chem_proc_yield", (152, 57)),
         ("meats", (215, 100)),
         ("permeability_qsar", (165, 1107)),
+        ("ames", (245, 249)),
+        ("tate_text", (357, 3307)),
+        ("NCI60", (64, 6830)),
+        ("coffee", (60, 1841)),
     ],
 )
 def test_real_sets_are_complete(name, shape):
