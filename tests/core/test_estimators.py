@@ -104,14 +104,16 @@ def test_a_count_draws_new_folds_at_every_step(n_rows):
 
 @pytest.mark.parametrize("init", [1.0, "ridge", "lasso"])
 def test_blocks_tune_as_rows_do(init, monkeypatch):
-    X, y, _ = regression(12_000, 8)
+    X, y, _ = regression(12_000, 60)
+    y = y + np.random.default_rng(0).normal(0, 6 * y.std(), len(y))  # so that penalties matter
     model = MultiRidgeCV(
-        optimizer="adam", init=init, learning_rate=0.01, max_iter=20, random_state=0
+        optimizer="adam", init=init, learning_rate=1e-3, max_iter=20, random_state=0
     )
-    blocks = model.fit(X, y).predict(X)
-    assert_allclose(blocks, MultiRidge(model.lambdas_).fit(X, y).predict(X), atol=1e-10)
+    blocks = model.fit(X, y).coef_
+    assert_allclose(blocks, MultiRidge(model.lambdas_).fit(X, y).coef_, atol=1e-10)
     monkeypatch.setattr(local, "_FEWEST_ROWS_FOR_BLOCKS", 10**9)
-    assert relative_error(blocks, model.fit(X, y).predict(X)) < 0.01
+    rows, unpenalised = model.fit(X, y).coef_, MultiRidge(0).fit(X, y).coef_
+    assert relative_error(blocks, rows) < relative_error(unpenalised, rows) / 10
 
 
 def start_of(X, y, **options):

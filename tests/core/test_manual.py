@@ -21,9 +21,13 @@ def test_examples_run(page):
 
 @pytest.mark.parametrize("name", multiridge.__all__)
 def test_the_reference_names_every_argument(name):
+    """In its own signature, or in the table under its own heading."""
     reference = (ROOT / "docs/api.md").read_text("utf-8")
-    for word in (name, *inspect.signature(getattr(multiridge, name)).parameters):
-        assert re.search(rf"\b{word}\b", reference), word
+    section = reference.partition(f"## `{name}`\n")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (`.*?) \|", section.partition("| Attribute |")[0], re.MULTILINE)
+    signatures = re.findall(rf"`{name}\((.*?)\)`", reference, re.DOTALL)
+    listed = set(re.findall(r"\w+", " ".join(rows + signatures)))
+    assert inspect.signature(getattr(multiridge, name)).parameters.keys() - listed == set()
 
 
 def anchors(page):

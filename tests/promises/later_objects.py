@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from program import FRAME, GROUPS, WEIGHTS, X32, X_WIDE, Y_WIDE, X, Y, y, y32
 from sklearn.model_selection import LeaveOneOut, ShuffleSplit
+from write_fixtures import write_signatures
 
 import multiridge
 from multiridge import CVObjective, MultiRidge, MultiRidgeCV, PenaltyDisplay
@@ -85,3 +86,4 @@ if __name__ == "__main__":
     if subprocess.check_output([*git, "--exclude=*"], text=True).strip() != RELEASE:
         raise SystemExit(f"The installed multiridge is not a clean checkout of {RELEASE}.")
     write_fixture()
+    write_signatures(f"signatures-{RELEASE}.json")

@@ -39,6 +39,7 @@ def elsewhere(tmp_path, monkeypatch):
     [
         "bench",
         "bench --quick --bench RE --results DIR --out DIR",
+        "bench --full",
         "bench --smoke",
         "report",
         "report --results DIR --out DIR",
@@ -100,9 +101,9 @@ def test_suites_keep_their_names_and_parameters(tmp_path, monkeypatch):
     results = tmp_path / "results"  # a new folder, since an old one also lists retired benchmarks
     assert run("history", "HEAD", "--bench", "Reference.*python", "--results", results) == 0
     today = json.loads((results / "benchmarks.json").read_bytes())
-    released = json.loads((RELEASED / "results/benchmarks.json").read_bytes())
-    assert today.pop("version") == released.pop("version")
-    for name, then in released.items():
+    releases = [json.loads(path.read_bytes()) for path in RELEASED.glob("results*/benchmarks.json")]
+    assert [released.pop("version") for released in releases] == [today["version"]] * 2
+    for name, then in (entry for released in releases for entry in released.items()):
         now = today[name]
         assert int(now["version"]) >= int(then["version"]), name
         assert now["unit"] == then["unit"] or now["version"] != then["version"], name

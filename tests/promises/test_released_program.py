@@ -15,7 +15,11 @@ from sklearn.base import clone
 import multiridge
 
 RELEASED = Path(__file__).with_name("released")
-SIGNATURES = json.loads((RELEASED / "signatures.json").read_bytes())
+SIGNATURES = {
+    (path.stem, method): parameters
+    for path in sorted(RELEASED.glob("signatures*.json"))
+    for method, parameters in json.loads(path.read_bytes()).items()
+}
 ANSWERS = {
     name: {key: np.array(value, dtype) for key, (dtype, value) in found.items()}
     for name, found in json.loads((RELEASED / "answers.json").read_bytes()).items()
@@ -52,11 +56,11 @@ def assert_fits_as_released(model, name):
     check(program.describe(model.fit(*data), *data), name)
 
 
-@pytest.mark.parametrize("method", SIGNATURES)
-def test_arguments_keep_their_names_places_and_defaults(method):
+@pytest.mark.parametrize(("release", "method"), SIGNATURES)
+def test_arguments_keep_their_names_places_and_defaults(release, method):
     parameters = inspect.signature(attrgetter(method)(multiridge)).parameters.values()
     today = [[each.name, each.kind.name, repr(each.default)] for each in parameters]
-    released = SIGNATURES[method]
+    released = SIGNATURES[release, method]
     positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert today[: len(positional)] == positional
     assert [each for each in released if each not in today] == []

@@ -34,7 +34,7 @@ def write_json(name, entries):
     (FOLDER / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def write_signatures():
+def write_signatures(file="signatures.json"):
     signatures = {}
     for name in multiridge.__all__:
         for method in METHODS & set(dir(getattr(multiridge, name))):
@@ -43,7 +43,7 @@ def write_signatures():
                 [each.name, each.kind.name, repr(each.default)]
                 for each in inspect.signature(function).parameters.values()
             ]
-    write_json("signatures.json", dict(sorted(signatures.items())))
+    write_json(file, dict(sorted(signatures.items())))
 
 
 def write_answers_and_pickles():
