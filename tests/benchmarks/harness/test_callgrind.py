@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -21,7 +22,8 @@ class Sum:
 
 
 @pytest.fixture(autouse=True)
-def suite(checkout):
+def suite(checkout, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", os.getcwd())  # the toy core, as a real worker would have
     shutil.copy(callgrind.__file__, workers.SUITES / "harness")
     (workers.SUITES / "counted.py").write_text(COUNTED)
 

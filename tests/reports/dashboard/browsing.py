@@ -1,12 +1,21 @@
 """What a reader does in the browser."""
 
 import csv
+from unittest.mock import patch
 from urllib.parse import urlencode
 
+from multiridge.reports import site
 from multiridge.reports.dashboard import suites
+from multiridge.reports.paper import page as claims
 
 MARKUP = '=1+1</script><img src=x onerror="document.title=1">$\\no{$ & #'
 CHART = {"benchmark": suites.GRADIENT_TIME}
+
+
+def build_without_the_paper(results, folder):
+    """Its page takes longer to draw than all the others."""
+    with patch.object(claims, "page", lambda: None):
+        return site.build(results, folder).parent
 
 
 def settle(page):

@@ -4,11 +4,10 @@ import os
 import shutil
 
 import pytest
-from browsing import MARKUP
+from browsing import MARKUP, build_without_the_paper
 from made_up import FAILED, SKIPPED, commit, link, write_history, write_run
 from playwright.sync_api import Error, sync_playwright
 
-from multiridge.reports import site
 from multiridge.reports.dashboard import suites
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
@@ -73,4 +72,4 @@ def out(tmp_path_factory):
             requirements={MARKUP: MARKUP * index},
             multiridge=notes,
         )
-    return site.build(results, tmp_path_factory.mktemp("site")).parent
+    return build_without_the_paper(results, tmp_path_factory.mktemp("site"))

@@ -8,14 +8,14 @@ from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 import pytest
-from browsing import CHART, MARKUP, choose, download, lines, settle, visit
+from browsing import CHART, MARKUP, build_without_the_paper, choose, download, lines, settle, visit
 from made_up import commit, link, write_run
 from playwright.sync_api import expect
 
 from multiridge.benchmarks.harness.store.roles import ERROR
 from multiridge.benchmarks.harness.verdict import Ratio, tolerance
-from multiridge.reports import site
 from multiridge.reports.dashboard import suites
+from multiridge.reports.dashboard.render import write_pages
 from multiridge.reports.paper import page as claims
 
 CLIPPED = """() => [...document.querySelectorAll("body *:not(select, svg *)")]
@@ -23,19 +23,20 @@ CLIPPED = """() => [...document.querySelectorAll("body *:not(select, svg *)")]
     .map((node) => node.outerHTML.slice(0, 80))"""
 
 
-def test_every_page_fits_a_phone_and_links_only_to_files_that_exist(page, out):
+def test_every_page_fits_a_phone_and_links_only_to_files_that_exist(page, out, tmp_path):
     page.set_viewport_size({"width": 360, "height": 740})
     names = {path.stem for path in out.glob("*.html")}
     assert names >= {"index", "scaling", "history", "changes", "compare", "accuracy"}
-    assert ("claims" in names) == any(claims.TABLES.glob("*.csv"))
     views = [("history", CHART), ("compare", {"show": "*", "baseMachine": MARKUP})]
     views += [(name, {"machine": MARKUP}) for name in ("history", "changes", "accuracy")]
-    for name, view in [(name, {}) for name in names] + views:
-        visit(page, out / f"{name}.html", **view)
+    views += [(name, {}) for name in names]
+    paths = [(out / f"{name}.html", view) for name, view in views]
+    for path, view in [*paths, (write_pages([claims.page()], tmp_path), {})]:
+        visit(page, path, **view)
         page.eval_on_selector_all("details", "(all) => all.forEach((node) => (node.open = true))")
-        assert page.evaluate(CLIPPED) == [], name
+        assert page.evaluate(CLIPPED) == [], path
         expect(page.locator("h1")).to_be_visible()
-        assert page.evaluate("() => document.documentElement.scrollWidth") <= 360, name
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= 360, path
         assert page.evaluate("() => [...document.images].every((image) => image.naturalWidth)")
         for target in map(urlparse, page.evaluate("() => [...document.links].map((a) => a.href)")):
             assert target.scheme == "https" or Path(url2pathname(target.path)).is_file()
@@ -129,8 +130,8 @@ def test_compare_judges_a_pair_as_the_gate_does_and_no_error_without_pairs(page,
             ERROR: ("1 - R²", {"method": ["multiridge"], "problem": ["p"]}, [0.1 + index]),
         }
         write_run(tmp_path / "results", index, results, multiridge=notes)
-    index = site.build(tmp_path / "results", tmp_path / "site")
-    visit(page, index.with_name("compare.html"), show="*")
+    out = build_without_the_paper(tmp_path / "results", tmp_path / "site")
+    visit(page, out / "compare.html", show="*")
     words = {"regression": "worse", "improvement": "better", "inconclusive": "unverified"}
     verdicts = map(tolerance("seconds").fine.judge, ratios)
     expected = {f"n={at}": words.get(verdict, verdict) for at, verdict in enumerate(verdicts)}

@@ -3,13 +3,11 @@
 import re
 
 import pytest
-from browsing import CHART, MARKUP, choose, download, lines, settle, visit
+from browsing import CHART, MARKUP, build_without_the_paper, choose, download, lines, settle, visit
 from made_up import FAILED, SKIPPED, commit, link, write_run
 from playwright.sync_api import expect
 
-from multiridge.reports import site
 from multiridge.reports.dashboard import suites
-from multiridge.reports.paper import page as claims
 
 PHONE = {"width": 390, "height": 844}
 COLOURS = """() => Chart.getChart(document.querySelector(".plot canvas")).data.datasets
@@ -60,9 +58,7 @@ def states(tmp_path_factory):
         write_run(folder / "results", index, results, multiridge=notes, requirements=blas)
     listing = folder / "results/benchmarks.json"
     listing.write_text(listing.read_text().replace('"unit"', '"held_fixed": "features 9", "unit"'))
-    with pytest.MonkeyPatch.context() as quickly:
-        quickly.setattr(claims, "page", lambda: None)
-        return site.build(folder / "results", folder / "site").parent
+    return build_without_the_paper(folder / "results", folder / "site")
 
 
 def test_the_first_screen_has_wins_losses_and_the_standing_and_explains_its_terms(page, out):

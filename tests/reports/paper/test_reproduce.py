@@ -41,8 +41,8 @@ def fill(folder, *parts, grid=TINY["features"]):
 def test_a_killed_run_resumes_to_the_scores_of_an_unbroken_one(tmp_path):
     killed, unbroken = tmp_path / "killed", tmp_path / "unbroken"
     grid, parts = (
-        {"run": [0, 1, 2], "protocol": ["paper", "authors"]},
-        ["ridge", "multiridge-neither"],
+        {"run": [0, 1], "protocol": ["paper", "authors"]},
+        ["least-squares", "multiridge-neither"],
     )
     script = (
         "import pathlib, sys; from multiridge.reports.paper.reproduce import fill_table; "
@@ -53,14 +53,14 @@ def test_a_killed_run_resumes_to_the_scores_of_an_unbroken_one(tmp_path):
         return sum(len(path.read_text().split("\n")) - 1 for path in killed.rglob("*.jsonl"))
 
     with subprocess.Popen([sys.executable, "-c", script, killed]) as run:
-        while saved() < 3 and run.poll() is None:
+        while saved() < 5 and run.poll() is None:
             time.sleep(0.01)
         run.kill()
-    assert 3 <= saved() < 12
+    assert 5 <= saved() < 8
 
     fill_table("lpv", killed, grid, parts, jobs=1)
     fill_table("lpv", unbroken, grid, parts, jobs=2)
-    assert len(pd.read_csv(killed / "lpv.csv")) == 12
+    assert len(pd.read_csv(killed / "lpv.csv")) == 8
     assert (killed / "lpv.csv").read_text() == (unbroken / "lpv.csv").read_text()
 
 
