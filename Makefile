@@ -9,6 +9,7 @@ TYPED := .mypy_cache/as-installed
 TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
 TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
 HAS_NVIDIA := nvidia-smi -L >/dev/null 2>&1
+NVIDIA_DRIVER := nvidia-smi --query-gpu=driver_version --format=csv,noheader | sed 's/[.].*//;q'
 
 # Tests share the cores, with one BLAS thread each. Timings get the machine to themselves.
 ifeq ($(findstring --benchmark-only,$(ARGS)),)
@@ -60,6 +61,8 @@ $(INSTALLED) $(INSTALLED)-bench: pyproject.toml
 
 $(GPU)/.installed: pyproject.toml
 	@$(HAS_NVIDIA) || [ "$$(uname)" = Darwin ] || { echo "nvidia-smi finds no GPU." >&2; exit 2; }
+	@! $(HAS_NVIDIA) || [ "$$($(NVIDIA_DRIVER))" -ge 580 ] || { echo "CUDA 13 needs driver 580" \
+		"or later. See 'A GPU' in docs/benchmarks.md." >&2; exit 2; }
 	$(PYTHON) -m venv $(GPU)
 	$(GPU)/bin/python -m pip install --editable ".[bench]" $$($(HAS_NVIDIA) && echo "jax[cuda13]")
 	touch $@

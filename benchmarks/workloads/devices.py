@@ -39,8 +39,8 @@ def gpu_to_measure() -> str:
     device = next((name for name in GPUS if getattr(torch, name).is_available()), None)
     if device is None:
         raise ValueError(
-            f"PyTorch {torch.__version__} finds no GPU. With an NVIDIA one, check that nvidia-smi "
-            "runs, and use `make gpu`, which installs the CUDA builds."
+            f"PyTorch {torch.__version__} finds no GPU. It needs a CUDA build that suits "
+            "its driver: see docs/benchmarks.md."
         )
     if device in JAX_PLATFORMS and sys.platform == "linux":  # elsewhere JAX has no CUDA build
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the workers need its memory

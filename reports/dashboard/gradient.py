@@ -5,6 +5,8 @@ import pandas as pd
 from . import suites
 from .table import with_parameters
 
+OURS = ("method", "analytic")
+
 
 def against_baselines(latest: pd.DataFrame) -> pd.DataFrame:
     """Our time over each baseline's, by `setting` and `method`, with the range of the pairs."""
@@ -47,8 +49,10 @@ def times(latest: pd.DataFrame) -> pd.DataFrame:
     ratio_of = {}
     for pair in pd.concat([baselines, over_the_floor(latest)]).itertuples():
         case = pair.method, f"{pair.n_features:.0f}", pair.dtype, pair.device
-        ratio_of[case] = [pair.value, pair.low, pair.high]
-    ratios = [ratio_of.get(tuple(value for _, value in case)) for case in rows["case"]]
+        ratio_of[pair.commit, *case] = [pair.value, pair.low, pair.high]
+    ours = {case[1:]: commit for case, commit in own[["case", "commit"]].to_numpy() if OURS in case}
+    # A ratio from before our newest time is that of other code.
+    ratios = [ratio_of.get((ours.get(case[1:]), *dict(case).values())) for case in rows["case"]]
     column = pd.Series(ratios, rows.index, dtype=object)
     return rows.assign(benchmark=suites.GRADIENT_TIME, ratio=column)
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .stored import Block, Case, Json, Run, as_text, without_address
+from .stored import Block, Case, Json, Run, as_text, distinct, without_address
 
 TOOL = "pytest-benchmark"
 NO_COMMIT = ("unversioned", "unknown")
@@ -53,7 +53,14 @@ class Saved:
     @classmethod
     def of(cls, content: Json, stem: str) -> Self:
         counter = re.match(r"0*(\d+)_", stem)
-        tests = tuple(map(Test.of, content["benchmarks"]))
+        by_name = defaultdict(list)
+        for test in map(Test.of, content["benchmarks"]):
+            by_name[test.name].append(test)
+        tests = tuple(
+            replace(test, id=id_)
+            for own in by_name.values()
+            for test, id_ in zip(own, distinct([test.id for test in own]), strict=True)
+        )
         return cls(_run(content), tests, counter[1] if counter else "")
 
 
@@ -84,6 +91,7 @@ def _run(content: Json) -> Run:
     # Not by its host name, which a CI service changes with every run.
     hardware = [environment["cpu"], cpu.get("count") and f"{cpu['count']} cores", environment["os"]]
     python = ".".join(host["python_version"].split(".")[:2])
+    branch = as_text(commit.get("branch") or "")
     has_commit = commit.get("id", NO_COMMIT[0]) not in NO_COMMIT
     return Run(
         machine=as_text(", ".join(filter(None, hardware))),
@@ -96,6 +104,7 @@ def _run(content: Json) -> Run:
         matrix_entry=as_text(f"{host.get('python_implementation', 'Python')} {python}"),
         tool=TOOL,
         project=as_text(commit.get("project") or ""),
+        branch="" if branch.startswith("(") else branch,  # as in "(detached head)"
         has_commit=has_commit,
     )
 

@@ -77,6 +77,7 @@ class Run:
     tool: str = "multiridge"  # which stored it: or "asv", or "pytest-benchmark"
     project: str = ""  # its name, if the file has it
     on_line: bool = True  # whether it belongs to the line of commits that is shown
+    branch: str = ""  # if the file names it
     has_commit: bool = True  # or else `commit` has the run's number
     extra_info: dict[tuple[str, Case], str] = field(default_factory=dict)  # pytest-benchmark's
 
@@ -132,12 +133,12 @@ def _with_distinct_titles(benchmarks: dict[str, Benchmark]) -> dict[str, Benchma
     """Tell benchmarks that share a title apart by their last parameter, or else by name."""
     titles = Counter(b.title for b in benchmarks.values())
     variants = Counter((b.title, b.param_names[-1:]) for b in benchmarks.values())
-    distinct = {}
+    titled = {}
     for name, b in benchmarks.items():
         by_parameter = b.param_names and variants[b.title, b.param_names[-1:]] == 1
         suffix = f"by {b.param_names[-1]}" if by_parameter else name
-        distinct[name] = replace(b, title=f"{b.title}, {suffix}") if titles[b.title] > 1 else b
-    return distinct
+        titled[name] = replace(b, title=f"{b.title}, {suffix}") if titles[b.title] > 1 else b
+    return titled
 
 
 def guess(name: str) -> Benchmark:
@@ -261,13 +262,12 @@ def _parameter_names(benchmark: Benchmark, grid: Grid) -> tuple[str, ...]:
 def _cases(names: tuple[str, ...], grid: Grid) -> tuple[Case, ...]:
     if len(set(names)) != len(grid):
         names = tuple(f"param{position + 1}" for position in range(len(grid)))
-    values = map(_distinct, grid)
+    values = [distinct([_unquote(str(value)) for value in axis]) for axis in grid]
     return tuple(tuple(zip(names, case, strict=True)) for case in itertools.product(*values))
 
 
-def _distinct(axis: tuple[str, ...]) -> list[str]:
+def distinct(values: list[str]) -> list[str]:
     """Values that read the same are numbered, as asv now does itself."""
-    values = [_unquote(str(value)) for value in axis]
     return [
         f"{value} ({values[:at].count(value)})" if values.count(value) > 1 else value
         for at, value in enumerate(values)

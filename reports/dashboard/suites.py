@@ -8,13 +8,14 @@ FLOOR_RATIO = "ratios.Floor.track_ratio"
 AUTOGRAD_RATIO = "ratios.Autograd.track_ratio"
 BUILT_RATIO = "ratios.Built.track_ratio"
 JAX_RATIO = "ratios.FastestJax.track_ratio"
+FIT_RATIO = "fit_ratios.DefaultFit.track_ratio"
 GPU_RATIO = "ratios.Gpu.track_ratio"
 # The overview's name for each work and precision that it shows.
 SETTINGS = {
     ("one split", "float64"): "float64",
     ("one split", "float32"): "float32",
     ("five folds", "float64"): "5-fold cross-validation",
-    ("one split, built", "float64"): "without set-up",
+    ("one split, built", "float64"): "later steps",
 }
 IN_FLOAT32 = "Float32"  # ends the name of a suite that repeats another in that precision
 COMPILATION = "gradient.Compilation.track_seconds"

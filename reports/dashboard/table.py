@@ -38,9 +38,14 @@ class Results:
 
     @cached_property
     def machines(self) -> list[str]:
-        """The machine that ran last comes first."""
+        """The machine that ran last comes first, unless it has measured only its GPU."""
         newest_first = sorted(self.runs, key=lambda run: run.started, reverse=True)
-        return list(dict.fromkeys(run.machine for run in newest_first))
+        machine, benchmark = self.table["machine"], self.table["benchmark"]
+        only_gpu = set(machine[benchmark == suites.GPU_RATIO]) - set(
+            machine[benchmark == roles.ERROR]
+        )
+        names = dict.fromkeys(run.machine for run in newest_first)
+        return sorted(names, key=only_gpu.__contains__)
 
     @cached_property
     def is_ours(self) -> bool:

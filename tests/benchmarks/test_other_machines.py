@@ -57,7 +57,10 @@ def test_linux_gets_the_cpu_build_of_pytorch_or_else_pypis(tmp_path, program, sc
 
 @needs_a_shell
 def test_make_gpu_installs_the_cuda_builds(tmp_path, program):
-    program("nvidia-smi", "")
+    program("nvidia-smi", "echo 535.54")
+    with pytest.raises(subprocess.CalledProcessError):
+        pip_calls(tmp_path, program, "gpu")
+    program("nvidia-smi", "echo 580.65")
     assert pip_calls(tmp_path, program, "gpu") == ["-m pip install --editable .[bench] jax[cuda13]"]
 
 

@@ -1,7 +1,7 @@
 """An index each of time, memory and test error: the geometric mean of our paired cases.
 
-It is chained. Each commit moves it by the mean change of the cases that pairs carry across that
-commit, so a case that comes or goes moves nothing.
+It is chained: a case's change counts by its share of the cases that are being followed, so one that
+comes or goes moves nothing. Against a release, only the cases that were paired there count.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.store.chain import Chain, Span
-from multiridge.benchmarks.harness.verdict import TEST_ERROR, Ratio
+from multiridge.benchmarks.harness.verdict import TEST_ERROR, Ratio, Verdict
 
 from ..table import Results
 from .chain import Series
@@ -22,8 +22,21 @@ QUANTITIES = {"seconds": "time", "bytes": "memory", TEST_ERROR: "test error"}
 
 
 class Move(NamedTuple):
+    """One case since the base, as far as it was paired."""
+
     series: Series
     ratio: Ratio
+    verdict: Verdict
+
+
+class Score(NamedTuple):
+    """The index of one quantity, and the cases that it rests on."""
+
+    index: Ratio
+    moves: list[Move]
+
+    def judged(self, verdict: Verdict) -> list[Move]:
+        return [move for move in self.moves if move.verdict == verdict]
 
 
 @dataclass
@@ -31,16 +44,7 @@ class Standing:
     """One place of the timeline against an earlier one."""
 
     base: int
-    indices: dict[str, Ratio] = field(default_factory=dict)  # by unit
-    cases: dict[str, int] = field(default_factory=dict)  # how many each rests on
-    gain: Move | None = None  # the largest
-    loss: Move | None = None
-
-    def note(self, move: Move, verdict: str) -> None:
-        if verdict == "improvement" and (not self.gain or move.ratio.value < self.gain.ratio.value):
-            self.gain = move
-        if verdict == "regression" and (not self.loss or move.ratio.value > self.loss.ratio.value):
-            self.loss = move
+    scores: dict[str, Score] = field(default_factory=dict)  # by unit
 
 
 class _Stride(NamedTuple):
@@ -85,15 +89,15 @@ class Indices:
             if series[0] == machine and is_a_cost and _counts(series):
                 self._strides[about.unit] += _strides(series, chain)
         starts = {stride.start for strides in self._strides.values() for stride in strides}
-        releases = {results.timeline.place[commit] for commit in results.releases}
+        self._releases = {results.timeline.place[commit] for commit in results.releases}
         self.standings: dict[int, Standing] = {}
-        bases = sorted(releases | {min(starts, default=0)})
+        bases = sorted(self._releases | {min(starts, default=0)})
         for base, last in pairwise([*bases, len(results.timeline.commits)]):
             self._stand(base, last)
 
     def around(self, base: int, unit: str) -> dict[int, Ratio]:
         """The index at every place that pairs join to the base, where it is 1."""
-        strides = self._strides[unit]
+        strides = self._known_at(base, unit)
         later = [stride for stride in strides if stride.start >= base]
         # Going back is going forward in a mirror.
         mirrored = [s._replace(start=-s.stop, stop=-s.start) for s in strides if s.stop <= base]
@@ -102,30 +106,32 @@ class Indices:
             index[-place] = Ratio.product([ratio], power=-1)
         return dict(sorted((index | {base: Ratio(1, 1, 1)}).items())) if index else {}
 
+    def _known_at(self, base: int, unit: str) -> list[_Stride]:
+        strides = self._strides[unit]
+        known = {stride.series for stride in strides if base in (stride.start, stride.stop)}
+        return [s for s in strides if s.series in known] if base in self._releases else strides
+
     def _stand(self, base: int, last: int) -> None:
         """Every place after the base, up to the last, against the base."""
-        for unit, strides in self._strides.items():
-            own: dict[Series, _Sum] = defaultdict(lambda: _Sum(self._chains))
-            later = [stride for stride in strides if base <= stride.start < last]
-            reached = {stride.series: base for stride in later if stride.start == base}
-            seen: set[Series] = set()
-            for place, ending, ratio in self._walk(later, base):
+        for unit in QUANTITIES:
+            totals: dict[Series, _Sum] = defaultdict(lambda: _Sum(self._chains))
+            moves: dict[Series, Move] = {}
+            later = [stride for stride in self._known_at(base, unit) if base <= stride.start < last]
+            for place, ending, index in self._walk(later, base):
                 if place > last:
                     break
+                for stride in ending:
+                    totals[stride.series].add(stride, 1)
+                    moves[stride.series] = self._move(base, stride, totals[stride.series])
                 standing = self.standings.setdefault(place, Standing(base))
-                seen.update(stride.series for stride in ending)
-                standing.indices[unit], standing.cases[unit] = ratio, len(seen)
-                for stride in (s for s in ending if reached.get(s.series) == s.start):
-                    reached[stride.series] = place
-                    own[stride.series].add(stride, 1)
-                    self._note(standing, stride, own[stride.series])
+                standing.scores[unit] = Score(index, list(moves.values()))
 
-    def _note(self, standing: Standing, stride: _Stride, total: _Sum) -> None:
+    def _move(self, base: int, stride: _Stride, total: _Sum) -> Move:
         chain = self._chains[stride.series]
-        ratio = chain.ratios.get((standing.base, stride.stop)) or total.ratio
+        ratio = chain.ratios.get((base, stride.stop)) or total.ratio
         before = chain.links[stride.links[0][0]].before
         least = self._results.benchmarks[stride.series[1]].tolerance.fine
-        standing.note(Move(stride.series, ratio), least.judge(ratio, before))
+        return Move(stride.series, ratio, least.judge(ratio, before))
 
     def _walk(
         self, strides: list[_Stride], base: int
@@ -135,14 +141,15 @@ class Indices:
         for stride in strides:
             ending[stride.stop].append(stride)
         starting = Counter(stride.start for stride in strides)
-        index, place, under_way = _Sum(self._chains), base, starting[base]
-        while under_way:
+        index, place = _Sum(self._chains), base
+        under_way = {base: starting[base]}  # how many cases lead on from each place
+        while under_way[place]:
             place += 1
             for stride in ending[place]:
-                index.add(stride, 1 / under_way)
+                index.add(stride, 1 / max(under_way[at] for at in range(stride.start, place)))
             if ending[place]:
                 yield place, ending[place], index.ratio
-            under_way += starting[place] - len(ending[place])
+            under_way[place] = under_way[place - 1] + starting[place] - len(ending[place])
 
 
 def _counts(series: Series) -> bool:

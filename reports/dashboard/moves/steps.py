@@ -140,7 +140,7 @@ def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
     if after.has_other_processor(before):  # which hardly moves a test error
         is_open = unit == TEST_ERROR and is_core and not (paired or is_rerun)
         return "unverified" if is_open else "processor"
-    if after.differences_from(before.environment):
+    if after.differences_from(before.environment).keys() - {"os"}:  # which names each kernel patch
         return "dependency"
     if paired:
         return None

@@ -21,7 +21,7 @@ def _standings(results: Results, indices: Indices, machine: str) -> list[list[st
         own = indices.standings.get(results.place_of(run))
         if own:
             sentence = standing.sentence(results, own, run.label)
-            said.append([sentence, *standing.extremes(results, own)])
+            said.append([sentence, *standing.details(results, own)])
         else:
             said.append([])
     return said

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...output import to_csv
 from .. import gradient, histories, suites
-from ..moves.index import QUANTITIES, Indices
+from ..moves.index import Indices
 from ..render import Page, number, slug
 from ..stored import Run
 from ..table import Results, describe
@@ -23,8 +23,6 @@ def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) 
     names = {machine: f"machine-{slug(machine)}" for machine in results.machines}
     # No move of another project's is paired, so none is put down to a commit.
     kinds = ("regression", "improvement") if results.is_ours else ("unverified",)
-    branches = results.home.branch_names
-    merged_branches = branches if len(branches) > 1 and not results.home.branches() else []
     built = []
     for machine, name in names.items():
         latest = results.latest[results.latest["machine"] == machine]
@@ -54,7 +52,7 @@ def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) 
             "has_gradients": (latest["benchmark"] == suites.GRADIENT_TIME).any(),
             "busy": int(latest["busy"].sum()),
             "ignored": results.ignored,
-            "merged_branches": merged_branches,
+            "merged_branches": _merged_branches(results, list(runs.values())),
             "csv": f"{name}.csv",
         }
         table = latest.drop(columns=["run", "version", "sampling"]).assign(
@@ -79,12 +77,28 @@ def _speed(latest: pd.DataFrame, fastest: pd.DataFrame) -> dict[str, object]:
         "fastest": cells,
         "wins": list(rivals.summary(cells, "faster")),
         "losses": list(rivals.summary(cells, "slower")),
+        "measured_at": list(fastest["commit"].unique()),
+        "fit_times": _fit_times(latest),
         "by_baseline": rivals.table(in_pytorch.assign(setting=in_pytorch["method"])),
         "baselines": suites.BASELINES,
         "compilation": gradient.sized(latest, suites.COMPILATION, ["method"]),
         "traffic": _most_traffic(latest),
         "unmeasured_devices": _unmeasured_devices(latest),
     }
+
+
+def _fit_times(latest: pd.DataFrame) -> list[float]:
+    """The least and the most that the default fit takes, over scikit-learn's ridge."""
+    rows = latest[(latest["benchmark"] == suites.FIT_RATIO) & (latest["value"] > 0)]
+    values = [row.value for row in rows.itertuples() if ("peer", "RidgeCV") in row.case]
+    return [min(values), max(values)] if values else []
+
+
+def _merged_branches(results: Results, runs: list[Run]) -> list[str]:
+    """Those that share one line, since no repository tells them apart."""
+    names = [] if results.home.branches() else results.home.branch_names
+    names = names or list(dict.fromkeys(run.branch for run in runs if run.branch and run.on_line))
+    return names if len(names) > 1 else []
 
 
 def _by_kind(verdicts: list[accuracy.Verdict]) -> dict[str, list[accuracy.Verdict]]:
@@ -101,8 +115,7 @@ def _standing(results: Results, indices: Indices, runs: list[Run]) -> dict[str, 
         if own := indices.standings.get(results.place_of(run)):
             return {
                 "sentence": standing.sentence(results, own, run.label),
-                "extremes": standing.extremes(results, own),
-                "cases": {QUANTITIES[unit]: count for unit, count in own.cases.items()},
+                "details": standing.details(results, own),
             }
     return {}
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multiridge.benchmarks.harness.store.roles import DRAWS
+
 from .. import gradient, suites
 from ..render import Page, data_script
 from ..stored import Case
@@ -38,6 +40,7 @@ def exponent(sizes: np.ndarray, values: np.ndarray) -> dict[str, float] | None:
 def _panels(results: Results, machine: str) -> list[dict[str, Any]]:
     latest = results.latest[results.latest["machine"] == machine]
     rows_of = dict(list(latest.groupby("benchmark")))
+    rows_of.pop(DRAWS, None)  # its count of draws is no size
     if suites.GRADIENT_TIME in rows_of:
         rows_of.pop(suites.FLOOR_TIME, None)
         rows_of[suites.GRADIENT_TIME] = gradient.times(latest)

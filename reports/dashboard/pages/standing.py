@@ -1,12 +1,13 @@
 """How a commit stands against the last release, in words and as a figure."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from multiridge.benchmarks.harness.verdict import Ratio, tolerance
+from multiridge.benchmarks.harness.verdict import CHANGED, Ratio, tolerance
 
 from ..figures import OTHER_LOOKS, Figure, Look, canvas, plain
 from ..moves.index import QUANTITIES, Indices, Move, Standing
@@ -24,19 +25,32 @@ MOST_TICKS = 5  # a phone has room for no more hashes
 
 def sentence(results: Results, standing: Standing, label: str) -> str:
     """`label` names the commit."""
-    parts = []
-    for unit, ratio in standing.indices.items():
-        quantity = QUANTITIES[unit]
-        unmoved = {"unchanged": f"level in {quantity}", "inconclusive": f"undecided in {quantity}"}
-        word = (WORDS[quantity] | unmoved)[tolerance(unit).fine.judge(ratio)]
-        parts.append(f"{word} ({_figure(ratio, f' the {quantity}')})")
+    parts = [_word(unit, score.index) for unit, score in standing.scores.items()]
     listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
     return f"Against {_name(results, standing.base)}, {label} is {listed}."
 
 
-def extremes(results: Results, standing: Standing) -> list[str]:
-    moves = {"gain": standing.gain, "loss": standing.loss}
-    return [f"Largest {word}: {_move(results, move)}." for word, move in moves.items()]
+def details(results: Results, standing: Standing) -> list[str]:
+    """Each index with the tally of its cases, and then the largest gain and loss."""
+    lines = []
+    for unit, score in standing.scores.items():
+        better, worse = (len(score.judged(verdict)) for verdict in ("improvement", "regression"))
+        tally = f"{better} better and {worse} worse of {len(score.moves)} cases"
+        lines.append(f"{QUANTITIES[unit].capitalize()}: {_figure(score.index)}; {tally}.")
+    for word, verdict in {"gain": "improvement", "loss": "regression"}.items():
+        moves = [move for score in standing.scores.values() for move in score.judged(verdict)]
+        largest = max(moves, key=lambda move: abs(math.log(move.ratio.value)), default=None)
+        lines.append(f"Largest {word}: {_move(results, largest)}.")
+    return lines
+
+
+def _word(unit: str, index: Ratio) -> str:
+    least, quantity = tolerance(unit).fine, QUANTITIES[unit]
+    verdict = least.judge(index)
+    if verdict in CHANGED:
+        return WORDS[quantity][verdict]
+    is_level = verdict == "unchanged" and least.is_decided(index)
+    return f"{'level' if is_level else 'not clearly changed'} in {quantity}"
 
 
 def figures(results: Results, indices: Indices, machine: str) -> Iterator[Figure]:
@@ -78,7 +92,9 @@ def _draw_index(ax: Axes, line: pd.DataFrame, label: str, look: Look) -> None:
     colour, _, dashes = look
     places, values = line["place"], line["value"]
     ax.step(places, values, where="post", label=label, color=colour, linestyle=(0, dashes or ()))
-    ax.plot(places.iloc[-1], values.iloc[-1], "o", color=colour)
+    newest = line.iloc[-1]
+    ax.plot(newest["place"], newest["value"], "o", color=colour)
+    ax.vlines(newest["place"], newest["low"], newest["high"], color=colour)
     ax.fill_between(places, line["low"], line["high"], step="post", color=colour, alpha=0.15, lw=0)
 
 
@@ -96,14 +112,14 @@ def _name(results: Results, place: int) -> str:
     return f"the first paired commit ({timeline.commits[place][:8]})"
 
 
-def _figure(ratio: Ratio, of: str = "") -> str:
+def _figure(ratio: Ratio) -> str:
     low, high = f"{ratio.low:.2f}", f"{ratio.high:.2f}"
-    return f"{ratio.value:.2f}×{of}" + (f", {low} to {high}" if low != high else "")
+    return f"{ratio.value:.2f}×" + (f" ({low} to {high})" if low != high else "")
 
 
 def _move(results: Results, move: Move | None) -> str:
     if not move:
-        return "none that the pairs can show"
+        return "none past its tolerance"
     _, benchmark, case = move.series
-    where = f" ({describe(case)})" if case else ""
-    return f"{results.benchmarks[benchmark].title}{where}, {_figure(move.ratio)}"
+    where = f", {describe(case)}" if case else ""
+    return f"{results.benchmarks[benchmark].title}{where}: {_figure(move.ratio)}"

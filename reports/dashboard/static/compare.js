@@ -162,10 +162,12 @@ showView(async (pick) => {
       ...row.line.case.map(([name, value]) => [`p.${name}`, value]),
     ]);
     const range = row.low < row.high ? `${quantity(row.low)} to ${quantity(row.high)}` : "";
+    const quotient = row.after?.value / row.before?.value;
+    const isApart = row.evidence === "paired" && Math.abs(Math.log(quotient / row.ratio)) > Math.log(row.benchmark.tolerance.factor);
     return [
       [element("a", { href: `history.html#${view}` }, row.benchmark.title), small(describe(row.line.case)), small(row.line.blames ? "" : "says nothing of our code")],
       ...[row.before, row.after].map((side) => reading(side ?? { status: "not run" }, row.benchmark.unit)),
-      row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range)] : row.before?.value === 0 && row.after?.value ? "from zero" : "–",
+      row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range), small(isApart ? "in pairs, not from the two values" : "")] : row.before?.value === 0 && row.after?.value ? "from zero" : "–",
       [badge(VERDICTS.get(row.verdict), row.verdict), small(row.verdict === "unverified" && row.looks ? `${row.evidence}; looks ${row.looks}` : row.evidence)],
     ];
   };
@@ -186,7 +188,7 @@ showView(async (pick) => {
       { class: "card" },
       element("h3", { id: "verdict" }, summary(base, head, rows)),
       isAgainstRelease ? null : extremes(rows).map((text) => element("p", {}, text)),
-      standing.length ? element("p", { id: "standing" }, element("b", {}, "Overall. "), standing.join(" ")) : null,
+      standing.length ? element("div", { id: "standing" }, element("b", {}, standing[0]), element("ul", {}, standing.slice(1).map((line) => element("li", {}, line)))) : null,
       differences.length
         ? table(["What differs", "base", "head"], differences.map((sides) => sides.map((text) => text ?? "not recorded")))
         : element("p", { class: "muted" }, "The machine and the libraries are the same."),

@@ -57,6 +57,23 @@ def test_cases_that_come_go_or_skip_commits_do_not_move_it(tmp_path):
     assert heights(indices_of(tmp_path)[1]) == pytest.approx([1, 2, 2, 2, 1, 1])
 
 
+@pytest.mark.parametrize(
+    ("levels", "index", "loss"),
+    [
+        ([[1, 1, 0, 0], [2, 1, 1, 1], [1, 1, 1, 1]], 1, "none"),  # newcomers dilute no way back
+        ([[1, 1], [0, 2], [2, 0]], 2, "2.00×"),
+        ([[1, 1], [2, 1], [0, 1]], 2**0.5, "2.00×"),
+    ],
+)
+def test_partial_runs_neither_inflate_a_standing_nor_hide_a_loss(tmp_path, levels, index, loss):
+    write_levels(tmp_path, levels)
+    (tmp_path / "releases.txt").write_text(f"{commit(0)} 1.0")
+    results, indices = indices_of(tmp_path)
+    assert indices.standings[2].scores["seconds"].index.value == pytest.approx(index)
+    assert heights(indices)[-1] == pytest.approx(index)
+    assert loss in standing.details(results, indices.standings[2])[-1]
+
+
 def test_its_interval_adds_up_the_links_and_a_direct_pair_overrules_them(tmp_path):
     direct = {4: [link(0, 1.3, NAME, ["0"], checks_creep=True)]}
     write_levels(tmp_path, [[1.02**at] for at in range(5)], extra=direct)
@@ -70,11 +87,12 @@ def test_a_commit_stands_against_the_last_release_with_its_largest_gain_and_loss
     (tmp_path / "releases.txt").write_text(f"{commit(0)[:7]} 1.0\n{commit(1)} 1.1\n")
     results, indices = indices_of(tmp_path)
     newest = indices.standings[3]
-    assert standing.sentence(results, newest, "it").startswith(
-        f"Against 1.1 ({commit(1)[:8]}), it is faster (0.67× the time, 0.66 to 0.67"
+    assert (
+        standing.sentence(results, newest, "it") == f"Against 1.1 ({commit(1)[:8]}), it is faster."
     )
-    gain, loss = standing.extremes(results, newest)
-    assert "(n=0), 0.25×" in gain and "(n=2), 1.50×" in loss
+    time, gain, loss = standing.details(results, newest)
+    assert time == "Time: 0.67× (0.66 to 0.67); 2 better and 1 worse of 3 cases."
+    assert "n=0: 0.25×" in gain and "n=2: 1.50×" in loss
     assert indices.standings[1].base == 0  # a release stands against the one before it
 
 

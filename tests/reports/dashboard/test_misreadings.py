@@ -162,6 +162,15 @@ def test_a_pytest_id_names_its_case(tmp_path, named, params, case):
     assert dict(load(tmp_path / "results").table["case"][0]) == case
 
 
+def test_ids_that_differ_only_by_address_stay_apart_and_merged_branches_are_named(tmp_path):
+    for index, branch in enumerate(["main", "old"]):
+        write_pytest(tmp_path, index, [{"fullname": f"t.py::a[<M at 0x{index}{n}>]"} for n in "12"])
+        path = tmp_path / f"results/{index + 1:04}_run.json"
+        path.write_text(path.read_text().replace('{"id"', f'{{"branch": "{branch}", "id"'))
+    assert list(load(tmp_path / "results").table["case"].value_counts()) == [2, 2]
+    assert "branches main, old" in site.build(tmp_path / "results", tmp_path / "site").read_text()
+
+
 def test_runs_outside_git_have_a_number_and_a_date_and_extra_info_is_shown(page, tmp_path):
     for index in range(2):
         test = {"fullname": "t.py::test_a", "extra_info": {"rows": f"<b>{index}"}}

@@ -73,7 +73,7 @@ def test_the_first_screen_has_wins_losses_and_the_standing_and_explains_its_term
         re.compile("of 6 with real.*of 6 with synth", re.S)
     )
     expect(page.locator("#standing")).to_contain_text(f"Against 1.1 ({commit(6)[:8]})")
-    expect(page.locator("#standing")).to_contain_text("slower (1.40× the time")
+    expect(page.locator("#standing")).to_contain_text(re.compile(r"is slower.\s*Time: 1.40×"))
     sections = page.eval_on_selector_all("h2[id]", "(all) => all.map((node) => node.id)")
     assert sections[:4] == ["speed", "paper", "accuracy", "index"]
     terms = page.locator("main p > b").all_inner_texts()
@@ -176,7 +176,7 @@ def test_a_tile_opens_at_its_charts_top_and_gets_the_focus_back(page, out):
 def test_compare_speaks_of_our_code_first_and_names_the_machines(page, out):
     visit(page, out / "compare.html", head=commit(15)[:8])
     expect(page.locator("#verdict")).to_contain_text(f"Against 1.1 ({commit(6)[:8]}) on box, the")
-    expect(page.locator("#standing")).to_contain_text("slower (1.40× the time")
+    expect(page.locator("#standing")).to_contain_text(re.compile(r"is slower.\s*Time: 1.40×"))
     rows = page.locator("#ratios tbody tr").all_inner_texts()
     is_a_rivals = ["says nothing of our code" in row for row in rows]
     assert is_a_rivals == sorted(is_a_rivals) and len(set(is_a_rivals)) == 2

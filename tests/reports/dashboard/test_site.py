@@ -32,7 +32,10 @@ def test_every_benchmark_and_case_that_the_site_names_exists():
     named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in baselines]
     named += [(suites.JAX_RATIO, {"work": work, "dtype": d}) for work, d in suites.SETTINGS]
     named += [(suites.FLOOR_RATIO, {"dtype": "float64"}), (suites.FLOAT32_ERROR, {})]
-    named += [(n, {}) for n in (suites.BUILT_RATIO, suites.GPU_RATIO, suites.COMPILATION)]
+    named += [
+        (n, {})
+        for n in (suites.BUILT_RATIO, suites.FIT_RATIO, suites.GPU_RATIO, suites.COMPILATION)
+    ]
     named += [(n, {}) for n in (suites.DEVICE_COPIES, suites.DEVICE_WAITS)]
     named += [(suites.REFERENCE, dict(suites.REFERENCE_CASE)), (ERROR, {"method": "multiridge"})]
     named += [
@@ -68,6 +71,8 @@ def test_times_stay_as_measured_beside_the_ratio_of_their_pairs(tmp_path):
     assert list(times["value"]) == [2.0, 6.0] and times["ratio"].iloc[1] == [0.25, 0.2, 0.5]
     cell = rivals.table(gradient.against_the_fastest(latest))["float64"][100]
     assert (cell.figure, cell.interval) == ("4.00× faster", "2.00 to 5.00")
+    write_run(tmp_path, 1, gradient_times(["analytic"], [1.0]))
+    assert not gradient.times(load(tmp_path).latest)["ratio"].any()
 
 
 def test_wins_and_losses_are_against_the_fastest_rival_at_each_size(tmp_path):
@@ -86,6 +91,8 @@ def test_a_gpus_ratios_stand_beside_the_cpus(tmp_path):
     write_run(tmp_path, 0, {suites.GPU_RATIO: ("ratio", grid | {"device": ["cuda"]}, [0.1, 0.5])})
     cells = rivals.table(gradient.against_the_fastest(load(tmp_path).latest))
     assert list(rivals.summary(cells, "faster")) == [("2.00× faster", "float32 on cuda, D = 10")]
+    write_run(tmp_path, -1, gradient_times(["analytic"], [1.0]), "earlier")
+    assert load(tmp_path).machines == ["earlier", "box"]
 
 
 def write_errors(folder, index, problem, version="1", env_name="env", **draws):
