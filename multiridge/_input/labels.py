@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from typing import TypeAlias, cast
@@ -76,6 +77,11 @@ def in_order(values: ArrayLike, columns: Labels, name: str) -> ArrayLike:
     """A value for each column of X: by label where pandas gives one, and otherwise as they come."""
     index = index_of(values)
     if index == columns or not shares_labels(index, columns):
+        return values
+    if np.shape(values) == (len(columns),) and set(index) != set(columns):
+        warnings.warn(
+            f"{name} names only some of X's columns: it is read by position.", stacklevel=2
+        )
         return values
     return np.asarray(values)[rows_by_label(index, columns, name)]
 

@@ -14,6 +14,7 @@ _EQUAL = 1e-4  # standard deviations: well above float32's round-off, and below 
 _MOST_VARYING = 0.2  # of the weight: copies agree in y, but for a few slips
 _MOST_REPEATS = 15  # of the median row: more than resampling or integer weights are apt to give
 _FEWEST_DISTINCT = 5  # rows: fewer could not fill the default folds if they were copies
+_BY_CHANCE = 0.1  # of the pairs of equal rows: if chance explains this many, the data are discrete
 
 
 def find_copies(data: Data) -> np.ndarray | None:
@@ -25,6 +26,8 @@ def find_copies(data: Data) -> np.ndarray | None:
     repeats = np.bincount(labels)
     if not _FEWEST_DISTINCT <= len(repeats) < len(rows) or np.median(repeats) > _MOST_REPEATS:
         return None
+    if _agree_by_chance(data, rows, repeats):
+        return None
 
     weights = data.weights[rows]
     Y = on_host(data, data.Y)[rows]
@@ -35,6 +38,20 @@ def find_copies(data: Data) -> np.ndarray | None:
     copies = np.zeros(len(data.weights), int)
     copies[rows] = labels
     return copies
+
+
+def _agree_by_chance(data: Rows, rows: np.ndarray, repeats: np.ndarray) -> bool:
+    """Whether independent columns with these values would make nearly as many rows equal."""
+    n_pairs = len(rows) * (len(rows) - 1)
+    least = _BY_CHANCE * (repeats * (repeats - 1)).sum() / n_pairs
+    chance = 1.0
+    for column in range(data.n_columns):
+        values = data.entries(slice(None), np.array([column]))[rows]
+        _, counts = np.unique(values, return_counts=True)
+        chance *= (counts * (counts - 1)).sum() / n_pairs
+        if chance < least:
+            return False
+    return True
 
 
 def _cells(data: Rows) -> np.ndarray:

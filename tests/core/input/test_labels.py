@@ -53,7 +53,16 @@ def test_an_index_that_only_counts_is_read_by_position(name, values):
 def test_a_missing_label_is_named(name, values):
     X = pd.DataFrame(VALUES, columns=range(10, 16))
     with pytest.raises(ValueError, match=f"{name} has no rows for X's column 10"):
-        penalties(X, name, pd.Series(values, range(11, 17)))
+        penalties(X, name, pd.Series(values[1:], range(11, 16)))
+
+
+@pytest.mark.parametrize(("name", "values"), [("lambdas", SIZES), ("feature_groups", [*"aabbbc"])])
+def test_a_value_for_each_column_under_other_labels_is_read_by_position(name, values):
+    with pytest.warns(UserWarning, match=f"{name} names only some"):
+        got = penalties(
+            pd.DataFrame(VALUES, columns=range(10, 16)), name, pd.Series(values, range(11, 17))
+        )
+    assert_allclose(got, penalties(VALUES, name, values), rtol=1e-6)
 
 
 @any_labels

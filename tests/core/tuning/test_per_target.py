@@ -14,10 +14,17 @@ from sklearn.utils.estimator_checks import check_estimator
 from multiridge import MultiRidge, MultiRidgeCV
 from multiridge._estimators import base
 from multiridge._solvers import refit
+from multiridge._tuning.spectral import per_target
 from multiridge._tuning.spectral.per_target import shared
 
 BANDS = np.arange(60) // 20
 both_kinds = pytest.mark.parametrize("groups", [None, BANDS], ids=["features", "groups"])
+
+
+@pytest.fixture(autouse=True)
+def mixes_for_few_targets(monkeypatch):
+    """So that small cases test the search that thousands of targets get."""
+    monkeypatch.setattr(per_target, "FEW_TARGETS", 1)
 
 
 def draw(support, n_rows=50, noise=0.5, seed=0):

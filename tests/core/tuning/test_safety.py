@@ -106,3 +106,30 @@ def test_many_targets_cost_the_rounds_no_more_than_the_rows_do(monkeypatch):
     rng = np.random.default_rng(0)
     MultiRidgeCV().fit(rng.normal(size=(20, 30)), rng.normal(size=(20, 500)))
     assert 1 < max(heights) <= 2 * 20
+
+
+@pytest.mark.parametrize("flipped", [0, 0.02])
+def test_rows_of_a_one_hot_table_are_ties_though_the_target_hardly_varies(flipped):
+    rng = np.random.default_rng(0)
+    levels = rng.integers(40, size=2200)
+    X = np.eye(40)[levels]
+    y = 1.0 * ((levels % 2 == 1) ^ (rng.random(len(levels)) < flipped))
+    models = MultiRidgeCV(), RidgeCV(np.logspace(-3, 6, 100))
+    ours, ridge = (1 - m.fit(X[:200], y[:200]).score(X[200:], y[200:]) for m in models)
+    assert ours < 1.1 * ridge + 1e-6
+
+
+def test_a_few_skewed_targets_with_groups_stay_near_ridge():
+    logs = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = 1.0 * (rng.random((1150, 99)) < 0.02)
+        Y = np.exp(X @ rng.normal(0, 0.5, (99, 4)) + rng.normal(size=(1150, 4)))
+        ours = MultiRidgeCV(per_target=True, feature_groups=np.repeat(range(3), 33))
+        ridge = RidgeCV(np.logspace(-3, 6, 100), alpha_per_target=True)
+        models = ours, make_pipeline(StandardScaler(), ridge)
+        errors = [
+            ((m.fit(X[:150], Y[:150]).predict(X[150:]) - Y[150:]) ** 2).mean() for m in models
+        ]
+        logs.append(np.log(errors[0] / errors[1]))
+    assert np.exp(np.mean(logs)) < 1.05
