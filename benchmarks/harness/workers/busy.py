@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 LEAST_SHARE = 0.75  # of each core: one rival leaves a half, and BLAS waits for its slowest thread
 SECONDS_PER_TRY = 0.025  # several of the scheduler's time slices
-TRIES = 4  # a rival that is gone sooner spoils only a few samples
+TRIES = 24  # the system's own chores take a core for up to half a second
 SECONDS_BETWEEN_LOOKS = 1.0
 WARNING = (
     "multiridge: warning: the machine is busy, so its times cannot be trusted. Those that are "
