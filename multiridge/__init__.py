@@ -1,7 +1,14 @@
 """Ridge regression with one penalty per feature (Maroni, Cannelli and Piga, 2023)."""
 
 from ._display import LossHistoryDisplay, PenaltyDisplay
-from ._estimators import MultiRidge, MultiRidgeCV
+from ._estimators import MultiRidge, MultiRidgeClassifierCV, MultiRidgeCV
 from ._objective import CVObjective
 
-__all__ = ["CVObjective", "LossHistoryDisplay", "MultiRidge", "MultiRidgeCV", "PenaltyDisplay"]
+__all__ = [
+    "CVObjective",
+    "LossHistoryDisplay",
+    "MultiRidge",
+    "MultiRidgeCV",
+    "MultiRidgeClassifierCV",
+    "PenaltyDisplay",
+]

@@ -26,8 +26,10 @@ from .._solvers.refit import fit_coef, fit_each
 if TYPE_CHECKING:
     import dask.array as da
 
+DEFAULT_FOLDS = 5
 
-class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
+
+class LinearModel(BaseEstimator):
     fit_intercept: bool
     standardize: bool
     device: _linalg.Device
@@ -38,6 +40,32 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """X's column labels. scikit-learn keeps them only if all are text."""
         return list(getattr(self, "feature_names_in_", self._frame_columns))
 
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """An error or Ctrl-C leaves the estimator as it was."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _begin(self, X: ArrayLike, y: ArrayLike) -> None:
+        """Check what every fit needs, and note the columns' labels."""
+        checks.check_flag(self.fit_intercept, "fit_intercept")
+        checks.check_flag(self.standardize, "standardize")
+        _linalg.backend_for(np.dtype(np.float32), self.device)
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        self._frame_columns = list(getattr(X, "columns", ()))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
     def predict(self, X: ArrayLike) -> np.ndarray | da.Array:
         """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`."""
         if is_dask(X):
@@ -68,23 +96,8 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         X, *rest = aligned.as_arrays(X=X, **others)
         return [dask.predict_lazily(X, predict), *rest]
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """An error or Ctrl-C leaves the estimator as it was."""
-        before = dict(vars(self))
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
-
     def _read(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> Source:
-        checks.check_flag(self.fit_intercept, "fit_intercept")
-        checks.check_flag(self.standardize, "standardize")
-        _linalg.backend_for(np.dtype(np.float32), self.device)
-        if y is None:
-            raise ValueError("fit requires y to be passed, but the target y is None.")
-        self._frame_columns = list(getattr(X, "columns", ()))
+        self._begin(X, y)
         if is_dask(X):
             from .._input.dask import DaskInput
 
@@ -114,11 +127,6 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.coef_ = coef[0] if len(coef) == 1 else coef
         self.intercept_ = intercept[0] if source.y_ndim == 1 else intercept
         self._target_shape = () if source.y_ndim == 1 else (len(coef),)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
 
 def _predict(

@@ -25,9 +25,8 @@ from .._tuning.gradient.starts import lasso_start, ridge_start
 from .._tuning.spectral.default import default_fit
 from .._tuning.spectral.per_target import tune_per_target
 from .._tuning.task import Task, Tuned
-from .base import MultiRidgeBase
+from .base import DEFAULT_FOLDS, MultiRidgeBase
 
-_DEFAULT_FOLDS = 5
 _STEPS_AS_CANDIDATE = 40  # a descent that joins the default's blend runs in every fold
 
 
@@ -159,7 +158,7 @@ class MultiRidgeCV(MultiRidgeBase):
                 self._columns,
                 self.fit_intercept,
             )
-            folds = _DEFAULT_FOLDS if self.cv is None else self.cv
+            folds = DEFAULT_FOLDS if self.cv is None else self.cv
             data, cv, row_groups = source.split(folds, groups, rng)
             task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng)
             tuned, self.mu_ = self._tune(task)

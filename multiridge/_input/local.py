@@ -75,12 +75,19 @@ class LocalInput:
     keep_rows = False
 
     def __init__(
-        self, estimator: Options, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
+        self,
+        estimator: Options,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        dtype: type | None = None,
     ) -> None:
         X, y, sample_weight = gathered(X=X, y=y, sample_weight=sample_weight)
         checks.check_tensors_agree(X=X, y=y)
         device = X.device if estimator.device is None and checks.is_tensor(X) else estimator.device
         X = read_features(estimator, X, reset=True)
+        if dtype:
+            X = X.astype(dtype, copy=False)
         self.y = y = _read_targets(y)
         N, D = X.shape
         if y.shape[:1] != (N,):

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from multiridge import CVObjective, MultiRidge, MultiRidgeCV
+from multiridge import CVObjective, MultiRidge, MultiRidgeClassifierCV, MultiRidgeCV
 from multiridge._input import local
 
 OPTIMIZERS = {
@@ -31,7 +31,12 @@ def standardised(X, Y):
 
 
 @parametrize_with_checks(
-    [MultiRidge(), MultiRidgeCV(), MultiRidgeCV(optimizer="adam", init=0.3, max_iter=10)]
+    [
+        MultiRidge(),
+        MultiRidgeCV(),
+        MultiRidgeCV(optimizer="adam", init=0.3, max_iter=10),
+        MultiRidgeClassifierCV(),
+    ]
 )
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)

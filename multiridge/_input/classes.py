@@ -1,0 +1,45 @@
+"""Reads a classifier's labels, and the weights of its rows and classes."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import column_or_1d, compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+
+from . import checks
+from .labels import number_labels
+from .local import VALIDATION_LOCK
+
+ClassWeight: TypeAlias = str | Mapping[Hashable, float] | None
+
+
+class Labelled(NamedTuple):
+    classes: np.ndarray  # sorted. One that has no weight is left out, as if its rows were.
+    codes: np.ndarray  # (N,): each row's place in `classes`, if it has weight
+    weights: np.ndarray  # (N,)
+
+
+def read_classes(
+    y: ArrayLike, sample_weight: ArrayLike | None, class_weight: ClassWeight
+) -> Labelled:
+    with checks.blame("y"), VALIDATION_LOCK:
+        labels = column_or_1d(checks.from_tensor(y), warn=True)
+        number_labels(labels, len(labels), "it", "rows")  # refuses missing ones
+        check_classification_targets(labels)
+    weights = checks.check_weights(sample_weight, len(labels)) if len(labels) else np.zeros(0)
+    kept = weights > 0
+    classes, codes = np.unique(labels[kept], return_inverse=True)
+    with checks.blame("class_weight"), VALIDATION_LOCK:
+        factors = compute_class_weight(
+            class_weight, classes=classes, y=labels[kept], sample_weight=weights[kept]
+        )
+    if not (np.isfinite(factors) & (factors >= 0)).all():
+        raise ValueError(f"class_weight must be finite and 0 or more, not {class_weight!r}.")
+    weights[kept] *= factors[codes]
+    classes = classes[factors > 0]
+    if len(classes) < 2:
+        found = f"{len(classes)} class with any weight: {classes.tolist()}"
+        raise ValueError(f"A classifier needs at least two classes, but y has {found}.")
+    return Labelled(classes, classes[:-1].searchsorted(labels), weights)
