@@ -11,6 +11,8 @@ from typing import Literal, Self
 
 CONFIDENCE = 0.99  # as of asv's own intervals
 TEST_ERROR = "1 - R²"
+LOG_LOSS = "log loss"
+DRAWN_UNITS = (TEST_ERROR, LOG_LOSS)  # of errors that are means over seeded draws
 
 Verdict = Literal["regression", "improvement", "inconclusive", "unchanged"]
 CHANGED = ("regression", "improvement")
@@ -137,7 +139,7 @@ _BY_UNIT = {
     "bytes": Tolerance(1.10, 4 * 2**20, is_noisy=True),  # libraries' own buffers come and go
     # Round-off changes with the order of a sum, and we promise float64 only to 1e-8.
     "relative error": Tolerance(3.0, 1e-9, repeats=True),
-    **dict.fromkeys(["instructions", "count", TEST_ERROR], Tolerance(1.02, repeats=True)),
+    **dict.fromkeys(["instructions", "count", *DRAWN_UNITS], Tolerance(1.02, repeats=True)),
 }
 _OTHER = Tolerance(1.02)
 

@@ -27,7 +27,7 @@ class Problem:
 
     X: np.ndarray
     y: np.ndarray
-    error: Callable[[Predictor], float]  # test 1 − R² of a `predict` function, not clipped
+    error: Callable[[Predictor], float]  # of a `predict` function: 1 − R², or log loss
     true_coef: np.ndarray | None = None
 
 

@@ -41,6 +41,9 @@ METHOD_LOOKS: dict[str, Look] = {
     "least-squares": ("#8c564b", "P", (2, 3)),
     "ard": ("#aa4499", "*", (10, 2, 3, 2)),
     "himalaya": ("#ee7733", "<", (1, 4)),
+    "logistic-l2": ("#2e8b57", "s", (1, 1.5)),
+    "logistic-l1": ("#cc3311", ">", (8, 3)),
+    "bbai": ("#b8860b", "P", (4, 2)),
     "oracle": ("#7f7f7f", "X", (6, 2, 1, 2)),
 }
 SAME_METHOD = {"multiridge-auto": "multiridge", "RidgeCV": "ridge", "LassoCV": "lasso"}

@@ -13,7 +13,7 @@ import pandas as pd
 from asv.util import UserError
 
 from multiridge.benchmarks.harness.store.accepted import TradeOff
-from multiridge.benchmarks.harness.store.roles import DRAWS, ERROR, needs_draws
+from multiridge.benchmarks.harness.store.roles import CLASS_ERROR, DRAWS, ERROR, needs_draws
 from multiridge.benchmarks.harness.store.saved import BY_BENCHMARK, NOTES, Json, Link, links_in
 from multiridge.benchmarks.harness.verdict import Tolerance, tolerance
 from multiridge.benchmarks.harness.workers.conditions import kernels
@@ -155,8 +155,8 @@ def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[
         benchmark, grid = benchmarks.get(name) or guess(name), _grid(fields)
         cases = _cases(_parameter_names(benchmark, grid), grid)
         numbers = _numbers(fields, len(cases), benchmark.unit)
-        if name in (ERROR, DRAWS):
-            _keep_draws(draws, cases, fields, is_the_error=name == ERROR)
+        if name in (ERROR, CLASS_ERROR, DRAWS):
+            _keep_draws(draws, cases, fields, is_the_error=name != DRAWS)
         version = f"{fields.get('version') or ''}/{len(grid)}"
         busy = frozenset(cases[index] for index in notes.get("busy") or ())
         for sampling, ran in _by_sampling(len(cases), notes).items():

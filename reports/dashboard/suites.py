@@ -27,6 +27,10 @@ REAL_PROBLEMS = (
     *("diabetes", "Hitters", "College", "chem_proc_yield", "meats", "permeability_qsar"),
     *("ames", "tate_text", "NCI60", "coffee"),
 )
+CLASS_PROBLEMS = (
+    *("wine", "breast_cancer", "digits", "fgl", "OJ"),
+    *("attrition", "ad_data", "hpc_data", "pd_speech"),
+)
 FOLD_OVERLAP = 1 / 4  # an outer fold's test rows over its training rows
 FASTEST_JAX = "jax-fastest"
 BASELINES = {

@@ -92,6 +92,13 @@ def test_the_gate_runs_only_our_code(listing):
     assert all(map(can_blame, profiles.select(listing, "gate")))
 
 
+def test_the_gate_pairs_the_draws_of_a_log_loss(listing):
+    (job,) = (job for job in profiles.select(listing, "gate") if job.unit == "log loss")
+    assert job.benchmark["has_draws"]
+    loss = accuracy.Classification().draw(0, "multiridge", "wine")
+    assert 0 < loss < np.log(3) / 4  # of a guess among its three classes
+
+
 def test_the_gate_does_not_accuse_where_the_processes_disagree():
     job = Job({"type": "time", "unit": "seconds"}, ())
     rounds = [[(Outcome(1.0), Outcome(ratio))] * 9 for ratio in (1.2, 1.21, 1.19, 1.2, 0.9)]

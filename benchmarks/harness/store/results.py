@@ -16,7 +16,7 @@ from asv.util import UserError
 
 from ..cores import Core
 from ..files import naming, replace_file, scratch_folder, sole_writer
-from ..verdict import TEST_ERROR, tolerance
+from ..verdict import DRAWN_UNITS, tolerance
 from ..workers.conditions import DIGEST_LENGTH, Conditions
 from ..workers.jobs import Benchmark, Job, Outcome, Values, grid
 from . import accepted, saved
@@ -191,7 +191,7 @@ class StoredResults(Results):
             for field, blank in {"result": math.nan, "samples": None, "number": None}.items()
         }
         samples = [s and [float(f"{x:.5g}") for x in s] for s in columns.pop("samples")]
-        if benchmark["unit"] == TEST_ERROR:  # a draw that is taken again is no new sample
+        if benchmark["unit"] in DRAWN_UNITS:  # a draw that is taken again is no new sample
             options = options | {"append_samples": False}
         super().add_result(
             benchmark | {"params": params},

@@ -5,6 +5,7 @@ import re
 from ..workers.jobs import Job
 
 ERROR = "accuracy.Accuracy.track_error"
+CLASS_ERROR = "accuracy.Classification.track_error"
 DRAWS = "accuracy.Draws.track_errors"  # its steps would repeat those of the error
 
 _NOT_OURS = r"reference\.Reference\.|gradient\.Floor\."

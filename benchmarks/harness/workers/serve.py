@@ -33,7 +33,7 @@ from threadpoolctl import threadpool_info
 
 LIBRARIES = ["numpy", "scipy", "scikit-learn", "torch", "himalaya"]
 OPTIONAL_LIBRARIES = ["jax", "distributed"]
-TEST_ERROR = "1 - R²"  # as in `verdict.py`, which a script cannot import
+DRAWN_UNITS = ("1 - R²", "log loss")  # as in `verdict.py`, which a script cannot import
 PROFILER_INTERVAL = 2e-4  # seconds: a thousand samples in a short burst, at a small cost
 
 
@@ -47,7 +47,7 @@ def benchmarks(suites: str) -> dict[str, Any]:
         is_plain = entry["type"] in ("time", "track") and entry.get("rounds", 1) == 1
         is_plain = is_plain and "setup_cache_key" not in entry
         entry["shares_process"] = is_plain and getattr(suite, "shares_process", False)
-        entry["has_draws"] = hasattr(suite, "draw") and entry["unit"] == TEST_ERROR
+        entry["has_draws"] = hasattr(suite, "draw") and entry["unit"] in DRAWN_UNITS
         if held_fixed := getattr(suite, "held_fixed", ""):
             entry["held_fixed"] = held_fixed
         runs = getattr(benchmark.func, "runs", getattr(suite, "runs", None))

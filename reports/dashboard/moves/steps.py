@@ -9,7 +9,7 @@ import pandas as pd
 
 from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.store.chain import Chain, Timeline
-from multiridge.benchmarks.harness.verdict import TEST_ERROR
+from multiridge.benchmarks.harness.verdict import DRAWN_UNITS
 
 from .. import suites
 from ..stored import Case, Run
@@ -18,7 +18,7 @@ from .chain import Series
 from .levels import find_steps
 
 BLAMED = ("commit", "range", "creep")
-SEEDED_UNITS = (TEST_ERROR, "relative error")
+SEEDED_UNITS = (*DRAWN_UNITS, "relative error")
 
 
 class Found(NamedTuple):
@@ -138,7 +138,7 @@ def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
     is_rerun = before.commit == after.commit or timeline.suspects(before.commit, after.commit) == []
     is_core = roles.runs_the_core(move.benchmark, dict(move.case))
     if after.has_other_processor(before):  # which hardly moves a test error
-        is_open = unit == TEST_ERROR and is_core and not (paired or is_rerun)
+        is_open = unit in DRAWN_UNITS and is_core and not (paired or is_rerun)
         return "unverified" if is_open else "processor"
     if after.differences_from(before.environment).keys() - {"os"}:  # which names each kernel patch
         return "dependency"

@@ -14,6 +14,7 @@ from ..render import Page, data_script, slug
 from ..table import Results, with_parameters
 
 DEFAULT_METHOD = "multiridge"
+SYNTHETIC = "synthetic data"
 COLUMNS = ["problem", "method", "error", "status", "seconds", "commit", "measured_on", "draws"]
 OUTCOMES = {"regression": "behind", "improvement": "ahead", "inconclusive": "undecided"}
 
@@ -57,10 +58,9 @@ def page(results: Results) -> Page:
                     "csv": csv,
                     "rows": rows,
                     "versus": _against_the_default(table),
-                    "methods": list(table["method"].unique()),
                     "kinds": {
-                        kind: list(own.unique())
-                        for kind, own in table.groupby(table["problem"].map(kind_of))["problem"]
+                        kind: (own["problem"].unique(), own["method"].unique())
+                        for kind, own in table.groupby(table["problem"].map(kind_of))
                     },
                     "cells": {(row["problem"], row["method"]): row for row in rows},
                     "lowest": rivals.groupby("problem")["error"].min().to_dict(),
@@ -128,7 +128,7 @@ def verdicts(table: pd.DataFrame) -> list[Verdict]:
 def _paired(ours: list[float], theirs: list[float], problem: str) -> Ratio | None:
     """Every method sees the same draws in the same order."""
     logs = [math.log(own / other) for own, other in zip(ours, theirs, strict=False)]
-    overlap = suites.FOLD_OVERLAP if problem in suites.REAL_PROBLEMS else 0.0
+    overlap = 0.0 if kind_of(problem) == SYNTHETIC else suites.FOLD_OVERLAP
     return Ratio.of_pairs(logs, overlap) if logs else None
 
 
@@ -137,7 +137,9 @@ def _outcome(ratio: Ratio | None) -> str:
 
 
 def kind_of(problem: str) -> str:
-    return "real data" if problem in suites.REAL_PROBLEMS else "synthetic data"
+    if problem in suites.CLASS_PROBLEMS:
+        return "real data in classes"
+    return "real data" if problem in suites.REAL_PROBLEMS else SYNTHETIC
 
 
 def _against_the_default(table: pd.DataFrame) -> list[dict[str, object]]:

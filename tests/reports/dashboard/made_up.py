@@ -6,7 +6,7 @@ import json
 
 import numpy as np
 
-from multiridge.benchmarks.harness.store.roles import DRAWS, ERROR
+from multiridge.benchmarks.harness.store.roles import CLASS_ERROR, DRAWS, ERROR
 from multiridge.reports.dashboard import suites
 
 SKIPPED, FAILED = float("nan"), None
@@ -32,7 +32,7 @@ def write_run(folder, index, results, machine="box", subject=None, version="1", 
         grid = [list(map(repr, axis)) for axis in parameters.values()]
         catalogue[name] = {"unit": unit, "param_names": list(parameters), "params": grid}
         stored[name] = [values, grid, version, date]
-        if name in (DRAWS, ERROR) and isinstance(values[0], list):
+        if name in (DRAWS, ERROR, CLASS_ERROR) and isinstance(values[0], list):
             stored[name] = [
                 [float(np.exp(np.log(v).mean())) for v in values],
                 grid,

@@ -7,7 +7,7 @@ from made_up import FAILED, SKIPPED, write_run
 from scipy.stats import ttest_rel
 
 from multiridge.benchmarks.harness.store.roles import DRAWS
-from multiridge.benchmarks.workloads import problems
+from multiridge.benchmarks.workloads import classification, problems
 from multiridge.reports import site
 from multiridge.reports.dashboard import gradient, suites
 from multiridge.reports.dashboard.pages import accuracy, rivals, scaling
@@ -43,6 +43,7 @@ def test_every_benchmark_and_case_that_the_site_names_exists():
     ]
     named += [(ERROR, {"problem": problem}) for problem in suites.REAL_PROBLEMS]
     assert set(suites.REAL_PROBLEMS) == problems.REAL.keys()
+    assert suites.CLASS_PROBLEMS == classification.NAMES
     assert suites.FOLD_OVERLAP == problems.FOLD_OVERLAP
     for name, where in named:
         module, suite, method = name.split(".")
@@ -127,6 +128,22 @@ def test_a_verdict_rests_on_a_paired_interval_against_the_best_peer(
     if problem == "dense" and np.ptp(ratios):
         interval = ttest_rel(np.log(errors["multiridge"]), np.log(ridge)).confidence_interval(0.99)
         assert verdict.interval == pytest.approx(np.exp(interval))
+
+
+def test_classifiers_are_paired_as_folds_and_kept_apart_from_regression(tmp_path):
+    ours, theirs = [0.1, 0.2, 0.3, 0.2, 0.1], [0.2, 0.5, 0.6, 0.4, 0.2]
+    classes = {"method": ["multiridge", "logistic-l2"], "problem": ["wine"]}
+    numbers = {"method": ["multiridge", "ridge"], "problem": ["diabetes"]}
+    stored = {
+        "accuracy.Classification.track_error": ("log loss", classes, [ours, theirs]),
+        ERROR: ("1 - R²", numbers, [ours, theirs]),
+    }
+    write_run(tmp_path, 0, stored)
+    (section,) = accuracy.page(load(tmp_path)).context["sections"]
+    wine, diabetes = section["verdicts"]["wine"], section["verdicts"]["diabetes"]
+    assert (wine.peer, wine.outcome, wine.interval) == ("logistic-l2", "ahead", diabetes.interval)
+    shown = [list(methods) for _, methods in section["kinds"].values()]
+    assert shown == [numbers["method"], classes["method"]]
 
 
 @pytest.mark.parametrize(("has_draws", "outcome"), [(True, "ahead"), (False, "no interval")])
