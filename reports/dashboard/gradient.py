@@ -46,7 +46,7 @@ def times(latest: pd.DataFrame) -> pd.DataFrame:
     own = latest[latest["benchmark"] == suites.GRADIENT_TIME]
     rows = pd.concat([own, floor.assign(case=cases)])
     baselines = against_baselines(latest).query("work == 'one split'")
-    ratio_of = {}
+    ratio_of: dict[tuple[object, ...], list[float]] = {}
     for pair in pd.concat([baselines, over_the_floor(latest)]).itertuples():
         case = pair.method, f"{pair.n_features:.0f}", pair.dtype, pair.device
         ratio_of[pair.commit, *case] = [pair.value, pair.low, pair.high]

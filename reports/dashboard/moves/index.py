@@ -32,7 +32,7 @@ class Move(NamedTuple):
 class Score(NamedTuple):
     """The index of one quantity, and the cases that it rests on."""
 
-    index: Ratio
+    ratio: Ratio
     moves: list[Move]
 
     def judged(self, verdict: Verdict) -> list[Move]:

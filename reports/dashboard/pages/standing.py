@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from multiridge.benchmarks.harness.verdict import CHANGED, Ratio, tolerance
+from multiridge.benchmarks.harness.verdict import CHANGED, Ratio, Verdict, tolerance
 
 from ..figures import OTHER_LOOKS, Figure, Look, canvas, plain
 from ..moves.index import QUANTITIES, Indices, Move, Standing
@@ -20,12 +20,13 @@ WORDS = {
     "memory": {"improvement": "leaner", "regression": "heavier"},
     "test error": {"improvement": "more accurate", "regression": "less accurate"},
 }
+EXTREMES: dict[str, Verdict] = {"gain": "improvement", "loss": "regression"}
 MOST_TICKS = 5  # a phone has room for no more hashes
 
 
 def sentence(results: Results, standing: Standing, label: str) -> str:
     """`label` names the commit."""
-    parts = [_word(unit, score.index) for unit, score in standing.scores.items()]
+    parts = [_word(unit, score.ratio) for unit, score in standing.scores.items()]
     listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
     return f"Against {_name(results, standing.base)}, {label} is {listed}."
 
@@ -36,8 +37,8 @@ def details(results: Results, standing: Standing) -> list[str]:
     for unit, score in standing.scores.items():
         better, worse = (len(score.judged(verdict)) for verdict in ("improvement", "regression"))
         tally = f"{better} better and {worse} worse of {len(score.moves)} cases"
-        lines.append(f"{QUANTITIES[unit].capitalize()}: {_figure(score.index)}; {tally}.")
-    for word, verdict in {"gain": "improvement", "loss": "regression"}.items():
+        lines.append(f"{QUANTITIES[unit].capitalize()}: {_figure(score.ratio)}; {tally}.")
+    for word, verdict in EXTREMES.items():
         moves = [move for score in standing.scores.values() for move in score.judged(verdict)]
         largest = max(moves, key=lambda move: abs(math.log(move.ratio.value)), default=None)
         lines.append(f"Largest {word}: {_move(results, largest)}.")

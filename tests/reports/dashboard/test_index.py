@@ -69,7 +69,7 @@ def test_partial_runs_neither_inflate_a_standing_nor_hide_a_loss(tmp_path, level
     write_levels(tmp_path, levels)
     (tmp_path / "releases.txt").write_text(f"{commit(0)} 1.0")
     results, indices = indices_of(tmp_path)
-    assert indices.standings[2].scores["seconds"].index.value == pytest.approx(index)
+    assert indices.standings[2].scores["seconds"].ratio.value == pytest.approx(index)
     assert heights(indices)[-1] == pytest.approx(index)
     assert loss in standing.details(results, indices.standings[2])[-1]
 
