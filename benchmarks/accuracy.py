@@ -8,22 +8,28 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 from joblib import Memory, parallel_config
+
+import multiridge
 
 from .harness import machine
 from .harness.files import source_digest
 from .harness.measure import Samples
 from .harness.store.roles import is_off_its_ground
 from .harness.verdict import LOG_LOSS, TEST_ERROR
-from .suite import MeanError, Suite, named, require
+from .suite import EVERY_CASE, MeanError, Suite, named, require
 from .workloads import classification, datasets, lpv, peers, problems, recipes
 from .workloads.peers import fit_and_time
 from .workloads.problems import N_DRAWS
+from .workloads.structured import require_argument
 
 FEW_DRAWS = problems.OUTER_FOLDS
 OURS = ["multiridge-paper", "multiridge"]
 PEERS = ["oracle", "least-squares", "ridge", "lasso", "elastic-net", "ard", "himalaya"]
 
+_NORMAL_QUANTILE = 1.96  # of a 95% interval
+_SURE = 0.9  # the inclusion probability above which a feature is found
 _HARD = ["ames", "tate_text", "NCI60", "coffee", "rare"]  # for the default fit, beside ridge
 _TOO_SLOW_WHEN_WIDE = ["multiridge-paper", "elastic-net", "ard", "himalaya"]
 _TOO_SLOW = [("logistic-l1", "digits"), ("logistic-l1", "hpc_data"), ("bbai", "digits")]
@@ -136,6 +142,68 @@ class Classification(Suite):
 
 def _median_seconds(method: str, problem: str) -> float:
     return statistics.median(_score(method, problem, seed)[1] for seed in range(FEW_DRAWS))
+
+
+class Intervals(Suite):
+    """The 95% intervals of `return_std`, on the outer folds of one shuffle."""
+
+    params = (list(problems.REAL),)
+    param_names = ("problem",)
+    runs = {"standard": EVERY_CASE, "gate": [{"problem": ["Hitters"]}]}
+
+    def setup(self, problem: str) -> None:
+        require_argument("store_covariance")
+
+    @named("Test rows within the 95% interval", "share")
+    def track_coverage(self, problem: str) -> float:
+        misses, half_widths = _intervals(problem)
+        return float(np.mean(misses <= half_widths))
+
+    @named("Half-width of the 95% interval", "standard deviations of y")
+    def track_width(self, problem: str) -> float:
+        return float(np.mean(_intervals(problem)[1]))
+
+
+class Selection(Suite):
+    """The features whose inclusion probability is above 0.9, over all draws."""
+
+    params = (["sparse", "correlated"],)
+    param_names = ("problem",)
+    runs = {"standard": EVERY_CASE}
+
+    def setup(self, problem: str) -> None:
+        require_argument("store_covariance")  # which came with the probabilities
+
+    @named("True features that are found", "share", runs=runs | {"gate": [{"problem": ["sparse"]}]})
+    def track_recall(self, problem: str) -> float:
+        found, true = _selected(problem)
+        return float(found[true].mean())
+
+    @named("Features found that are true", "share")
+    def track_precision(self, problem: str) -> float:
+        found, true = _selected(problem)
+        return float(true[found].mean())
+
+
+@cache
+def _intervals(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's absolute error and its interval's half-width, in standard deviations of y."""
+    X, y = datasets.load(name)
+    mean, std = np.empty((2, *y.shape))
+    for fold in range(problems.OUTER_FOLDS):
+        test = problems.is_held_out(fold, len(X))
+        model = multiridge.MultiRidgeCV(store_covariance=True).fit(X[~test], y[~test])
+        mean[test], std[test] = model.predict(X[test], return_std=True)
+    return abs(y - mean) / y.std(0), _NORMAL_QUANTILE * std / y.std(0)
+
+
+@cache
+def _selected(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """For each draw and feature, whether it is found, and whether it is true."""
+    draws = [problems.SYNTHETIC[name](seed) for seed in range(N_DRAWS)]
+    fits = (multiridge.MultiRidgeCV().fit(draw.X, draw.y) for draw in draws)
+    found = np.array([fit.inclusion_probabilities_ for fit in fits]) > _SURE
+    return found, np.array([draw.true_coef for draw in draws]) != 0
 
 
 @cache

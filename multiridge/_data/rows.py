@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import Array, Backend, Index, are_ones
+from .._linalg import Array, Backend, Index, are_ones, backend_for
 from .splits import RowSet, labelled
 from .statistics import Statistics
 
@@ -39,6 +39,15 @@ class Rows:
         if are_ones(self.weights):
             return self.backend.column_dots(self.X, self.X) / len(self.X)
         return self.backend.column_dots(self.X, self.X, self.shares)
+
+    @cached_property
+    def kurtosis(self) -> np.ndarray:
+        """About zero, on the host. It is 0 for a column of zeros."""
+        norms = np.sqrt(self.backend.to_numpy(self.mean_squares))
+        squares = self.backend.to_numpy(self.X) * (1 / np.where(norms, norms, 1))
+        squares *= squares
+        host = backend_for(np.dtype(float))
+        return host.column_dots(squares, squares, self.weights / self.weights.sum())
 
     @cached_property
     def total(self) -> Statistics:

@@ -1,20 +1,24 @@
 """`MultiRidgeCV`: the fit that learns its penalties."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Self
+from typing import TYPE_CHECKING, Literal, Self, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
+from .._data import Blocks
 from .._input import checks
 from .._input.covariates import one_hot, read_covariates
 from .._input.labels import Columns, column_roles
+from .._input.local import LocalInput, read_features
 from .._input.source import is_dask
 from .._input.splitters import CV, is_count
 from .._linalg import Device
@@ -23,11 +27,22 @@ from .._tuning.gradient.descent import RULES, descend
 from .._tuning.gradient.regulariser import choose_mu
 from .._tuning.gradient.starts import lasso_start, ridge_start
 from .._tuning.spectral.default import default_fit
+from .._tuning.spectral.left_out import on_folds
 from .._tuning.spectral.per_target import tune_per_target
 from .._tuning.task import Task, Tuned
 from .base import DEFAULT_FOLDS, MultiRidgeBase
+from .error_bars import ErrorBars, leave_one_out
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 _STEPS_AS_CANDIDATE = 40  # a descent that joins the default's blend runs in every fold
+_OPTIONAL_RESULTS = (
+    "covariate_effects_",
+    "cv_predictions_",
+    "inclusion_probabilities_",
+    "_error_bars",
+)
 
 
 class MultiRidgeCV(MultiRidgeBase):
@@ -68,6 +83,10 @@ class MultiRidgeCV(MultiRidgeBase):
         Give each target its own penalties: one per group, or else one per feature.
     feature_covariates : array or frame with a row per column of X, optional
         What is known of the features, as numbers or categories. log λ may follow them linearly.
+    store_covariance : bool
+        Keep what `predict(X, return_std=True)` needs: X'X, or X itself if it is wide.
+    store_cv_results : bool
+        Keep `cv_predictions_`.
 
     Attributes
     ----------
@@ -84,6 +103,12 @@ class MultiRidgeCV(MultiRidgeBase):
         The weighted mean squared error, in the units of y, of each row's prediction by a fit
         without it. The blend's shares have seen every row, so it is a little optimistic.
         NaN for a named optimizer, which sees every fold, unless `mu` is "auto".
+    cv_predictions_ : array shaped like y
+        With `store_cv_results`: each row's prediction by a fit without it, or NaN if no split
+        holds it out. `cv_error_` is their error.
+    inclusion_probabilities_ : array shaped like `lambdas_`
+        That each coefficient is not negligible, under the prior that propagation learns. A named
+        optimizer has none, and nor has a search over groups for each target.
     mu_ : float
     """
 
@@ -91,6 +116,8 @@ class MultiRidgeCV(MultiRidgeBase):
     # For estimators that were pickled before these arguments existed.
     per_target: bool = False
     feature_covariates: ArrayLike | None = None
+    store_covariance: bool = False
+    store_cv_results: bool = False
 
     def __init__(
         self,
@@ -111,6 +138,8 @@ class MultiRidgeCV(MultiRidgeBase):
         verbose: int = 0,
         per_target: bool = False,
         feature_covariates: ArrayLike | None = None,
+        store_covariance: bool = False,
+        store_cv_results: bool = False,
     ) -> None:
         self.cv = cv
         self.optimizer = optimizer
@@ -129,6 +158,8 @@ class MultiRidgeCV(MultiRidgeBase):
         self.verbose = verbose
         self.per_target = per_target
         self.feature_covariates = feature_covariates
+        self.store_covariance = store_covariance
+        self.store_cv_results = store_cv_results
 
     def fit(
         self,
@@ -149,8 +180,10 @@ class MultiRidgeCV(MultiRidgeBase):
             rng = check_random_state(self.random_state)
         with self._all_or_nothing():
             source = self._read(X, y, sample_weight)
-            source.keep_rows = self.per_target
-            self.__dict__.pop("covariate_effects_", None)
+            stores = self.store_covariance or self.store_cv_results
+            source.keep_rows = self.per_target or (stores and groups is not None)
+            for name in _OPTIONAL_RESULTS:
+                self.__dict__.pop(name, None)
             labels, penalized = column_roles(
                 self.feature_groups,
                 self.unpenalized,
@@ -160,19 +193,75 @@ class MultiRidgeCV(MultiRidgeBase):
             )
             folds = DEFAULT_FOLDS if self.cv is None else self.cv
             data, cv, row_groups = source.split(folds, groups, rng)
-            task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng)
+            task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng, stores)
             tuned, self.mu_ = self._tune(task)
             if tuned.diverged:
                 message = f"The descent diverged. Lower learning_rate (now {self.learning_rate})."
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
             self._refit(source, data, tuned.lambdas, tuned.models)
-            if tuned.models is not None:
-                del data, task  # makes room for the full table, which is as large as coef_
-                self.lambdas_ = self.lambdas_[tuned.models]
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
             n_targets = len(source.scaling.y_offset)
             self.cv_error_ = tuned.error * source.scaling.y_scale**2 / n_targets
+            if tuned.inclusion is not None:
+                self.inclusion_probabilities_ = tuned.inclusion[..., : self.n_features_in_]
+            if stores:
+                self._store(cast(LocalInput, source), task, tuned)
+            if tuned.models is not None:
+                del data, task  # makes room for the full table, which is as large as coef_
+                self.lambdas_ = self.lambdas_[tuned.models]
         return self
+
+    @overload
+    def predict(
+        self, X: ArrayLike, return_std: Literal[False] = False
+    ) -> np.ndarray | da.Array: ...
+
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False
+    ) -> np.ndarray | da.Array | tuple[np.ndarray, np.ndarray]:
+        """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`.
+
+        `return_std` adds the standard deviation of a new observation about each, noise included.
+        """
+        checks.check_flag(return_std, "return_std")
+        if not return_std:
+            return super().predict(X)
+        predict = self._predictor()
+        if not hasattr(self, "_error_bars"):
+            raise ValueError("return_std=True needs a fit with store_covariance=True.")
+        if is_dask(X):
+            raise ValueError("return_std=True cannot be combined with Dask input.")
+        rows = read_features(self, X, reset=False)
+        mean = predict(rows)
+        return mean, self._error_bars(rows).reshape(mean.shape).astype(mean.dtype)
+
+    def _store(self, source: LocalInput, task: Task, tuned: Tuned) -> None:
+        """What rests on each row's left-out residual."""
+        rows = source.precise_rows()
+        lambdas = np.atleast_2d(tuned.lambdas)
+        # Each target's row of the table: its own, or the only one.
+        models = np.arange(rows.Y.shape[1]) % len(lambdas) if tuned.models is None else tuned.models
+        # A tuning on sums, or on groups' mixes, has none. But its penalties owe little to any row.
+        if tuned.residuals is not None:
+            residuals = tuned.residuals
+        elif task.has_independent_rows or isinstance(task.data, Blocks):
+            residuals = leave_one_out(rows, lambdas, models)
+        else:
+            residuals = on_folds(task, lambdas, models)
+        if self.store_covariance:
+            self._error_bars = ErrorBars(source.scaling, rows, lambdas, models, residuals)
+        if self.store_cv_results:
+            self._store_predictions(source, residuals.T * source.scaling.y_scale)
+
+    def _store_predictions(self, source: LocalInput, residuals: np.ndarray) -> None:
+        kept = source.weights > 0
+        self.cv_predictions_ = self._predictor()(source.X)  # right for the rows without weight
+        self.cv_predictions_[kept] = source.y[kept] - residuals.reshape(-1, *self._target_shape)
+        squares = np.ma.masked_invalid((residuals**2).mean(1))
+        self.cv_error_ = float(np.ma.average(squares, weights=source.weights[kept]))
 
     def _check_options(self) -> None:
         checks.check_choice(self.optimizer, "optimizer", ("auto", *RULES))
@@ -203,20 +292,27 @@ class MultiRidgeCV(MultiRidgeBase):
         }
 
     def _check_combination(self, X: ArrayLike) -> None:
-        checks.check_flag(self.per_target, "per_target")
+        for flag in ("per_target", "store_covariance", "store_cv_results"):
+            checks.check_flag(getattr(self, flag), flag)
         informed = self.feature_covariates is not None
+        # Neither leaves a row that the penalties have not seen.
+        without_residuals = {"Dask input": is_dask(X), "optimizer": self.optimizer != "auto"}
         clashes = {
-            "Dask input": is_dask(X),
+            **without_residuals,
             "feature_covariates": self.per_target and informed,
             "feature_groups (pass them as a categorical covariate)": informed
             and self.feature_groups is not None,
-            "optimizer": self.optimizer != "auto",
             **self._descent_settings(self.mu),
         }
-        if (self.per_target or informed) and any(clashes.values()):
-            option = "per_target=True" if self.per_target else "feature_covariates"
-            others = " or ".join(name for name, clash in clashes.items() if clash)
-            raise ValueError(f"{option} cannot be combined with {others}.")
+        for option, is_set, excluded in (
+            ("per_target=True", self.per_target, clashes),
+            ("feature_covariates", informed, clashes),
+            ("store_covariance=True", self.store_covariance, without_residuals),
+            ("store_cv_results=True", self.store_cv_results, without_residuals),
+        ):
+            if is_set and any(excluded.values()):
+                others = " or ".join(name for name, clash in excluded.items() if clash)
+                raise ValueError(f"{option} cannot be combined with {others}.")
 
     def _tune_on_covariates(self, task: Task, table: ArrayLike) -> Tuned:
         penalized = task.penalized

@@ -107,6 +107,13 @@ class LocalInput:
     def whole(self) -> Rows:
         return self._rows(slice(None))
 
+    def precise_rows(self) -> Rows:
+        """Those that have weight, in float64 on the host."""
+        kept = self.weights > 0
+        Y = self.y.reshape(len(self.y), -1)
+        X = self.X[kept].astype(float, copy=False)
+        return self.scaling.rows(X, Y[kept], self.weights[kept], _linalg.ScipyBackend(float))
+
     def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
         numbered = None if groups is None else number_labels(groups, len(self.X), "groups", "rows")
         if not is_count(cv):

@@ -101,10 +101,15 @@ class Scaling:
             return cls(x_mean, x_factor * (x_spread > 0), x_spread, y_mean, y_scale, True)
         return cls(0 * x_mean, x_factor, x_spread, 0 * y_mean, y_scale, False)
 
-    def rows(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray, backend: Backend) -> Rows:
+    def design(self, X: np.ndarray) -> np.ndarray:
+        """X as the solvers see it, with the intercept's column."""
         scaled = np.ones((len(X), X.shape[1] + self.fit_intercept), X.dtype)
         for rows in _chunks(X):
             np.multiply(X[rows] - self.x_offset, self.x_factor, out=scaled[rows, : X.shape[1]])
+        return scaled
+
+    def rows(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray, backend: Backend) -> Rows:
+        scaled = self.design(X)
         targets = (Y - self.y_offset) / self.y_scale
         # A wild row of no weight must not overflow.
         scaled[weights == 0] = targets[weights == 0] = 0

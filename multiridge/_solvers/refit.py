@@ -8,26 +8,34 @@ from scipy.linalg import lstsq, svd
 
 from .._data import Blocks, Data, Rows
 from .._data.labels import numbered
-from .._linalg import eigh_upper, pivot_limits
+from .._linalg import Array, eigh_upper, pivot_limits
 from .penalties import bounded, penalties_of
-from .whole import whole_fits
+from .whole import WholeFit, whole_fits
 
 _LARGEST_SYSTEM = 2 * 10**7  # entries; a larger one takes many seconds to decompose
 _RANK_TOLERANCE = 50  # times eps: what round-off leaves of a singular value that should be zero
 _BATCH = 1024  # targets in one solve, which bounds its memory
 
 
+def whole_fit(data: Data, lambdas: np.ndarray) -> WholeFit:
+    (whole,) = whole_fits(data, _penalties(data, lambdas), [1.0])
+    return whole
+
+
+def _penalties(data: Data, lambdas: np.ndarray) -> Array:
+    return penalties_of(data, data.backend.asarray(bounded(data, lambdas)))
+
+
 def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
     """Θ' on all rows, (M, D). Where several fit alike, the one that a tiny λ would choose."""
     to_numpy, D = data.backend.to_numpy, data.n_columns
-    penalties = penalties_of(data, data.backend.asarray(bounded(data, lambdas)))
-    (whole,) = whole_fits(data, penalties, [1.0])
+    whole = whole_fit(data, lambdas)
     coef = to_numpy(whole.coef[0])
     if not np.isfinite(coef).all():
         raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
     if not whole.mended or D * D > _LARGEST_SYSTEM:
         return coef
-    roots = np.sqrt(to_numpy(penalties), dtype=float)
+    roots = np.sqrt(to_numpy(_penalties(data, lambdas)), dtype=float)
     norms = np.sqrt(to_numpy(data.mean_squares) + roots**2)
     if isinstance(data, Rows) and (len(data.X) + D) * D <= _LARGEST_SYSTEM:
         coef, ties = _stacked_least_squares(data, roots, norms)
@@ -43,18 +51,23 @@ def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
 def fit_each(
     data: Data, lambdas: np.ndarray, models: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some targets' indices and their Θ'. Target t has the λ in row `models[t]`, or else in row t.
+    """Some targets' indices and their Θ'. Targets with equal λ share a factorisation."""
+    for targets, own in alike_targets(lambdas, models):
+        yield targets, fit_coef(of_targets(data, targets), own)
 
-    Targets with equal λ share a factorisation.
-    """
+
+def alike_targets(
+    lambdas: np.ndarray, models: np.ndarray | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some targets' indices and their one λ. Target t has row `models[t]`, or else row t."""
     rows = np.arange(len(lambdas)) if models is None else models
     kinds = numbered(hash(lambdas[row].tobytes()) for row in rows)
     for alike in np.split(kinds.argsort(), np.bincount(kinds).cumsum()[:-1]):
         for targets in np.split(alike, range(_BATCH, len(alike), _BATCH)):
-            yield targets, fit_coef(_of_targets(data, targets), lambdas[rows[targets[0]]])
+            yield targets, lambdas[rows[targets[0]]]
 
 
-def _of_targets(data: Data, targets: np.ndarray) -> Data:
+def of_targets(data: Data, targets: np.ndarray) -> Data:
     """Tall rows become sums, so that all targets share one Gram matrix."""
     if isinstance(data, Rows) and len(data.X) < data.n_columns:
         return replace(data, Y=data.Y[:, targets])

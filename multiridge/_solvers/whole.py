@@ -5,14 +5,14 @@ H is the matrix that maps targets to that fit's weighted residuals.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, cast
 
 import numpy as np
 
 from .._data import Data, Rows
 from .._data.memory import check_fits
-from .._linalg import Array
+from .._linalg import Array, Backend
 from .kernel import Kernel, KernelRidge, noise
 
 _MATRICES = 3  # the Gram, the spare one in its block, and its factor
@@ -20,7 +20,7 @@ _WHITENED_ROWS = 200  # at a time: enough for a product's full speed, and few en
 
 
 class WholeFit(Protocol):
-    """At the penalties `scale` · P. Of blocks, it has only `coef` and `solve`."""
+    """At the penalties `scale` · P. Of blocks, it has only `coef`, `solve` and `variances`."""
 
     scale: float
     mended: bool  # whether a matrix was singular, and got a tiny ridge
@@ -28,6 +28,12 @@ class WholeFit(Protocol):
 
     def solve(self, vectors: Array) -> Array:
         """S = (X'X / n + scale · P)⁻¹ times each of the (1, any, D) vectors."""
+
+    def variances(self, X: Array) -> Array:
+        """x'S x for each of these rows."""
+
+    def slack(self) -> Array:
+        """One less each row's leverage."""
 
     def fit(self, targets: Array) -> Array:
         """Θ' for other (M, N) targets."""
@@ -56,6 +62,15 @@ def is_wide(data: Data) -> bool:
     return isinstance(data, Rows) and int(np.count_nonzero(data.weights)) < data.n_columns
 
 
+def _in_batches(function: Callable[[Array], Array], X: Array, backend: Backend) -> Array:
+    starts = range(0, len(X), _WHITENED_ROWS)
+    return backend.xp.concatenate([function(X[i : i + _WHITENED_ROWS]) for i in starts])
+
+
+def _row_squares(rows: Array) -> Array:
+    return (rows * rows).sum(-1)[0]
+
+
 class PrimalFit:
     def __init__(self, data: Data, penalties: Array, scale: float) -> None:
         self.scale = scale
@@ -69,6 +84,15 @@ class PrimalFit:
 
     def solve(self, vectors: Array) -> Array:
         return self._factor.solve(vectors * self._weight)
+
+    def variances(self, X: Array) -> Array:
+        return _in_batches(self._variances, X, self._backend)
+
+    def _variances(self, X: Array) -> Array:
+        return self._weight * _row_squares(self._factor.forward(X))
+
+    def slack(self) -> Array:
+        return 1 - self._rows.shares * self.variances(self._rows.X)
 
     def fit(self, targets: Array) -> Array:
         moments = self._backend.matmul(targets * self._rows.shares, self._rows.X)
@@ -108,6 +132,7 @@ class DualFit:
     def __init__(self, data: Rows, kernel: Kernel, scale: float) -> None:
         self.scale = scale
         self._backend = data.backend
+        self._shares = data.shares
         self._factor = data.backend.cholesky(kernel.matrix[None], noise(data.shares, scale))
         self._ridge = KernelRidge(kernel, self._factor, scale)
         self.mended = self._ridge.mended
@@ -115,6 +140,24 @@ class DualFit:
 
     def solve(self, vectors: Array) -> Array:
         return self._ridge.solve(vectors)
+
+    def variances(self, X: Array) -> Array:
+        return _in_batches(self._variances, X, self._backend)
+
+    def _variances(self, X: Array) -> Array:
+        """The prior's, less what the rows explain, plus what the loose coefficients leave open."""
+        ridge, matmul = self._ridge, self._backend.matmul
+        kernel = ridge.kernel
+        whitened = self._factor.forward(matmul(X * kernel.variances, kernel.X.T))
+        variances = matmul(kernel.variances, (X * X).T) - _row_squares(whitened)
+        if len(kernel.loose):
+            unexplained = X[:, kernel.loose] - matmul(whitened, ridge.whitened_loose.mT)
+            variances += _row_squares(ridge.schur.forward(unexplained))
+        return variances / self.scale
+
+    def slack(self) -> Array:
+        blocks, diagonals = self.residual_blocks(self._backend.arange(len(self._shares))[:, None])
+        return (blocks[:, 0, 0] + diagonals[:, 0]) / self._shares
 
     def fit(self, targets: Array) -> Array:
         coef, _ = self._ridge.fit(targets)

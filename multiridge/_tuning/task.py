@@ -25,6 +25,7 @@ class Task:
     gammas: Sequence[float]
     mu: float
     rng: np.random.RandomState
+    wants_residuals: bool = False  # whether `Tuned` should have them
 
     @property
     def has_independent_rows(self) -> bool:
@@ -60,11 +61,8 @@ class Task:
         data = self.data
         if not isinstance(data, Rows):
             return np.ones(data.n_columns)
-        norms = np.sqrt(data.backend.to_numpy(data.mean_squares))
-        squares = data.backend.to_numpy(data.X) / np.where(norms, norms, 1)
-        squares *= squares
-        each = np.einsum("i,ij,ij->j", data.weights / data.weights.sum(), squares, squares)
-        means = np.bincount(self.labels, each) / np.bincount(self.labels, norms > 0).clip(min=1)
+        each = data.kurtosis
+        means = np.bincount(self.labels, each) / np.bincount(self.labels, each > 0).clip(min=1)
         return means.clip(min=1)[self.labels]
 
     def tie(self, grad: Array) -> Array:
@@ -83,3 +81,5 @@ class Tuned(NamedTuple):
     error: float = np.nan  # squared, on rows that the tuning has not seen; summed over targets
     diverged: bool = False
     models: np.ndarray | None = None  # each target's row of `lambdas`, if targets share rows
+    residuals: np.ndarray | None = None  # those behind `error`, (M, rows with weight)
+    inclusion: np.ndarray | None = None  # each column's probability, shaped as `lambdas`

@@ -25,6 +25,7 @@ class Blend(NamedTuple):
     lambdas: np.ndarray  # (B, D), also for the unpenalised columns
     error: np.ndarray  # (B,): on unseen rows
     ridge_error: np.ndarray  # (B,): plain ridge's
+    residuals: list[np.ndarray]  # on each trial's rows, (B, M, n)
 
 
 def blend(
@@ -52,7 +53,9 @@ def blend(
     logs = zip(shares.T, [*ridges, *log_lambdas], strict=True)
     lambdas = np.exp(sum(share[:, None] * each for share, each in logs))
     products = _products(residuals, weights)
-    return Blend(lambdas, np.einsum("ba,bac,bc->b", shares, products, shares), products[:, 0, 0])
+    error = np.einsum("ba,bac,bc->b", shares, products, shares)
+    mixed = [np.einsum("ba,abmn->bmn", shares, each) for each in residuals]
+    return Blend(lambdas, error, products[:, 0, 0], mixed)
 
 
 def mean_shares(deviances: np.ndarray, grid: np.ndarray, favour: float) -> np.ndarray:

@@ -10,6 +10,7 @@ from .candidates import Candidates, Evidence
 from .copies import find_copies
 from .folds import MOST_FOLDS, Descent, keeping_together, restricted, subset
 from .learned.propagation import MOST_ROUNDS
+from .left_out import by_row
 from .partialled import Partialled
 from .sample import Sample
 from .scales import plain_scales, robust_scales
@@ -61,4 +62,14 @@ def default_fit(
     if descent:
         log_lambdas.append(np.log(descend(task, whole).clip(*_LAMBDA_RANGE)))
     found = blend(whole.spectra, log_lambdas, trials or [whole.left_out()], favour)
-    return Tuned(found.lambdas[0] * task.penalized, np.divide(whole.history, 2), found.error.item())
+    residuals = None
+    if task.wants_residuals:
+        held_out = [valid for _, valid in folds] or [data.weights]
+        residuals = by_row(data, held_out, copies, [each[0] for each in found.residuals])
+    return Tuned(
+        found.lambdas[0] * task.penalized,
+        np.divide(whole.history, 2),
+        found.error.item(),
+        residuals=residuals,
+        inclusion=whole.inclusion(task.penalized)[0],
+    )

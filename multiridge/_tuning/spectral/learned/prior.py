@@ -12,6 +12,7 @@ _EM_STEPS = 5  # in a round. Run to its end, EM trusts the early rounds' estimat
 # Small variances and zeros look alike, and zeros predict better. So EM counts some before any data.
 _ZEROS_PER_DIRECTION = 0.04
 _NODES = 128  # values of z² at which the mixture is evaluated, however many columns there are
+_NEGLIGIBLE = 0.5  # g / (1 + g) for an effect as large as its standard error
 _FAINTEST = -200  # log likelihood below the best's: a fainter one would be a slow subnormal number
 
 
@@ -28,7 +29,10 @@ class ScaleMixture:
         self._n_draws = n_targets * (sizes[0] if self._interpolate else sizes)
 
     def shrink(self, squares: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
-        """Refit to each group's mean z². Returns the posterior mean and variance of g / (1 + g)."""
+        """Refit to each group's mean z².
+
+        Returns the posterior mean and variance of g / (1 + g), and the probability that g matters.
+        """
         if not self._interpolate:
             return self._refit(squares, np.ones_like(squares), grid)
         # Each group is shared between the two nearest nodes, which are even in log(1 + z²).
@@ -50,13 +54,14 @@ class ScaleMixture:
         """`likelihood` is (B, grid, groups)."""
         totals = 1 + grid[..., None]
         misfit = (np.log(totals) + squares[:, None] / totals) * (self._n_draws / 2)
-        likelihood = np.exp((misfit.min(1, keepdims=True) - misfit).clip(min=_FAINTEST))
+        likelihood = np.exp(np.maximum(misfit.min(1, keepdims=True) - misfit, _FAINTEST))
         for _ in range(_EM_STEPS):
             weights = self._weights
             evidence = weights @ likelihood  # (B, 1, groups)
             claims = (counts[:, None] / evidence) @ likelihood.mT
             self._weights = weights * claims + self._pseudo_counts
         factors = grid[:, None] / totals.mT
-        mean = (weights * factors) @ likelihood / evidence
-        square = (weights * factors**2) @ likelihood / evidence
-        return [mean[:, 0], (square - mean**2)[:, 0]]
+        functions = np.concatenate([factors, factors**2, factors > _NEGLIGIBLE], 1)
+        moments = (weights * functions) @ likelihood / evidence
+        mean = moments[:, 0]
+        return [mean, moments[:, 1] - mean**2, moments[:, 2]]

@@ -44,6 +44,7 @@ class Round(NamedTuple):
     cavity_variance: np.ndarray  # (B, D)
     unexplained: np.ndarray  # (B, R): by ridge about the sites
     error: float  # by generalised cross-validation, summed over all targets
+    inclusion: np.ndarray  # (B, groups): the probability that a variance is not negligible
 
 
 class Propagation:
@@ -58,6 +59,7 @@ class Propagation:
         for last in tqdm(rounds, "auto", most) if verbose else rounds:
             self.history.append(last.error)
         self._last = last
+        self.inclusion = spectrum.rows.groups.spread(last.inclusion).clip(0, 1)
         pool = spectrum.rows.groups.pool
         self.variances = pool(last.kept * last.cavity_variance) / pool(1 - last.kept)
 
@@ -102,7 +104,7 @@ def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round
 
         misfit = sum_squares(residuals) + leftover
         freedom = matmul(d, path.counts[:, None]) + path.n_outside
-        typical = np.exp(np.log(cavity.variance).mean(1, keepdims=True))
+        typical = np.exp(np.log(cavity.variance).sum(1, keepdims=True) / X.shape[1])
         if not count:
             first_noise = misfit / freedom
             grid = first_noise * _variance_grid(start, typical, X.shape[1])
@@ -110,11 +112,11 @@ def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round
 
         squares = np.einsum("m,bmd->bd", precisions, cavity.mean**2)
         z_squared = credit * squares / (noise * cavity.variance)
-        kept, doubt = prior.shrink(groups.means(z_squared), grid / (noise * typical))
+        kept, doubt, inclusion = prior.shrink(groups.means(z_squared), grid / (noise * typical))
         kept = groups.spread(kept).clip(_MARGIN, 1 - _MARGIN)
         slope = kept + groups.spread(doubt) * z_squared
         error = (misfit * (spectrum.rows.size / freedom) ** 2).sum()
-        yield Round(kept, slope, cavity.variance, d, error)
+        yield Round(kept, slope, cavity.variance, d, error, inclusion)
         if (sum_squares(residuals - last_residuals) < _SETTLED**2 * misfit).all():
             return
 

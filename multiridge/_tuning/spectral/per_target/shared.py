@@ -35,17 +35,19 @@ class Shared:
         count = -(-len(self.active) // _BATCH)
         self.batches = [slice(first, None, count) for first in range(count)]
 
-        self._copies = find_copies(data)
+        self.copies = find_copies(data)
         self.whole = Training(self, task, scales, data.weights, data.weights)
         self.folds = []
         if not task.has_independent_rows:
-            splits = keeping_together(task, self._copies).draw().merged(MOST_FOLDS)
+            splits = keeping_together(task, self.copies).draw().merged(MOST_FOLDS)
             self.folds = [Training(self, task, scales, *split) for split in splits]
+
+    def data_of(self, batch: slice) -> Rows:
+        return replace(self.data, Y=self.data.Y[:, self.active[batch]])
 
     def read(self, batch: slice, weights: np.ndarray) -> Sample:
         """Each target is a problem of its own, at unit size."""
-        some = replace(self.data, Y=self.data.Y[:, self.active[batch]])
-        sample = Sample.of(some, weights, self._copies)
+        sample = Sample.of(self.data_of(batch), weights, self.copies)
         return sample._replace(Y=(sample.Y / np.sqrt(self.squares[batch, None]))[:, None])
 
 

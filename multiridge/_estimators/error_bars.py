@@ -1,0 +1,102 @@
+"""The standard deviation of a new observation about its prediction.
+
+Read the penalties as a Gaussian prior. With S = (X'X / N + Λ²)⁻¹, a new row x then has the variance
+
+    σ² (1 + x'S x / N)
+
+Real residuals are seldom normal, so each target's σ is set by a quantile: the 95% intervals hold
+that share of the left-out residuals, as in conformal prediction.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._data import Data, Rows
+from .._input.scaling import Scaling
+from .._solvers.refit import alike_targets, of_targets, whole_fit
+from .._solvers.whole import WholeFit
+from .._tuning.spectral.copies import find_copies
+from .._tuning.spectral.sample import Sample
+
+_COVERAGE = 0.95
+_NORMAL_QUANTILE = ndtri((1 + _COVERAGE) / 2)
+_LONE = 1.5  # N over a column's kurtosis is about the number of rows that it rests on
+_LEAST_SLACK = 1e-14  # round-off, for a row that alone decides a free coefficient
+
+
+def leave_one_out(rows: Rows, lambdas: np.ndarray, models: np.ndarray) -> np.ndarray:
+    """Each row's residual under a fit without it, (M, N), with the penalties held fixed."""
+    residuals = np.empty(rows.Y.T.shape)
+    for targets, fit, slack in _fits(rows, lambdas, models):
+        residuals[targets] = fit.residuals() / (slack * rows.shares)
+    return residuals
+
+
+def _fits(
+    rows: Rows, lambdas: np.ndarray, models: np.ndarray
+) -> Iterator[tuple[np.ndarray, WholeFit, np.ndarray]]:
+    for targets, own in alike_targets(lambdas, models):
+        fit = whole_fit(replace(rows, Y=rows.Y[:, targets]), own)
+        yield targets, fit, fit.slack().clip(_LEAST_SLACK, 1)
+
+
+def _of_lone_columns(rows: Rows, lambdas: np.ndarray) -> np.ndarray:
+    """Each row's prior variance from the penalised columns that rest on one row."""
+    is_lone = (rows.n_rows < _LONE * rows.kurtosis) & (lambdas > 0)
+    variances = np.where(is_lone, lambdas, np.inf) ** -2.0
+    squares = rows.backend.matmul(variances, (rows.X * rows.X).T)
+    return squares / (1 - rows.has_intercept * rows.shares) ** 2  # about the other rows' mean
+
+
+class ErrorBars:
+    """It keeps X'X, or X itself if that is smaller, and no factor: there may be one per target."""
+
+    def __init__(
+        self,
+        scaling: Scaling,
+        rows: Rows,
+        lambdas: np.ndarray,
+        models: np.ndarray,
+        residuals: np.ndarray,
+    ) -> None:
+        copies = find_copies(rows)
+        size = Sample.of(rows, rows.weights, copies).size
+        scored = ~np.isnan(residuals).any(0)
+        weights = rows.weights[scored]
+        if copies is None:
+            copies = np.arange(rows.n_rows)
+        # Copies were left out together, so the first of them takes their weight.
+        _, firsts = np.unique(copies, return_index=True)
+        rows = rows.reweighted(np.bincount(firsts[copies], rows.weights, rows.n_rows))
+        self._scaling = scaling
+        self._lambdas = lambdas
+        self._models = models
+        self._data: Data = of_targets(rows, np.arange(1))
+
+        n_scored = size * scored.mean()
+        level = min(_COVERAGE * (n_scored + 1) / n_scored, 1)  # the new row is one more
+        self._sigma = np.empty(len(models))  # σ / √N, in the units of y
+        self._noise = np.empty(len(models))  # on the scale of x'S x
+        for targets, _, slack in _fits(rows, lambdas, models):
+            # By Sherman-Morrison, x'S x without the row itself is its leverage over its slack.
+            variances = (1 / slack - 1) / rows.shares
+            # A new row's own words or categories have no column, so they count as noise.
+            lone = _of_lone_columns(rows, lambdas[models[targets[0]]])
+            self._noise[targets] = noise = size + lone @ rows.shares
+            variances = noise + (variances - lone).clip(min=0)
+            misses = (abs(residuals[targets]) / np.sqrt(variances[copies]))[:, scored]
+            self._sigma[targets] = np.quantile(
+                misses, level, 1, method="inverted_cdf", weights=weights
+            )
+        self._sigma *= scaling.y_scale / _NORMAL_QUANTILE
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        """(rows of X, M)."""
+        design = self._scaling.design(X.astype(float, copy=False))
+        variances = np.empty((len(design), len(self._sigma)))
+        for targets, own in alike_targets(self._lambdas, self._models):
+            variances[:, targets] = whole_fit(self._data, own).variances(design)[:, None]
+        return self._sigma * np.sqrt(self._noise + variances.clip(min=0))
