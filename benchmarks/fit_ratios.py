@@ -1,16 +1,19 @@
-"""The default fit's time over a peer's, taken side by side in one process. Lower is better."""
+"""The default fit beside a peer, in one process, and on sparse data. Lower is better."""
 
 from functools import partial
 
 import numpy as np
 from sklearn.linear_model import LassoCV, RidgeCV
 
-from .harness.measure import Samples, paired_ratio
+from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio
+from .harness.memory import probe
 from .suite import Suite, named, require
 from .workloads import recipes
-from .workloads.cases import regression
+from .workloads.cases import regression, sparse_regression
+from .workloads.structured import require_argument
 
 PEERS = {"RidgeCV": partial(RidgeCV, np.logspace(-3, 6, 100)), "LassoCV": LassoCV}
+SPARSE_SHAPES = ["200x20000", "50000x100", "2000x200000", "200000x2000"]
 
 
 class DefaultFit(Suite):
@@ -25,3 +28,55 @@ class DefaultFit(Suite):
     def track_ratio(self, peer: str, shape: str) -> Samples:
         X, y = regression(*map(int, shape.split("x")))
         return paired_ratio(partial(recipes.default, X, y), partial(PEERS[peer]().fit, X, y))
+
+
+class _Sparse(Suite):
+    def setup(self, *case: str) -> None:
+        require_argument("store_covariance")  # before it, a sparse X was made dense
+        self.X, self.y = sparse_regression(*map(int, case[-1].split("x")))
+        self.fit = partial(recipes.default, self.X, self.y)
+
+
+class Sparse(_Sparse):
+    params = (SPARSE_SHAPES,)
+    param_names = ("shape",)
+    runs = {"standard": [{"shape": SPARSE_SHAPES[:2]}], "gate": [{"shape": SPARSE_SHAPES[:1]}]}
+
+    @named("Default fit of a sparse X, by rows x columns", runs={"standard": runs["standard"]})
+    def time_fit(self, shape: str) -> None:
+        self.fit()
+
+    @named("Extra memory of the default fit of a sparse X", "bytes")
+    def track_memory(self, shape: str) -> float:
+        return _memory(self.fit)
+
+
+class SparseOverPeer(_Sparse):
+    """The peer "dense" is our own fit of the dense copy."""
+
+    params = (["RidgeCV", "dense"], SPARSE_SHAPES[:3])
+    param_names = ("peer", "shape")
+    runs = {"standard": [{"shape": SPARSE_SHAPES[:1]}]}
+
+    def setup(self, *case: str) -> None:
+        peer, shape = case
+        if peer == "dense" and shape not in SPARSE_SHAPES[:2]:
+            raise NotImplementedError("the dense fit would take tens of gigabytes")
+        super().setup(shape)
+        if peer == "dense":
+            self.peer = partial(recipes.default, self.X.toarray(), self.y)
+        else:
+            self.peer = partial(PEERS[peer]().fit, self.X, self.y)
+
+    @named("Time of a sparse fit / peer's", "ratio")
+    def track_ratio(self, peer: str, shape: str) -> Samples:
+        return paired_ratio(self.fit, self.peer, rounds=FEWEST_SAMPLES)
+
+    @named("Memory of a sparse fit / peer's", "ratio")
+    def track_memory_ratio(self, peer: str, shape: str) -> float:
+        return _memory(self.fit) / _memory(self.peer)
+
+
+def _memory(fit: Call) -> float:
+    fit()  # so that what a library keeps between calls is not counted
+    return probe(fit).memory

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, random_array
 from sklearn.model_selection import KFold
 
 from .devices import require_device
@@ -71,3 +72,11 @@ def regression(n_rows: int, n_features: int, n_targets: int = 1) -> tuple[np.nda
     X = rng.standard_normal((n_rows, n_features))
     Y = X[:, :10] @ rng.standard_normal((10, n_targets)) + rng.standard_normal((n_rows, n_targets))
     return X, Y[:, 0] if n_targets == 1 else Y
+
+
+def sparse_regression(n_rows: int, n_features: int) -> tuple[csr_array, np.ndarray]:
+    """0.1% of X is filled, and half of y's variance is noise."""
+    rng = np.random.default_rng(0)
+    X = random_array((n_rows, n_features), density=0.001, format="csr", rng=rng)
+    signal = X @ rng.standard_normal(n_features)
+    return X, signal + signal.std() * rng.standard_normal(n_rows)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .._data import Rows, RowSet, Splits
-from .._linalg import Array
+from .._linalg import Array, formed
 from .._linalg.torch_backend import is_lossy
 from .bridge import as_tensor
 
@@ -36,7 +36,9 @@ def backpropagate(
 
     def select(part: RowSet) -> tuple[Tensor, Tensor, float]:
         rows, weights = part
-        X_part, Y_part = (as_tensor(values[rows]).to(leaf.dtype) for values in (data.X, data.Y))
+        X_part, Y_part = (
+            as_tensor(formed(values[rows])).to(leaf.dtype) for values in (data.X, data.Y)
+        )
         if (weights != 1).any():
             roots = leaf.new_tensor(np.sqrt(weights))[:, None]
             X_part, Y_part = X_part * roots, Y_part * roots

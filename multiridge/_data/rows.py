@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import Array, Backend, Index, are_ones, backend_for
+from .._linalg import Array, Backend, Implicit, Index, are_ones, backend_for, formed
 from .splits import RowSet, labelled
 from .statistics import Statistics
 
@@ -28,6 +28,10 @@ class Rows:
     @property
     def n_rows(self) -> int:
         return len(self.X)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.X, Implicit)
 
     @cached_property
     def shares(self) -> Array:
@@ -71,7 +75,7 @@ class Rows:
     def entries(self, rows: Index, columns: np.ndarray) -> np.ndarray:
         """Those entries of X, on the host."""
         rows, columns = self.backend.place([rows, columns])
-        return self.backend.to_numpy(self.X[rows][:, columns])
+        return self.backend.to_numpy(formed(self.X[rows][:, columns]))
 
     @cached_property
     def has_repeats(self) -> bool:

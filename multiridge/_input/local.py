@@ -19,6 +19,7 @@ from . import checks
 from .labels import number_labels
 from .scaling import Moments, Scaling
 from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
+from .sparse import sparse_or_dense
 from .splitters import CV, check_fold_count, fixed_splits, is_count
 
 _FEWEST_ROWS_FOR_BLOCKS = 10_000  # on fewer, a step on the rows themselves is cheap enough
@@ -92,10 +93,10 @@ class LocalInput:
         N, D = X.shape
         if y.shape[:1] != (N,):
             raise ValueError(f"y has shape {y.shape}, but X has {N} rows. Pass one per row of X.")
-        self.backend = _linalg.backend_for(X.dtype, device)
-        copies = 2 if issparse(X) else 1
-        checks.check_memory(X.dtype.itemsize * (copies * N * D + 3 * min(N, D) ** 2), "X", X.shape)
-        self.X = X if isinstance(X, np.ndarray) else X.toarray()
+        self.X = sparse_or_dense(X, device) if issparse(X) else X
+        self.backend = _linalg.backend_for(self.X.dtype, device)
+        n_numbers = self.X.size + 3 * min(N, D) ** 2  # the size of a sparse X is its non-zeros
+        checks.check_memory(self.X.dtype.itemsize * n_numbers, "X", X.shape)
         self.dtype, self.y_ndim = X.dtype, y.ndim
         self.weights = checks.check_weights(sample_weight, N)
         moments = Moments.of(self.X, self.weights), Moments.of(y.reshape(N, -1), self.weights)
@@ -115,7 +116,7 @@ class LocalInput:
         return self.scaling.rows(X, Y[kept], self.weights[kept], _linalg.ScipyBackend(float))
 
     def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
-        numbered = None if groups is None else number_labels(groups, len(self.X), "groups", "rows")
+        numbered = None if groups is None else number_labels(groups, len(self.y), "groups", "rows")
         if not is_count(cv):
             return self.whole(), fixed_splits(cv, self.X, self.y, self.weights, groups), None
         # Drawn folds never see a row without weight, exactly as if it had been dropped.
@@ -129,7 +130,8 @@ class LocalInput:
         if n_folds == N:
             return rows, EachRow(rows.weights), None
         n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
-        if self.keep_rows or max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
+        keeps_rows = self.keep_rows or rows.is_sparse  # which are smaller than their blocks' sums
+        if keeps_rows or max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
             return rows, n_folds, numbered
         labels = shuffled_labels(N, n_blocks, rng, numbered)
         sums = rows.block_sums(labels, n_blocks)

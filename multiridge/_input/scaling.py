@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array, issparse
 
 from .._data import Rows
+from .._data.sparse import SparseMatrix
 from .._linalg import Backend
 
 _CHUNK_ENTRIES = 2**18  # a chunk and its centred copy stay in cache
@@ -36,6 +38,8 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, weights: np.ndarray) -> Moments:
+        if isinstance(values, csr_array):
+            return cls._of_sparse(values[weights > 0], weights[weights > 0])
         parts = (cls._of_chunk(values[rows], weights[rows]) for rows in _chunks(values))
         return reduce(cls.merge, parts, cls._of_chunk(values[:0], weights[:0]))
 
@@ -48,6 +52,19 @@ class Moments(NamedTuple):
         squares = np.einsum("i,ij,ij->j", weights, centred, centred)
         extremes = values.min(0, initial=np.inf), values.max(0, initial=-np.inf)
         return cls(weights.sum(), mean, squares, *extremes)
+
+    @classmethod
+    def _of_sparse(cls, values: csr_array, weights: np.ndarray) -> Moments:
+        N, D = values.shape
+        rows, columns = values.tocoo().coords
+        total = weights.sum()
+        mean = (weights / total) @ values
+        squares = np.bincount(columns, weights[rows] * (values.data - mean[columns]) ** 2, D)
+        # The zeros' weight, which must be exactly none in a full column with a large mean.
+        is_full = np.bincount(columns, minlength=D) == N
+        zeros = np.where(is_full, 0, total - np.bincount(columns, weights[rows], D)).clip(min=0)
+        extremes = values.min(0).toarray(), values.max(0).toarray()
+        return cls(total, mean, squares + zeros * mean**2, *extremes)
 
     def merge(self, other: Moments) -> Moments:
         weight, gap = self.weight + other.weight, other.mean - self.mean
@@ -103,19 +120,37 @@ class Scaling:
 
     def design(self, X: np.ndarray) -> np.ndarray:
         """X as the solvers see it, with the intercept's column."""
+        if issparse(X):
+            return cast(np.ndarray, self._sparse_design(csr_array(X)))
         scaled = np.ones((len(X), X.shape[1] + self.fit_intercept), X.dtype)
         for rows in _chunks(X):
             np.multiply(X[rows] - self.x_offset, self.x_factor, out=scaled[rows, : X.shape[1]])
         return scaled
 
+    def _sparse_design(self, X: csr_array) -> SparseMatrix:
+        """A mean above the spread would cost the products digits, so it is taken from the entries.
+
+        Over half of such a column is filled already.
+        """
+        N, D = X.shape
+        ones = np.ones((N, 1))
+        large = self.x_offset * (abs(self.x_offset) > self.x_spread)
+        entries = (X - csr_array(ones) @ csr_array(large[None])) @ diags_array(self.x_factor)
+        entries.resize(N, D + self.fit_intercept)
+        zero_row = np.append((large - self.x_offset) * self.x_factor, [1] * int(self.fit_intercept))
+        return SparseMatrix(entries, ones, zero_row[None])
+
     def rows(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray, backend: Backend) -> Rows:
         scaled = self.design(X)
         targets = (Y - self.y_offset) / self.y_scale
         # A wild row of no weight must not overflow.
-        scaled[weights == 0] = targets[weights == 0] = 0
-        return Rows(
-            backend, backend.asarray(scaled), backend.asarray(targets), weights, self.fit_intercept
-        )
+        targets[weights == 0] = 0
+        if issparse(X):
+            scaled = scaled * (weights > 0)[:, None]
+        else:
+            scaled[weights == 0] = 0
+            scaled = backend.asarray(scaled)
+        return Rows(backend, scaled, backend.asarray(targets), weights, self.fit_intercept)
 
     def restore(self, theta: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
         """(M, D) coefficients and (M,) intercepts in the user's units."""

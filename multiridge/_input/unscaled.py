@@ -7,11 +7,14 @@ from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
+from scipy.sparse import csr_array, issparse
 
 from .. import _linalg
 from .._data import Rows
 from .._linalg import ONES, Array, Backend, Device, total_weight
 from . import checks
+from .scaling import Moments, Scaling
+from .sparse import sparse_or_dense
 
 _NOT_FINITE = "contains NaN, infinity or values too large to square."
 
@@ -31,15 +34,23 @@ def read_rows(
     else:
         if device is None and checks.is_tensor(X):
             device = X.device
-        X, X_type = _read_matrix(X, "X")
+        if issparse(X):
+            X = cast(Array, sparse_or_dense(X, device))
+            X_type: DTypeLike = X.dtype
+        else:
+            X, X_type = _read_matrix(X, "X")
         Y, Y_type = _read_matrix(Y, "Y")
         dtype = np.promote_types(X_type, Y_type)
     check_shapes(X.shape, Y.shape)
     N, D = X.shape
     weights = ONES[:N] if sample_weight is None else checks.check_weights(sample_weight, N)
     backend = _linalg.backend_for(dtype, device)
-    X = backend.asarray(X)
     Y = backend.asarray(Y).reshape(N, -1)
+    if isinstance(X, csr_array):
+        checks.check_finite(Y, "Y")
+        scaling = Scaling.of(Moments.of(X, weights), Moments.of(Y, weights), fit_intercept, False)
+        return scaling.rows(X, Y, weights, backend)
+    X = backend.asarray(X)
     if fit_intercept:
         X, Y = _with_intercept(backend, X, Y, weights)
     data = Rows(backend, X, Y, weights, fit_intercept)

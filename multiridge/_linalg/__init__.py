@@ -15,9 +15,11 @@ from .interface import (
     Array,
     Backend,
     Cholesky,
+    Implicit,
     Index,
     Triangular,
     are_ones,
+    formed,
     pivot_limits,
     total_weight,
 )
@@ -27,8 +29,8 @@ if TYPE_CHECKING:
     import torch
 
 __all__ = ["ONES", "ZERO", "Array", "Backend", "Cholesky", "Device", "Index", "Triangular"]
-__all__ += ["NumpyBackend", "ScipyBackend", "backend_for"]
-__all__ += ["are_ones", "eigh_upper", "pivot_limits", "total_weight"]
+__all__ += ["Implicit", "NumpyBackend", "ScipyBackend", "backend_for"]
+__all__ += ["are_ones", "eigh_upper", "formed", "pivot_limits", "total_weight"]
 
 Device: TypeAlias = "str | torch.device | None"
 

@@ -25,6 +25,24 @@ ZERO = cast(Array, 0.0)  # starts a sum in any precision, on any device
 ONES = np.broadcast_to(1.0, sys.maxsize // 8)
 
 
+class Implicit:
+    """Stands for an `Array` on the CPU, and takes its own products: it is too large to form."""
+
+    __array_ufunc__ = None  # so that NumPy's operators do not form it
+
+    def after(self, a: Array) -> Array:
+        """`a @ self`."""
+        raise NotImplementedError
+
+    def kernel(self, variances: Array) -> Array:
+        """As the back end's, in both triangles."""
+        raise NotImplementedError
+
+
+def formed(matrix: Array) -> Array:
+    return np.asarray(matrix) if isinstance(matrix, Implicit) else matrix
+
+
 class Triangular(Protocol):
     """A factor L for each split. `forward` also takes one matrix of vectors for all splits."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.linalg import eigh
 
-from .interface import ONES, Array, Index, Sums, WeightedRows, are_ones
+from .interface import ONES, Array, Implicit, Index, Sums, WeightedRows, are_ones
 from .routines import AS_IS, LOWER, OVERWRITE, SMALL_ORDER, TRANSPOSED, Routines
 from .scipy_cholesky import ScipyCholesky, SubCholesky
 
@@ -29,7 +29,7 @@ _LARGEST_DIVIDED_ORDER = 32_766  # beyond it, they cannot count the workspace of
 def eigh_upper(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ascending eigenvalues, and eigenvectors as columns, by the fastest driver that can count."""
     driver = "evd" if len(matrix) <= _LARGEST_DIVIDED_ORDER else "evr"
-    return eigh(matrix, lower=False, driver=driver)
+    return eigh(matrix.T, driver=driver)  # LAPACK reduces a lower triangle faster
 
 
 class ScipyBackend:
@@ -67,6 +67,8 @@ class ScipyBackend:
         return self.dtype.type(self.blas.dot(a.ravel(), b.ravel()))
 
     def column_dots(self, a: Array, b: Array, weights: Array | None = None) -> Array:
+        if isinstance(a, Implicit):
+            return self.matmul(ONES[: len(a)] if weights is None else weights, a * b)
         if weights is not None:
             return np.einsum("i,ij,ij->j", weights, a, b)
         if a.size <= _FEW_ENTRIES:
@@ -74,6 +76,8 @@ class ScipyBackend:
         return np.einsum("ij,ij->j", a, b)
 
     def matmul(self, a: Array, b: Array) -> Array:
+        if isinstance(b, Implicit):
+            return b.after(a)
         if b.ndim == 3:
             products = [self.matmul(*pair) for pair in zip(a, b, strict=True)]
             return np.array(products) if len(b) > 1 else products[0][None]
@@ -129,6 +133,10 @@ class ScipyBackend:
 
     def _products(self, Xt: Array, Yt: Array, scale: float, xx: Array, xy: Array) -> None:
         """From X' and Y', write scale · X'X and scale · X'Y. All are in Fortran's order."""
+        if isinstance(Xt, Implicit):
+            xx[...] = Xt.kernel(np.full(Xt.shape[1], scale))
+            xy[...] = self.matmul(scale * Yt, Xt.T).T
+            return
         gemm = self.blas.gemm
         if len(xx) <= SMALL_ORDER:
             xx[...] = gemm(scale, Xt, Xt, 0.0, xx, AS_IS, TRANSPOSED, OVERWRITE)
@@ -148,6 +156,8 @@ class ScipyBackend:
 
     def kernel(self, X: Array, variances: Array) -> Array:
         """A panel of columns at a time, so that X is never copied whole."""
+        if isinstance(X, Implicit):
+            return X.kernel(variances)
         out = self._zero_matrices(1, len(X))[0]
         width = max(_NARROWEST_PANEL, _PANEL_BYTES // (X.itemsize * len(X)))
         room = np.empty(X[:, :width].size, self.dtype)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from .._data import Rows
 from .._data.memory import check_fits
-from .._linalg import ZERO, Array, Triangular
+from .._linalg import ZERO, Array, Triangular, formed
 
 # By precision, how far above the level a column's strength may be and stay in the kernel. It costs
 # about that factor times eps in accuracy.
@@ -35,7 +35,7 @@ class Kernel:
         self.variances = variances  # (D,), capped for the loose columns
         self.matrix = backend.kernel(X, variances)
         self.loose = loose  # (F,) indices
-        self.loose_columns = X[:, loose].T  # (F, N)
+        self.loose_columns = formed(X[:, loose]).T  # (F, N)
         self.excess_penalties = penalties[loose] / (1 - kept)  # one over the excess variances
 
 

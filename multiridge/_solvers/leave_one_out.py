@@ -12,6 +12,8 @@ from .._linalg import ZERO, Array, pivot_limits
 from .loss import Loss, Term
 from .whole import WholeFit, whole_fits
 
+_MOST_ENTRIES = 2**22  # of the influences of a sparse X that are held at once
+
 
 class LeaveOneOut(Loss[EachRow]):
     """All N splits from one factorisation: without row k, Θ_k = Θ + p_k r_k'.
@@ -30,18 +32,24 @@ class LeaveOneOut(Loss[EachRow]):
         scored = np.arange(len(weights)) if splits.chosen is None else splits.chosen
         distinct = np.unique(weights[scored])
         alike = [as_index(scored[weights[scored] == weight]) for weight in distinct]
+        batches = [[rows] for rows in data.backend.place(alike)]
+        if data.is_sparse:  # each row's influence is dense
+            count = data.n_columns * len(weights) // _MOST_ENTRIES + 1
+            numbers = [np.arange(len(weights))[rows] for rows in alike]
+            batches = [np.array_split(rows, min(count, len(rows))) for rows in numbers]
         shares = (distinct / weights.sum()).tolist()
-        self._kinds = list(zip(shares, data.backend.place(alike), strict=True))
+        self._kinds = list(zip(shares, batches, strict=True))
 
     def value_and_slope(self, penalties: Array) -> tuple[Array, Array]:
         cases = list(product(self.terms, self._kinds))
         scales = [term.scale * (1 - share) for term, (share, _) in cases]  # n_T is 1 − share of n
         wholes = whole_fits(self._rows, penalties, scales)
         loss = slope = ZERO
-        for whole, (term, (share, rows)) in zip(wholes, cases, strict=True):
-            own_loss, own_slope = self._without_each(rows, share, whole, term, penalties)
-            loss = loss + own_loss
-            slope = slope + own_slope
+        for whole, (term, (share, batches)) in zip(wholes, cases, strict=True):
+            for rows in batches:
+                own_loss, own_slope = self._without_each(rows, share, whole, term, penalties)
+                loss = loss + own_loss
+                slope = slope + own_slope
         return loss, slope
 
     def _without_each(

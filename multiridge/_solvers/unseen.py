@@ -7,6 +7,7 @@ but the forms find that as round-off over the column's penalty. So only small pe
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .._linalg import Array, pivot_limits
 from .penalties import SMALL_PENALTY
 
 _VOTERS = 3  # of so many folds, two train every split: they outvote the one that it holds out
+_MOST_ENTRIES = 2**22  # of X that are looked at together, since a sparse X may not fit as an array
 
 
 def unseen_columns(
@@ -30,11 +32,16 @@ def unseen_columns(
     if not len(columns):
         return []
     if splits.is_partition() and len(splits) >= _VOTERS:
-        found = _in_one_fold(data, splits.labels(), columns)
+        find = partial(_in_one_fold, data, splits.labels())
     else:
-        found = _split_by_split(data, splits.expanded(), columns)
+        find = partial(_split_by_split, data, splits.expanded())
+    found: dict[int, list[int]] = {}
+    width = _MOST_ENTRIES // len(data.weights) + 1
+    for start in range(0, len(columns), width):
+        for k, some in find(columns[start : start + width]):
+            found.setdefault(k, []).extend(some)
     groups: dict[tuple[int, ...], list[int]] = {}
-    for k, unseen in found:
+    for k, unseen in found.items():
         groups.setdefault(tuple(unseen), []).append(k)
     if not groups:
         return []

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._data import Data, Rows
 from .._data.memory import check_fits
-from .._linalg import Array, Backend
+from .._linalg import Array, Backend, formed
 from .kernel import Kernel, KernelRidge, noise
 
 _MATRICES = 3  # the Gram, the spare one in its block, and its factor
@@ -151,7 +151,7 @@ class DualFit:
         whitened = self._factor.forward(matmul(X * kernel.variances, kernel.X.T))
         variances = matmul(kernel.variances, (X * X).T) - _row_squares(whitened)
         if len(kernel.loose):
-            unexplained = X[:, kernel.loose] - matmul(whitened, ridge.whitened_loose.mT)
+            unexplained = formed(X[:, kernel.loose]) - matmul(whitened, ridge.whitened_loose.mT)
             variances += _row_squares(ridge.schur.forward(unexplained))
         return variances / self.scale
 

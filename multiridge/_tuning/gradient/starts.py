@@ -93,7 +93,7 @@ def _lasso(
 
 def _rows(data: Rows) -> tuple[np.ndarray, ...]:
     X, Y = map(data.backend.to_numpy, (data.X, data.Y))
-    return X, Y, data.weights, np.arange(len(X))
+    return np.asarray(X), Y, data.weights, np.arange(len(X))
 
 
 def _equivalent_rows(data: Blocks) -> tuple[np.ndarray, ...]:

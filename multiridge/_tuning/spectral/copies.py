@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._data import Data, Rows
 from ..._data.labels import numbered
-from .sample import matmul, means_by_label, on_host
+from ..._data.sparse import panels
+from .sample import features_on_host, matmul, means_by_label, on_host
 
 _EQUAL = 1e-4  # standard deviations: well above float32's round-off, and below any real difference
 _MOST_VARYING = 0.2  # of the weight: copies agree in y, but for a few slips
@@ -45,9 +46,9 @@ def _agree_by_chance(data: Rows, rows: np.ndarray, repeats: np.ndarray) -> bool:
     n_pairs = len(rows) * (len(rows) - 1)
     least = _BY_CHANCE * (repeats * (repeats - 1)).sum() / n_pairs
     chance = 1.0
-    for column in range(data.n_columns):
-        values = data.entries(slice(None), np.array([column]))[rows]
-        _, counts = np.unique(values, return_counts=True)
+    columns = (values for _, panel in panels(data.backend.to_numpy(data.X)) for values in panel.T)
+    for values in columns:
+        _, counts = np.unique(values[rows], return_counts=True)
         chance *= (counts * (counts - 1)).sum() / n_pairs
         if chance < least:
             return False
@@ -58,4 +59,4 @@ def _cells(data: Rows) -> np.ndarray:
     """A grid on three random projections: equal rows, and hardly any others, share a cell."""
     norms = np.sqrt(on_host(data, data.mean_squares) * data.n_columns)
     axes = np.random.default_rng(0).normal(size=(3, len(norms))) / np.where(norms, norms, 1)
-    return matmul(on_host(data, data.X), axes.T / _EQUAL).round()
+    return matmul(axes / _EQUAL, features_on_host(data).T).T.round()

@@ -1,9 +1,14 @@
 """The fit that needs no settings: one blend of candidates for all targets."""
 
+import math
+
 import numpy as np
 from tqdm.auto import tqdm
 
+from ..._data import Rows
+from ..._data.memory import check_fits
 from ..._solvers.refit import fit_coef
+from ..._solvers.whole import is_wide
 from ..task import Task, Tuned
 from .blend import blend
 from .candidates import Candidates, Evidence
@@ -17,6 +22,8 @@ from .scales import plain_scales, robust_scales
 from .spectrum import Spectrum
 
 _LAMBDA_RANGE = (1e-12, 1e12)  # a descent may end on zero, which has no logarithm
+_MATRICES = 20  # of order min(N, D), that a fit of a sparse X holds at once
+_ENOUGH_ROWS = 10  # held out for each column of a sparse X. A further fold costs time and memory.
 
 
 def default_fit(
@@ -28,9 +35,14 @@ def default_fit(
 ) -> Tuned:
     """A `descent` is one more candidate, which starts from propagation's and has this `favour`."""
     data = task.data
-    no_folds = task.has_independent_rows and not descent  # a descent has no closed form
+    is_sparse = isinstance(data, Rows) and data.is_sparse
+    if is_sparse:
+        n_bytes = 8 * _MATRICES * min(data.n_rows, data.n_columns) ** 2
+        check_fits(n_bytes, "The default fit", "Name an optimizer and an init.")
+    as_sums = is_sparse and not is_wide(data)  # its singular vectors would be as large as a dense X
+    no_folds = task.has_independent_rows and not (descent or as_sums)  # neither has a closed form
     read = Sample.of if no_folds else Sample.reduced
-    copies = find_copies(data)
+    copies = None if as_sums else find_copies(data)
     task = keeping_together(task, copies)
     scales = plain_scales(task), robust_scales(task)
 
@@ -56,6 +68,10 @@ def default_fit(
         return evidence
 
     folds = () if no_folds else task.draw().merged(MOST_FOLDS)
+    enough = _ENOUGH_ROWS * data.n_columns / data.n_rows
+    skips_folds = as_sums and task.has_independent_rows and enough < 1
+    if folds and skips_folds:
+        folds = folds.only(np.arange(math.ceil(enough * len(folds))))
     trials = [on_fold(*fold) for fold in (tqdm(folds, "folds") if verbose and folds else folds)]
     whole = propose(data.weights, verbose)
     log_lambdas = whole.log_lambdas(task.labels)
@@ -63,7 +79,7 @@ def default_fit(
         log_lambdas.append(np.log(descend(task, whole).clip(*_LAMBDA_RANGE)))
     found = blend(whole.spectra, log_lambdas, trials or [whole.left_out()], favour)
     residuals = None
-    if task.wants_residuals:
+    if task.wants_residuals and not skips_folds:
         held_out = [valid for _, valid in folds] or [data.weights]
         residuals = by_row(data, held_out, copies, [each[0] for each in found.residuals])
     return Tuned(

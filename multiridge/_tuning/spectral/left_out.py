@@ -8,7 +8,7 @@ from ..._data import Data, Rows
 from ..._solvers.refit import fit_each
 from ..task import Task
 from .folds import MOST_FOLDS
-from .sample import matmul, means_by_label, on_host
+from .sample import features_on_host, matmul, means_by_label, on_host
 
 
 def by_row(
@@ -43,7 +43,7 @@ def on_folds(task: Task, lambdas: np.ndarray, models: np.ndarray) -> np.ndarray:
         held_out = data.reweighted(valid)
         residuals = on_host(data, held_out.Y).T.copy()
         for targets, coef in fit_each(data.reweighted(train), lambdas, models):
-            residuals[targets] -= matmul(coef, on_host(data, held_out.X).T)
+            residuals[targets] -= matmul(coef, features_on_host(held_out).T)
         parts.append((valid > 0, residuals))
     return _averaged(data, parts)
 

@@ -5,6 +5,8 @@ from scipy.linalg import svd
 
 from ..._data import as_index
 from ..._data.memory import check_fits
+from ..._data.sparse import plus_product
+from ..._linalg import Implicit, formed
 from ..task import Task
 from .sample import HOST, Sample, matmul
 
@@ -16,20 +18,20 @@ class Groups:
     """Columns that share a penalty."""
 
     def __init__(self, labels: np.ndarray) -> None:
-        _, self._codes, self.sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        _, self.codes, self.sizes = np.unique(labels, return_inverse=True, return_counts=True)
         self._order = labels.argsort()
         self._starts = self.sizes.cumsum() - self.sizes
-        self._trivial = len(self.sizes) == len(labels)
+        self.trivial = len(self.sizes) == len(labels)
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """From a value for each column, along the last axis, to one for each group."""
-        if self._trivial:
+        if self.trivial:
             return values
         return np.add.reduceat(values.take(self._order, -1), self._starts, -1) / self.sizes
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From a value for each group back to one for each column."""
-        return values if self._trivial else values.take(self._codes, -1)
+        return values if self.trivial else values.take(self.codes, -1)
 
     def pool(self, values: np.ndarray) -> np.ndarray:
         """Each column's value replaced by its group's mean."""
@@ -44,7 +46,7 @@ class Partialled:
         squares = HOST.column_dots(sample.X, sample.X)
         self._free = ~task.penalized & (squares > 0)
         norms = np.sqrt(squares[self._free])
-        left, sizes, right = svd(sample.X[:, self._free] / norms, full_matrices=False)
+        left, sizes, right = svd(formed(sample.X[:, self._free]) / norms, full_matrices=False)
         seen = sizes**2 > _COLLINEAR
         self.basis = left[:, seen]  # (n, F), of the free columns
         self._to_basis = right[seen].T / sizes[seen] / norms[:, None]
@@ -53,8 +55,9 @@ class Partialled:
         remaining = squares - HOST.column_dots(self._slopes, self._slopes)
         self.live = task.penalized & (remaining > _COLLINEAR * squares)
         columns = as_index(np.flatnonzero(self.live))  # mostly a slice, which saves a copy of X
-        self.X = matmul(self.basis, -self._slopes[:, columns])
-        self.X += sample.X[:, columns]
+        self.X = plus_product(sample.X[:, columns], self.basis, -self._slopes[:, columns])
+        if self.X.shape[1] < len(self.X):  # its singular vectors are as large
+            self.X = formed(self.X)
         self.squares = remaining[self.live]
         self.groups = Groups(task.labels[self.live])
         # How many rows bear on each live column's penalty: 1 for the indicator of one row.
@@ -69,8 +72,9 @@ class Partialled:
 
     def of_held_out(self, held_out: Sample, Y: np.ndarray) -> Sample:
         """Other rows, less what the free columns predict of them when fitted to X and to Y."""
-        coordinates = matmul(held_out.X[:, self._free], self._to_basis)
+        coordinates = matmul(formed(held_out.X[:, self._free]), self._to_basis)
+        X = plus_product(held_out.X, -coordinates, self._slopes)[:, self.live]
         return held_out._replace(
-            X=(held_out.X - matmul(coordinates, self._slopes))[:, self.live],
+            X=X if isinstance(self.X, Implicit) else formed(X),
             Y=held_out.Y - matmul(matmul(Y, self.basis), coordinates.T),
         )

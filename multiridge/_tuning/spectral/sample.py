@@ -19,6 +19,7 @@ _WHOLE_ROW = 0.2  # of the typical weight. A lighter row counts as a fraction of
 _FEWEST_TYPICAL = 5  # rows: fewer cannot make all the others faint
 _HEAVIEST = 10  # times the weight of the lightest of those: the most that a row is taken to have
 _TALL = 10  # rows per column, above which a fold is reduced to a square root of its Gram matrix
+_TALL_IF_SPARSE = 1.1  # or its dense copy would be the larger
 
 
 class Sample(NamedTuple):
@@ -55,9 +56,10 @@ class Sample(NamedTuple):
         """As `of`, or for tall data at most D + M rows with the same sums of squares."""
         if isinstance(data, Rows):
             X, Y, _, size, share = sample = cls.of(data, weights, copies)
-            if size < _TALL * (X.shape[1] + len(Y)):
+            if size < (_TALL_IF_SPARSE if data.is_sparse else _TALL) * (X.shape[1] + len(Y)):
                 return sample
-            X, Y = _square_root(HOST.grams(X[None])[0], matmul(Y, X), HOST.limits.eps)
+            gram = matmul(X.T, X) if data.is_sparse else HOST.grams(X[None])[0]
+            X, Y = _square_root(gram, matmul(Y, X), HOST.limits.eps)
             sizes, axes = HOST.eigh(matmul(sample.Y, sample.Y.T) - matmul(Y, Y.T))
         else:
             sums = data.statistics([RowSet.of(weights)])
@@ -78,6 +80,10 @@ class Sample(NamedTuple):
 
 def on_host(data: Data, values: Array) -> np.ndarray:
     return data.backend.to_numpy(values).astype(float, copy=False)
+
+
+def features_on_host(rows: Rows) -> np.ndarray:
+    return rows.X if rows.is_sparse else on_host(rows, rows.X)
 
 
 def means_by_label(Y: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -1,16 +1,20 @@
 """Training rows in the basis of their singular vectors, where ridge regression is diagonal."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.linalg import svd
 
+from ..._data.sparse import Product, panels
+from ..._linalg import Implicit
 from .partialled import Partialled
 from .posterior import RidgePath
 from .sample import HOST, TINY, matmul
 
 ROUND_OFF = 1e-14  # the share of a sum of squares that float64 cannot tell from zero
 _EMPTY = (1e-3, 1e-2)  # of the usual variance: where a direction turns from empty to present
+_ANY_STRENGTH = np.logspace(-6, 18, 145)[:, None]  # beyond these, the curves only change in size
 
 
 def sum_squares(values: np.ndarray) -> np.ndarray:
@@ -39,6 +43,7 @@ class Spectrum:
         n_live = rows.X.shape[1]
         self._wide = 0 < max(n_rows, rows.size) - n_free <= n_live
         self.values, self.U = self._decompose_wide() if self._wide else self._decompose_tall()
+        self._weaker = slice(2 * len(self.values) // 3 + 1)
 
         self._U_squared = self.U**2
         counts = matmul(rows.counts, self._U_squared)
@@ -70,9 +75,30 @@ class Spectrum:
     @cached_property
     def X(self) -> np.ndarray:
         """U'X, (R, live columns)."""
+        if isinstance(self.rows.X, Implicit):
+            return cast(np.ndarray, Product(self.U.T, self.rows.X * self.scales))
         rotated = matmul(self.U.T, self.rows.X)
         rotated *= self.scales
         return rotated
+
+    def squares(self) -> np.ndarray:
+        """(U'X)², or what has the same product with any d that `unexplained` returns.
+
+        As the strength varies, d ⊙ values keeps to a few dimensions, however many rows there are.
+        So one pass over a sparse X finds its squares' products with a basis of those.
+        """
+        if not isinstance(self.X, Implicit):
+            return self.X**2
+        curves = self.values / (1 + _ANY_STRENGTH * self.values)
+        curves /= curves.max(1, keepdims=True)
+        _, sizes, basis = svd(np.vstack([curves, curves * self._empty]), full_matrices=False)
+        basis = basis[sizes > ROUND_OFF * sizes[0]]
+        weights = basis / np.where(self.values, self.values, np.inf)
+        table = np.empty((len(basis), self.X.shape[1]))
+        for columns, panel in panels(self.X):
+            panel *= panel
+            table[:, columns] = matmul(weights, panel)
+        return cast(np.ndarray, Product((basis * self.values).T, table))
 
     def project(self, Y: np.ndarray) -> Targets:
         Y = self.rows.of_targets(Y)
@@ -81,16 +107,20 @@ class Spectrum:
             return Targets(rotated, np.zeros_like(Y), self._presence(rotated))
         return Targets(rotated, Y - matmul(rotated, self.U.T), np.ones_like(rotated[:, 0]))
 
+    @cached_property
+    def _empty(self) -> np.ndarray:
+        """1 for each direction that X lacks."""
+        return np.interp(self.values / (self.values[self._weaker].mean() + TINY), _EMPTY, (1, 0))
+
     def _presence(self, rotated: np.ndarray) -> np.ndarray:
         """Centring, whole or by batch, empties directions of both X and y.
 
         As observations they would say that there is no noise, and give away a row that is left out.
         """
         squares = (rotated**2).sum(1)
-        weaker = slice(2 * len(self.values) // 3 + 1)
-        empty = np.interp(self.values / (self.values[weaker].mean() + TINY), _EMPTY, (1, 0))
+        empty = self._empty
         in_empty = (squares * empty).sum(1) / (empty.sum() + TINY)
-        quiet = np.interp(in_empty / (squares[:, weaker].mean(1) + TINY), _EMPTY, (1, 0))
+        quiet = np.interp(in_empty / (squares[:, self._weaker].mean(1) + TINY), _EMPTY, (1, 0))
         return 1 - np.outer(quiet, empty)
 
     def unexplained(self, targets: Targets, strength: np.ndarray) -> np.ndarray:

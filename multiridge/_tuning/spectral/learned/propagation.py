@@ -85,7 +85,7 @@ class Propagation:
 def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round]:
     """The rounds, from the ridge that the likelihood prefers, until the residuals settle."""
     X, path, groups = spectrum.X, spectrum.path, spectrum.rows.groups
-    X_squared = X**2
+    X_squared = spectrum.squares()
     # A column that rests on one row fits that row's noise, and no other row can expose it.
     credit = (spectrum.rows.support - 1).clip(0, 1)
     leftover = targets.leftover()

@@ -5,6 +5,9 @@ Propagation credits one of several correlated columns. This credits them all, wh
 
 import numpy as np
 
+from ...._data.memory import check_fits
+from ...._data.sparse import Panels, panels, plus_product
+from ...._linalg import Implicit
 from ..sample import HOST, TINY, matmul
 from ..spectrum import ROUND_OFF, Kernel, Spectrum
 
@@ -44,18 +47,35 @@ class Screening:
         slack = kernel.slack().clip(min=ROUND_OFF)
         fixed = spectrum.leave_one_out(targets, residuals, slack)
 
-        changes = self._changes()
-        A = matmul(kernel.residuals(spectrum.U), spectrum.X)
-        changes *= A
-        moved = matmul(matmul(residuals, spectrum.X), changes.T)
-        return fixed - (moved - fixed * HOST.column_dots(changes.T, A.T)) / slack
+        products = matmul(residuals, spectrum.X)
+        moved = np.zeros_like(fixed)
+        unpredicted = panels(spectrum.X, kernel.residuals(spectrum.U))
+        for (columns, changes), (_, A) in zip(self._pooled_changes(), unpredicted, strict=True):
+            changes *= A
+            moved += matmul(products[:, columns], changes.T)
+            moved -= fixed * HOST.column_dots(changes.T, A.T)
+        return fixed - moved / slack
 
-    def _changes(self) -> np.ndarray:
-        """In each variance when each row is left out, (n, live columns)."""
+    def _pooled_changes(self) -> Panels:
+        """A group may span panels, so then the groups' means take a pass of their own."""
         rows = self._spectrum.rows
-        changes = rows.X * HOST.column_dots(self._Y, self._Y)[:, None]
-        changes -= matmul(self._Y.T, 2 * self._products)
-        changes *= rows.X
-        changes = rows.groups.pool(changes)
-        changes *= self._rates
-        return changes
+        groups = rows.groups
+        if groups.trivial or not isinstance(rows.X, Implicit):
+            return ((columns, groups.pool(changes)) for columns, changes in self._changes())
+        check_fits(8 * len(groups.sizes) * len(rows.X), "feature_groups", "Use fewer groups.")
+        means = np.zeros((len(groups.sizes), len(rows.X)))
+        runs = []
+        for columns, changes in self._changes():
+            np.add.at(means, groups.codes[columns], changes.T)
+            runs.append(columns)
+        means /= groups.sizes[:, None]
+        return ((columns, means[groups.codes[columns]].T) for columns in runs)
+
+    def _changes(self) -> Panels:
+        """In each column's variance when each row is left out, (n, some live columns)."""
+        X, Y = self._spectrum.rows.X, self._Y
+        factors = plus_product(X * HOST.column_dots(Y, Y)[:, None], Y.T, -2 * self._products)
+        factors *= self._rates[0]
+        for (columns, changes), (_, own) in zip(panels(factors), panels(X), strict=True):
+            changes *= own
+            yield columns, changes
