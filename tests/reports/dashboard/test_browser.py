@@ -9,7 +9,7 @@ from urllib.request import url2pathname
 
 import pytest
 from browsing import CHART, MARKUP, build_without_the_paper, choose, download, lines, settle, visit
-from made_up import commit, link, write_run
+from made_up import PROBLEMS, commit, link, write_run
 from playwright.sync_api import expect
 
 from multiridge.benchmarks.harness.store.roles import ERROR
@@ -148,7 +148,7 @@ def test_the_ranking_follows_its_filters(page, out):
     choose(page, "problem", "real data")
     choose(page, "peer", "ridge")
     ratios = [
-        float(errors["multiridge", p]) / float(errors["ridge", p]) for p in suites.REAL_PROBLEMS
+        float(errors["multiridge", p]) / float(errors["ridge", p]) for p in PROBLEMS[:6]
     ]
     rows = {row["method"]: row for row in download(page)}
     assert rows.keys() == {"multiridge", "ridge"}
