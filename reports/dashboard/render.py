@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -46,15 +47,7 @@ def write_pages(
 
     The `unlisted` pages are written too, but are not in the menu.
     """
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(HERE / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {"number": number, "quantity": quantity}
-    templates.globals["project"] = project or Project()
+    project = project or Project()
     addresses = ["index.html", *(f"{page.name}.html" for page in pages[1:])]
     menu = list(zip(addresses, pages, strict=True))
     files: dict[str, str | bytes] = {
@@ -63,14 +56,28 @@ def write_pages(
     style = {"methodLooks": METHOD_LOOKS, "otherLooks": OTHER_LOOKS, "multiples": MULTIPLES}
     files["data/style.js"] = data_script("style", style)
     for address, page in [*menu, *((f"{page.name}.html", page) for page in unlisted)]:
-        template = templates.get_template(page.template)
-        files[address] = template.render(page.context, page=page, menu=menu, figures=page.figures)
+        template = _templates().get_template(page.template)
+        frame = {"project": project, "page": page, "menu": menu, "figures": page.figures}
+        files[address] = template.render(page.context, **frame)
         files |= page.files
         for figure in page.figures:
             files[f"figures/{figure.name}.svg"] = figure.svg
             files[f"figures/{figure.name}.csv"] = figure.csv
     write_files(files, out_dir)
     return Path(out_dir) / "index.html"
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(HERE / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"number": number, "quantity": quantity}
+    return templates
 
 
 def data_script(key: str, content: object) -> str:

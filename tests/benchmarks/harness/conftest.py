@@ -12,6 +12,7 @@ from toy import TOY_SUITE, commit, git
 
 from multiridge.benchmarks.harness import gate, plugin, workers
 from multiridge.benchmarks.harness.workers import busy, serve, warm
+from multiridge.reports.dashboard.pages import standing
 from multiridge.reports.paper import page
 
 ROOT = Path(__file__).parents[3]
@@ -35,6 +36,7 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.setattr(gate, "MOST_PAIRS_PER_VISIT", 4)
     monkeypatch.setitem(gate.PROFILED_BURST, "repeat", 2)
     monkeypatch.setattr(page, "page", lambda: None)
+    monkeypatch.setattr(standing, "figures", lambda *_: [])  # the dashboard's own tests draw them
     monkeypatch.setenv("MULTIRIDGE_CACHE", str(tmp_path / "cache"))
     (tmp_path / "check out/multiridge").mkdir(parents=True)
     monkeypatch.chdir(tmp_path / "check out")

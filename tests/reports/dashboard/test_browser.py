@@ -14,7 +14,6 @@ from playwright.sync_api import expect
 
 from multiridge.benchmarks.harness.store.roles import ERROR
 from multiridge.benchmarks.harness.verdict import Ratio, tolerance
-from multiridge.reports.dashboard import suites
 from multiridge.reports.dashboard.render import write_pages
 from multiridge.reports.paper import page as claims
 
@@ -147,9 +146,7 @@ def test_the_ranking_follows_its_filters(page, out):
     assert download(page)[-1]["method"] == "multiridge-paper"  # on too few problems to be ranked
     choose(page, "problem", "real data")
     choose(page, "peer", "ridge")
-    ratios = [
-        float(errors["multiridge", p]) / float(errors["ridge", p]) for p in PROBLEMS[:6]
-    ]
+    ratios = [float(errors["multiridge", p]) / float(errors["ridge", p]) for p in PROBLEMS[:6]]
     rows = {row["method"]: row for row in download(page)}
     assert rows.keys() == {"multiridge", "ridge"}
     assert float(rows["multiridge"]["error"]) == pytest.approx(
