@@ -224,7 +224,7 @@ class MultiRidgeCV(MultiRidgeBase):
     ) -> np.ndarray | da.Array | tuple[np.ndarray, np.ndarray]:
         """Predictions, shaped like the `y` given to `fit`. They are lazy for a Dask `X`.
 
-        `return_std` adds the standard deviation of a new observation about each, noise included.
+        `return_std` adds a spread for each, such that ±1.96 of it is a 95% interval for a new y.
         """
         checks.check_flag(return_std, "return_std")
         if not return_std:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._data import Data, Rows
 from .._data.memory import check_fits
-from .._linalg import Array, Backend, formed
+from .._linalg import Array, Backend, Implicit, formed
 from .kernel import Kernel, KernelRidge, noise
 
 _MATRICES = 3  # the Gram, the spare one in its block, and its factor
@@ -148,6 +148,8 @@ class DualFit:
         """The prior's, less what the rows explain, plus what the loose coefficients leave open."""
         ridge, matmul = self._ridge, self._backend.matmul
         kernel = ridge.kernel
+        if not isinstance(kernel.X, Implicit):  # new rows may be sparse where the fit's were not
+            X = formed(X)
         whitened = self._factor.forward(matmul(X * kernel.variances, kernel.X.T))
         variances = matmul(kernel.variances, (X * X).T) - _row_squares(whitened)
         if len(kernel.loose):

@@ -159,3 +159,11 @@ def test_no_step_holds_a_dense_copy(size, monkeypatch):
         tracemalloc.stop()
     assert peak < 8 * X.shape[0] * X.shape[1] / 2
     assert size[0] < size[1] or model.cv_error_ == pytest.approx(0.01, rel=0.05)
+
+
+@pytest.mark.parametrize("shape", [WIDE, TALL])
+def test_a_dense_fit_gives_error_bars_for_sparse_rows(shape):
+    X, Y, _ = problem(*shape, offset=0)
+    model = MultiRidgeCV(store_covariance=True).fit(X, Y)
+    _, got = model.predict(sp.csr_array(X), return_std=True)
+    assert relative_error(got, model.predict(X, return_std=True)[1]) < 1e-9
