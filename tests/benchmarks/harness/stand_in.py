@@ -1,12 +1,12 @@
 """A worker inside the tests' own process, for the tests that are not about processes."""
 
-import importlib
 import json
 import sys
 import threading
 import traceback
 from contextlib import contextmanager, redirect_stdout
 from io import StringIO
+from pathlib import Path
 
 from multiridge.benchmarks.harness.workers import serve
 
@@ -35,18 +35,21 @@ class InProcess:
 
     @contextmanager
     def _own_modules(self):
-        path, finders, outside = sys.path[:], sys.meta_path[:], _swap(self._modules)
+        suites = Path(self._suites)
+        files = [path.relative_to(suites.parent).with_suffix("") for path in suites.rglob("*.py")]
+        names = {"multiridge", *(".".join(part.parts) for f in files for part in (f, f.parent))}
+        path, finders, outside = sys.path[:], sys.meta_path[:], _swap(names, self._modules)
         sys.path.insert(0, self._core)
-        importlib.invalidate_caches()
+        for folder in (self._core, suites.parent, suites, suites / "harness"):
+            sys.path_importer_cache.pop(str(folder), None)  # a test may just have added a file
         try:
             yield
         finally:
-            self._modules = _swap(outside)
+            self._modules = _swap(names, outside)
             sys.path[:], sys.meta_path[:] = path, finders
 
 
-def _swap(modules):
-    names = [name for name in sys.modules if name == "multiridge" or name.startswith("benchmarks")]
-    taken = {name: sys.modules.pop(name) for name in names}
+def _swap(names, modules):
+    taken = {name: sys.modules.pop(name) for name in names if name in sys.modules}
     sys.modules.update(modules)
     return taken

@@ -131,6 +131,7 @@ def test_a_file_of_a_newer_format_is_left_alone(capsys):
 def test_a_suite_that_declares_no_runs_is_paired_and_gated(monkeypatch):
     monkeypatch.setattr(gate, "ORDERS", gate.ORDERS[:1])  # each call is a process here
     monkeypatch.setattr(gate, "MOST_PAIRS_PER_VISIT", 1)
+    monkeypatch.setattr(gate, "SCREENING_ROUNDS", 1)
     monkeypatch.setattr(gate, "explain", lambda *_: None)
     toy = (workers.SUITES / "toy.py").read_text().replace("[1, 2]", "[1]")
     toy = re.sub("(shares_process|runs) = .*", "pass", toy)

@@ -1,6 +1,7 @@
 import itertools
 import math
 
+import matplotlib.figure
 import pandas as pd
 import pytest
 
@@ -101,5 +102,6 @@ def test_a_partial_table_says_what_is_missing_and_text_stays_text(tmp_path):
     assert "&lt;b&gt;|x" in html and r"\<b\>\|x" in (tmp_path / "claims.md").read_text()
 
 
-def test_the_committed_page_is_that_of_the_committed_tables():
+def test_the_committed_page_is_that_of_the_committed_tables(monkeypatch):
+    monkeypatch.setattr(matplotlib.figure.Figure, "savefig", lambda *_, **__: None)  # only the text
     assert page.page().files["claims.md"] == (page.TABLES / "claims.md").read_text("utf-8")
