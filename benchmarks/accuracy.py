@@ -56,9 +56,9 @@ class Accuracy(_Fits):
         "standard": [
             {"method": ["multiridge", "ridge"]},
             {"method": ["oracle", "least-squares"], "problem": _USUAL},
-            {"method": ["lasso", "ard"], "problem": _CHEAP},
+            {"method": ["lasso"], "problem": [name for name in _CHEAP if name != "noise"]},
+            {"method": ["ard"], "problem": [name for name in _CHEAP if name in problems.REAL]},
             {"problem": ["Hitters", "lpv"]},
-            {"method": ["multiridge-paper"], "problem": ["features"]},
         ],
         "quick": [
             {

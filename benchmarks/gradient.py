@@ -29,7 +29,7 @@ SMALL = [10, 100, 1000]
 HEADLINE = [10000]
 
 _OURS: dict[str, Sequence[object]] = {"method": ["analytic"], "device": ["cpu"]}
-# The paper's baseline takes half a minute at the largest size, so each benchmark decides on that.
+# The paper's baseline takes half a minute at the largest size, so only a full run has that.
 _EAGER: list[dict[str, Sequence[object]]] = [
     {"method": ["analytic", "autograd-same-form"]},
     {"method": ["autograd"], "n_features": N_FEATURES[:-1]},
@@ -101,7 +101,7 @@ class Gradient(OnSecondExample):
         runs={
             "standard": [
                 *_EAGER,
-                {"method": ["autograd", "jax"], "dtype": ["float64"]},
+                {"method": ["jax"], "n_features": [*SMALL, *HEADLINE], "dtype": ["float64"]},
                 {"method": ["analytic-torch"], "n_features": SMALL},
             ],
             "quick": [
@@ -124,7 +124,7 @@ class Gradient(OnSecondExample):
         "Extra memory of one gradient",
         "bytes",
         runs={
-            "standard": [*_EAGER, {"method": ["autograd"], "dtype": ["float64"]}],
+            "standard": _EAGER,
             "quick": _SMALL_OR_OURS,
             "gate": [_OURS | {"n_features": [1000, *HEADLINE]}],
         },
@@ -192,7 +192,7 @@ class Agreement(OnSecondExample):
     params = [N_FEATURES, DTYPES, DEVICES]
     param_names = ["n_features", "dtype", "device"]
     runs = {
-        "standard": [{"dtype": ["float64"]}, {"n_features": N_FEATURES[:-1]}],
+        "standard": [{"n_features": N_FEATURES[:-1]}],
         "quick": [{"n_features": SMALL}],
         "gate": [{"n_features": [100, 1000], "dtype": ["float64"], "device": ["cpu"]}],
     }

@@ -45,7 +45,10 @@ class Floor(_OfGradient):
     params = [N_FEATURES, DTYPES]
     param_names = ["n_features", "dtype"]
     runs = {
-        "standard": [{"dtype": ["float64"]}, {"n_features": [1000, *HEADLINE]}],
+        "standard": [
+            {"n_features": SMALL, "dtype": ["float64"]},
+            {"n_features": [1000, *HEADLINE]},
+        ],
         "quick": [{"n_features": SMALL, "dtype": ["float64"]}],
     }
 

@@ -142,7 +142,7 @@ class StepFeatures(_StepAndMemory):
     param_names = ["method", "n_features"]
     limits = {"autograd": 1000}
     runs: Runs = {
-        "standard": EVERY_CASE,
+        "standard": [{"method": ["analytic"]}, {"n_features": [100, 1000, 10_000]}],
         "quick": [{"method": ["analytic"], "n_features": [100, 1000, 10_000]}],
     }
 
@@ -151,6 +151,7 @@ class StepRows(_StepAndMemory):
     params = [METHODS, [1000, 10_000, 100_000, 1_000_000]]
     param_names = ["method", "n_rows"]
     limits = {"autograd": 100_000, "autograd-same-form": 100_000}
+    runs: Runs = {"standard": [{"n_rows": [1000, 10_000, 100_000]}]}
 
 
 class StepTargets(_StepAndMemory):
@@ -225,6 +226,7 @@ class FitGammas(_Fit):
 
 
 class FitThreads(_Fit):
+    runs = {"standard": [{"method": [*OUR_FITS, "RidgeCV", "LassoCV"]}]}
     params = [list(FITS), [1, 2, 4, 8]]
     param_names = ["method", "n_threads"]
     sizes = {"n_rows": 500, "n_features": 300}
