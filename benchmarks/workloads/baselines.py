@@ -3,7 +3,7 @@
 import inspect
 import shutil
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -38,8 +38,13 @@ def require_method(method: str, device: str = "cpu") -> None:
 
 
 def require_option(name: str) -> None:
-    if name not in inspect.signature(multiridge.CVObjective).parameters:
+    if not _has_option(name):
         raise NotImplementedError(f"this commit's CVObjective has no {name}")
+
+
+@cache
+def _has_option(name: str) -> bool:
+    return name in inspect.signature(multiridge.CVObjective).parameters
 
 
 def prepare(method: str, case: Case, built: bool = False) -> Gradient:
@@ -66,7 +71,9 @@ def gradient(method: str, case: Case) -> np.ndarray:
 
 
 def _of_objective(method: str, case: Case, built: bool) -> Callable[[], Any]:
-    newer: dict[str, Any] = {"device": "torch-cpu"} if method == "analytic-torch" else {}
+    # A set-up on SciPy would leave its threads spinning against PyTorch's, and so slow autograd.
+    is_on_torch = method != "analytic" and case.device == "cpu" and _has_option("device")
+    newer: dict[str, Any] = {"device": "torch-cpu"} if is_on_torch else {}
     if case.fit_intercept:
         newer["fit_intercept"] = True
     options = {"method": method} if method == "autograd" else {}

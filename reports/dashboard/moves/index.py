@@ -73,6 +73,11 @@ class _Sum:
             self._variance += (after**2 - before**2) * ratio.margin**2
 
     @property
+    def first_link(self) -> Span:
+        _, span = next(iter(self._weights))
+        return span
+
+    @property
     def ratio(self) -> Ratio:
         return Ratio.around(self._log, math.sqrt(max(self._variance, 0)))
 
@@ -129,7 +134,7 @@ class Indices:
     def _move(self, base: int, stride: _Stride, total: _Sum) -> Move:
         chain = self._chains[stride.series]
         ratio = chain.ratios.get((base, stride.stop)) or total.ratio
-        before = chain.links[stride.links[0][0]].before
+        before = chain.links[total.first_link].before
         least = self._results.benchmarks[stride.series[1]].tolerance.fine
         return Move(stride.series, ratio, least.judge(ratio, before))
 

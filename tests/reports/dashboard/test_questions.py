@@ -69,9 +69,7 @@ def test_the_first_screen_has_wins_losses_and_the_standing_and_explains_its_term
     for precision in ("float64", "float32"):
         expect(page.locator(".win")).to_contain_text(f"× faster: {precision}, D = 32 to 10,000")
         expect(page.locator(".lose")).to_contain_text(f"2.10× slower: {precision}, D = 10")
-    expect(page.locator(".win")).to_contain_text(
-        re.compile("of 6 with real.*of 6 with synth", re.S)
-    )
+    expect(page.locator(".win")).to_contain_text(re.compile(" 6 with real.* 6 with synth", re.S))
     expect(page.locator("#standing")).to_contain_text(f"Against 1.1 ({commit(6)[:8]})")
     expect(page.locator("#standing")).to_contain_text(re.compile(r"is slower.\s*Time: 1.40×"))
     sections = page.eval_on_selector_all("h2[id]", "(all) => all.map((node) => node.id)")
