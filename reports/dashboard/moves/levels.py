@@ -9,11 +9,12 @@ import numpy as np
 from asv.step_detect import solve_potts_approx
 from scipy.ndimage import median_filter
 
-from multiridge.benchmarks.harness.verdict import Tolerance
+from multiridge.benchmarks.harness.verdict import CONFIDENCE, Tolerance
 
 SMALLEST_UNCONFIRMED_STEP = 1.25
 CONFIRMING_RUNS = 3
 MARGIN = 12  # runs on either side of a suspect place that the levels are fitted to
+STRAY_SHARE = 0.5  # of a step: a stray run that goes further is nearer the step's other level
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,12 @@ class Step:
     stop: int
 
     @property
+    def shorter_side(self) -> int:
+        return min(self.at - self.start, self.stop - self.at)
+
+    @property
     def confirmed(self) -> bool:
-        return min(self.at - self.start, self.stop - self.at) >= CONFIRMING_RUNS
+        return self.shorter_side >= CONFIRMING_RUNS
 
     def levels(self, values: np.ndarray) -> tuple[float, float]:
         return _median(values[self.start : self.at]), _median(values[self.at : self.stop])
@@ -45,17 +50,25 @@ def find_steps(
         return [Step(before, before + 1, before + 2) for before in moves]
     noise = _noise(y)
     limit = unconfirmed_limit = max(smallest, 3 * noise)
+    strays = np.zeros(len(y))
     if least.is_noisy:
-        y = median_filter(y, 3, mode="nearest")  # one stray run is not a step
-        unconfirmed_limit = max(np.log(SMALLEST_UNCONFIRMED_STEP), smallest, 5 * noise)
+        smooth = median_filter(y, 3, mode="nearest")  # one stray run is not a step
+        y, strays = smooth, abs(y - smooth)
+        rare_stray = np.quantile(strays, CONFIDENCE) / STRAY_SHARE
+        unconfirmed_limit = max(np.log(SMALLEST_UNCONFIRMED_STEP), smallest, 5 * noise, rare_stray)
 
     def strength(start: int, at: int, stop: int) -> float:
         step = Step(start, at, stop)
         before, after = step.levels(y)
+        size = abs(after - before)
+        # Where single runs jump as far, a few in a row prove nothing.
+        rivals = strays[max(0, at - MARGIN) : at + MARGIN] > max(limit, STRAY_SHARE * size)
+        if step.shorter_side <= CONFIRMING_RUNS * rivals.sum():
+            return 0.0
         if step.confirmed:
-            return abs(after - before) / limit
+            return size / limit
         scatter = 0.0 if spread is None else _median(spread[start:stop])
-        return abs(after - before) / np.fmax(unconfirmed_limit, scatter)
+        return size / np.fmax(unconfirmed_limit, scatter)
 
     steps: list[Step] = []
     for start, stop in _suspect_stretches(y, limit):

@@ -35,6 +35,12 @@ def test_noise_alone_is_rarely_a_step(noise):
     assert alarms <= 2
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_series_that_jumps_between_two_levels_has_only_its_lasting_step(seed):
+    jumps = np.where(np.random.default_rng(seed).random(200) < 0.2, 1.5, 1)
+    assert places(noisy([1, 10], [100, 100], seed=seed) * jumps) == [100]
+
+
 @pytest.mark.parametrize(
     ("values", "unit", "expected"),
     [
@@ -43,6 +49,9 @@ def test_noise_alone_is_rarely_a_step(noise):
         ([1, 1.15], "seconds", []),
         ([8, 4, 2, 1, 1], "seconds", [1, 2, 3]),
         ([1, 1, 1, 3, 1, 1], "seconds", []),
+        ([1, 1, 1, 1, 3, 3, 1, 1, 1], "seconds", [4, 6]),
+        ([1, 1, 3, 1, 1, 3, 3, 1, 1], "seconds", []),
+        ([1, 1, 3, 1, 1, 3, 3, 3, 3], "seconds", [5]),
         ([1, 1, 1, 1.15, 1.15, 1.15], "seconds", [3]),
         ([0.5, 0.5, 0.52], "1 - R²", [2]),
         ([3e-13, 3e-13, 8e-12], "relative error", []),
