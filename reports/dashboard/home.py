@@ -12,6 +12,7 @@ from multiridge.benchmarks.harness import cores
 from .stored import UNREADABLE, Json, as_text
 
 CONFIGURATIONS = ("asv.conf.json", "asv.conf.jsonc")
+USUAL_RESULTS = ("results", ".asv/results")  # a branch of published pages has no configuration
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,10 @@ class Home:
 
 
 def results_in(named: Path) -> Path:
-    """The folder itself, or the one that an asv configuration in it points to."""
-    inside = named / str(_configuration(named).get("results_dir", "results"))
-    return inside if (inside / "benchmarks.json").is_file() else named
+    """The folder itself, or asv's results within it."""
+    configured = _configuration(named).get("results_dir")
+    folders = (named / name for name in ([str(configured)] if configured else USUAL_RESULTS))
+    return next((folder for folder in folders if (folder / "benchmarks.json").is_file()), named)
 
 
 def _is_repository(folder: Path) -> bool:
