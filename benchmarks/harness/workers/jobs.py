@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ..store import tolerances
@@ -38,7 +39,7 @@ class Job:
     def unit(self) -> str:
         return self.benchmark["unit"]
 
-    @property
+    @cached_property
     def tolerance(self) -> Tolerance:
         return tolerances.of(self.benchmark["name"], self.unit, tolerances.read(tolerances.OURS))
 
