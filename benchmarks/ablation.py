@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 import multiridge
 
 from .harness.verdict import TEST_ERROR
-from .suite import ONLY_IN_FULL, MeanError, Suite, named, require
+from .suite import ONLY_IN_FULL, MeanError, Suite, named
 from .workloads import problems
+from .workloads.abilities import require
 
 PLAIN, ROBUST, SCREENING, PROPAGATION = range(4)  # the blend's candidates, in its order
 

@@ -18,11 +18,11 @@ from .harness.files import source_digest
 from .harness.measure import Samples
 from .harness.store.roles import is_off_its_ground
 from .harness.verdict import LOG_LOSS, TEST_ERROR
-from .suite import EVERY_CASE, MeanError, Suite, named, require
+from .suite import EVERY_CASE, MeanError, Suite, named
 from .workloads import classification, datasets, lpv, peers, problems, recipes
+from .workloads.abilities import require
 from .workloads.peers import fit_and_time
 from .workloads.problems import N_DRAWS
-from .workloads.structured import require_argument
 
 FEW_DRAWS = problems.OUTER_FOLDS
 OURS = ["multiridge-paper", "multiridge"]
@@ -152,7 +152,7 @@ class Intervals(Suite):
     runs = {"standard": EVERY_CASE, "gate": [{"problem": ["Hitters"]}]}
 
     def setup(self, problem: str) -> None:
-        require_argument("store_covariance")
+        require("MultiRidgeCV", "store_covariance")
 
     @named("Test rows within the 95% interval", "share")
     def track_coverage(self, problem: str) -> float:
@@ -172,7 +172,7 @@ class Selection(Suite):
     runs = {"standard": EVERY_CASE}
 
     def setup(self, problem: str) -> None:
-        require_argument("store_covariance")  # which came with the probabilities
+        require("MultiRidgeCV", "store_covariance")  # which came with the probabilities
 
     @named("True features that are found", "share", runs=runs | {"gate": [{"problem": ["sparse"]}]})
     def track_recall(self, problem: str) -> float:

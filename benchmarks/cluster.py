@@ -6,8 +6,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from .harness.measure import FEWEST_SAMPLES
-from .suite import ONLY_IN_FULL, Suite, named, require
+from .suite import ONLY_IN_FULL, Suite, named
 from .workloads import recipes
+from .workloads.abilities import require
 
 N_FEATURES = 50
 N_CHUNKS = 8

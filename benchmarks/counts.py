@@ -9,8 +9,9 @@ from functools import partial
 import numpy as np
 
 from .harness.callgrind import count, require_valgrind
-from .suite import Suite, named, require
+from .suite import Suite, named
 from .workloads import recipes
+from .workloads.abilities import require
 from .workloads.baselines import gradient
 from .workloads.cases import N_TARGETS, normal_case, regression
 

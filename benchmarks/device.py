@@ -8,7 +8,8 @@ from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit
 
 import multiridge
 
-from .suite import Suite, named, require
+from .suite import Suite, named
+from .workloads.abilities import require
 from .workloads.baselines import require_method
 from .workloads.cases import regression
 

@@ -7,10 +7,10 @@ from sklearn.linear_model import LassoCV, RidgeCV
 
 from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio
 from .harness.memory import probe
-from .suite import Suite, named, require
+from .suite import Suite, named
 from .workloads import recipes
+from .workloads.abilities import require
 from .workloads.cases import regression, sparse_regression
-from .workloads.structured import require_argument
 
 PEERS = {"RidgeCV": partial(RidgeCV, np.logspace(-3, 6, 100)), "LassoCV": LassoCV}
 SPARSE_SHAPES = ["200x20000", "50000x100", "2000x200000", "200000x2000"]
@@ -32,7 +32,7 @@ class DefaultFit(Suite):
 
 class _Sparse(Suite):
     def setup(self, *case: str) -> None:
-        require_argument("store_covariance")  # before it, a sparse X was made dense
+        require("MultiRidgeCV", "store_covariance")  # before it, a sparse X was made dense
         self.X, self.y = sparse_regression(*map(int, case[-1].split("x")))
         self.fit = partial(recipes.default, self.X, self.y)
 

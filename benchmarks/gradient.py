@@ -15,8 +15,9 @@ from .harness.measure import (
     seconds,
 )
 from .harness.memory import Probe, probe
-from .suite import EVERY_CASE, Suite, named, require
+from .suite import EVERY_CASE, Suite, named
 from .workloads import floor
+from .workloads.abilities import require
 from .workloads.baselines import ALL_METHODS, COMPILED, METHODS, gradient, prepare, require_method
 from .workloads.cases import N_TRAIN, second_example
 from .workloads.devices import GPUS, require_device

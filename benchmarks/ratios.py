@@ -12,9 +12,10 @@ from sklearn.linear_model import RidgeCV
 from .gradient import DTYPES, HEADLINE, N_FEATURES, SMALL, floor_of, prepared
 from .harness.measure import FEWEST_SAMPLES, Call, Samples, burst, paired_ratio, seconds, settle
 from .harness.memory import probe
-from .suite import ONLY_IN_FULL, STANDARD, Suite, named, require
+from .suite import ONLY_IN_FULL, STANDARD, Suite, named
 from .workloads import floor, problems, recipes
-from .workloads.baselines import BASELINES, prepare, require_method, require_option
+from .workloads.abilities import require
+from .workloads.baselines import BASELINES, prepare, require_method
 from .workloads.cases import (
     N_ROWS,
     N_TARGETS,
@@ -213,7 +214,7 @@ class FastestJax(Suite):
         require("CVObjective")
         require_method("jax")
         if work == "five folds":
-            require_option("fit_intercept")
+            require("CVObjective", "fit_intercept")
 
     @named("Analytic / the fastest JAX", "ratio")
     def track_ratio(self, work: str, n_features: int, dtype: str) -> Samples:

@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from .harness.measure import FEWEST_SAMPLES
 from .harness.memory import probe
-from .suite import EVERY_CASE, STANDARD, Runs, Suite, named, require
+from .suite import EVERY_CASE, STANDARD, Runs, Suite, named
 from .workloads import peers, recipes
+from .workloads.abilities import require
 from .workloads.baselines import METHODS, gradient
 from .workloads.cases import Case, normal_case, regression
 

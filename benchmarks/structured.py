@@ -5,12 +5,15 @@ from functools import lru_cache, partial
 from .harness.measure import Samples, paired_ratio
 from .harness.memory import probe
 from .harness.verdict import TEST_ERROR
-from .suite import ONLY_IN_FULL, STANDARD, Runs, Suite, named
+from .suite import ONLY_IN_FULL, STANDARD, MeanError, Runs, Suite, named
 from .workloads import structured
-from .workloads.problems import FOLD_OVERLAP, OUTER_FOLDS
-from .workloads.structured import FITS, Structured, require_argument
+from .workloads.abilities import require
+from .workloads.problems import FOLD_OVERLAP, N_DRAWS
+from .workloads.structured import FITS, Structured
 
 OURS = ["multiridge-per-target", "multiridge-per-target-folds"]
+BANDED_DRAWS = 5  # each is a mean over 600 targets, and takes himalaya half a minute
+WITH_DRAWS = "2"  # the errors' version; the first kept no draws, so its gaps had no interval
 
 _banded = lru_cache(maxsize=2)(partial(structured.banded, 0))
 
@@ -19,23 +22,22 @@ class _PerTarget(Suite):
     runs: Runs = ONLY_IN_FULL
 
     def setup(self, *_: object) -> None:
-        require_argument("per_target")
+        require("MultiRidgeCV", "per_target")
 
 
 class Banded(_PerTarget):
     params = [[*OURS, "multiridge-groups", "ridge", "himalaya"]]
     param_names = ["method"]
-    runs = {"standard": [{"method": ["multiridge-per-target", "ridge"]}]}
 
     def draw(self, seed: int, method: str) -> float:
-        return structured.error([structured.banded(seed)], FITS[method])
+        return structured.error(structured.banded(seed), FITS[method])
 
     def overlap(self, method: str) -> float:
         return 0.0
 
-    @named("Test error on the banded problem", TEST_ERROR)
+    @named("Test error on the banded problem", TEST_ERROR, version=WITH_DRAWS)
     def track_error(self, method: str) -> float:
-        return self.draw(0, method)
+        return MeanError.of(self.draw(seed, method) for seed in range(BANDED_DRAWS))
 
 
 class Genes(_PerTarget):
@@ -44,14 +46,14 @@ class Genes(_PerTarget):
     runs = STANDARD
 
     def draw(self, seed: int, method: str) -> float:
-        return structured.error([structured.genes(seed)], FITS[method])
+        return structured.error(structured.genes(seed), FITS[method])
 
     def overlap(self, method: str) -> float:
         return FOLD_OVERLAP
 
-    @named("Test error on 100 genes of NCI60", TEST_ERROR)
+    @named("Test error on 100 genes of NCI60", TEST_ERROR, version=WITH_DRAWS)
     def track_error(self, method: str) -> float:
-        return structured.error(list(map(structured.genes, range(OUTER_FOLDS))), FITS[method])
+        return MeanError.of(self.draw(seed, method) for seed in range(N_DRAWS))
 
 
 class Himalaya(_PerTarget):
@@ -99,23 +101,22 @@ class Covariates(Suite):
         ["informed", "uninformed", "pd_speech"],
     ]
     param_names = ["method", "problem"]
-    runs = STANDARD
+    runs = {"standard": [{"problem": ["informed"]}]}
 
     def setup(self, method: str, problem: str) -> None:
-        require_argument("feature_covariates")
+        require("MultiRidgeCV", "feature_covariates")
         if method == "multiridge-groups" and problem != "pd_speech":
             raise NotImplementedError("the columns have no groups")
 
     def draw(self, seed: int, method: str, problem: str) -> float:
-        return structured.error([_described(problem, seed)], FITS[method])
+        return structured.error(_described(problem, seed), FITS[method])
 
     def overlap(self, method: str, problem: str) -> float:
         return FOLD_OVERLAP if problem == "pd_speech" else 0.0
 
-    @named("Test error with covariates", TEST_ERROR)
+    @named("Test error with covariates", TEST_ERROR, version=WITH_DRAWS)
     def track_error(self, method: str, problem: str) -> float:
-        draws = [_described(problem, seed) for seed in range(OUTER_FOLDS)]
-        return structured.error(draws, FITS[method])
+        return MeanError.of(self.draw(seed, method, problem) for seed in range(N_DRAWS))
 
 
 def _described(problem: str, seed: int) -> Structured:

@@ -4,8 +4,6 @@ import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Self, TypeVar
 
-import multiridge
-
 from .harness.measure import FEWEST_SAMPLES
 
 Method = TypeVar("Method", bound=Callable)
@@ -53,9 +51,3 @@ def named(title: str, unit: str = "seconds", **own: str | Runs) -> Callable[[Met
         return method
 
     return decorate
-
-
-def require(name: str) -> None:
-    """Skip the benchmark on a commit of the core that does not have this name yet."""
-    if not hasattr(multiridge, name):
-        raise NotImplementedError(f"this commit has no {name}")

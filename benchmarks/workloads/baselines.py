@@ -1,9 +1,8 @@
 """The ways to get a gradient: ours and the baselines. Each loads its library on first use."""
 
-import inspect
 import shutil
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 import multiridge
 
+from .abilities import has, require
 from .cases import Case
 from .devices import require_device, require_jax
 
@@ -34,17 +34,7 @@ def require_method(method: str, device: str = "cpu") -> None:
     if method == "torch-compile" and not any(map(shutil.which, ("g++", "clang++", "cl"))):
         raise NotImplementedError("torch.compile needs a C++ compiler")
     if method == "analytic-torch":
-        require_option("device")
-
-
-def require_option(name: str) -> None:
-    if not _has_option(name):
-        raise NotImplementedError(f"this commit's CVObjective has no {name}")
-
-
-@cache
-def _has_option(name: str) -> bool:
-    return name in inspect.signature(multiridge.CVObjective).parameters
+        require("CVObjective", "device")
 
 
 def prepare(method: str, case: Case, built: bool = False) -> Gradient:
@@ -72,7 +62,7 @@ def gradient(method: str, case: Case) -> np.ndarray:
 
 def _of_objective(method: str, case: Case, built: bool) -> Callable[[], Any]:
     # A set-up on SciPy would leave its threads spinning against PyTorch's, and so slow autograd.
-    is_on_torch = method != "analytic" and case.device == "cpu" and _has_option("device")
+    is_on_torch = method != "analytic" and case.device == "cpu" and has("CVObjective", "device")
     newer: dict[str, Any] = {"device": "torch-cpu"} if is_on_torch else {}
     if case.fit_intercept:
         newer["fit_intercept"] = True

@@ -3,7 +3,6 @@
 `FITS` holds our fits and the peers' on such a problem. Each returns its `predict`.
 """
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,8 +13,6 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
-
-import multiridge
 
 from . import recipes
 from .datasets import r_table
@@ -49,10 +46,9 @@ class Structured:
     feature_covariates: np.ndarray | None = None
 
 
-def error(draws: list[Structured], method: Callable[[Structured], Predictor]) -> float:
-    """1 − R² on all the draws' test rows together, averaged over the targets."""
-    predictions = np.concatenate([method(draw)(draw.X_test) for draw in draws])
-    return 1 - float(r2_score(np.concatenate([draw.y_test for draw in draws]), predictions))
+def error(problem: Structured, method: Callable[[Structured], Predictor]) -> float:
+    """1 − R² on the test rows, averaged over the targets."""
+    return 1 - float(r2_score(problem.y_test, method(problem)(problem.X_test)))
 
 
 def banded(seed: int, n_targets: int = 600, n_rows: int = 600) -> Structured:
@@ -110,12 +106,6 @@ def speech(seed: int) -> Structured:
 
 def _split(X: np.ndarray, y: np.ndarray, test: np.ndarray) -> Structured:
     return Structured(X[~test], y[~test], X[test], y[test])
-
-
-def require_argument(name: str) -> None:
-    """Skip the benchmark on a commit whose `MultiRidgeCV` does not take this argument yet."""
-    if name not in inspect.signature(getattr(multiridge, "MultiRidgeCV", object)).parameters:
-        raise NotImplementedError(f"this commit has no {name}")
 
 
 def plain(problem: Structured) -> Predictor:
