@@ -13,6 +13,7 @@ from .stored import UNREADABLE, Json, as_text
 
 CONFIGURATIONS = ("asv.conf.json", "asv.conf.jsonc")
 USUAL_RESULTS = ("results", ".asv/results")  # a branch of published pages has no configuration
+PYTEST_STORAGE = ".benchmarks"
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,20 @@ class Home:
                     lines[name] = cores.line_of(self.repository, reference)
         return lines
 
+    def line(self) -> set[str]:
+        """The commits of the branch that the repository has checked out, if there is one."""
+        try:
+            return set(cores.line_of(self.repository))
+        except ValueError:
+            return set()
+
     def find(self, name: str) -> Path:
-        """One of the project's own lists, which lies beside its results or its configuration."""
-        folders = [
-            self.results.parent,
-            *([self.owner, self.owner / "reports"] if self.owner else []),
-        ]
+        """One of the project's own lists, which lies with its results or its configuration."""
+        folders = [self.results, self.results.parent]
+        if self.results.parent.name == PYTEST_STORAGE:  # which has a folder for each machine
+            folders.append(self.results.parent.parent)
+        if self.owner:
+            folders += [self.owner, self.owner / "reports"]
         paths = [folder / name for folder in folders]
         return next(filter(Path.is_file, paths), paths[0])
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from multiridge.benchmarks.harness import cores
 
@@ -32,7 +31,8 @@ def identify(results: Results) -> Project:
     shown = str(home.settings.get("show_commit_url") or "")
     commits_at = shown if re.match(r"https?://[^@\s]+$", shown) else ""
     commits_at = commits_at or _commits_at(str(home.settings.get("repo") or ""))
-    if not commits_at and _has_commits(home.repository, results):  # or it holds only the results
+    # The repository around the results may hold nothing else.
+    if not commits_at and home.line() & {run.commit for run in results.runs}:
         commits_at = _commits_at(cores.remote_address(home.repository))
     name = home.settings.get("project") or results.runs[-1].project
     name = name or (home.owner or home.results).name
@@ -42,10 +42,3 @@ def identify(results: Results) -> Project:
 def _commits_at(remote: str) -> str:
     parts = REMOTE.fullmatch(remote)
     return f"https://{parts['web'] or parts['ssh']}/{parts['path']}/commit/" if parts else ""
-
-
-def _has_commits(repository: Path, results: Results) -> bool:
-    try:
-        return not set(cores.line_of(repository)).isdisjoint(run.commit for run in results.runs)
-    except ValueError:
-        return False

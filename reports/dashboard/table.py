@@ -1,5 +1,6 @@
 """Stored results as one tidy table."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -92,13 +93,26 @@ def load(results_dir: Path, checkout: Path | None = None) -> Results:
     order, timeline = ancestry.arrange(histories.split_matrices(runs), home)
     runs = [run for _, run in order]
     table = _tabulate(runs, [folder.runs[index][1] for index, _ in order])
-    rules = tolerances.read(tolerances.OURS if is_ours else home.find(tolerances.FILE))
+    rules = tolerances.read(tolerances.OURS) if is_ours else _own_rules(home, folder.benchmarks)
     benchmarks = {
         name: replace(about, tolerance=tolerances.of(name, about.unit, rules))
         for name, about in sorted(folder.benchmarks.items())
     }
     released = releases.find(timeline, home)
     return Results(table, runs, benchmarks, folder.ignored, timeline, released, home)
+
+
+def _own_rules(home: Home, benchmarks: dict[str, Benchmark]) -> list[tolerances.Rule]:
+    path = home.find(tolerances.FILE)
+    rules = tolerances.read(path)
+    for pattern in (rule.pattern for rule in rules):
+        if not any(map(pattern.search, benchmarks)):
+            warnings.warn(
+                f"{pattern.pattern} in {path} matches no benchmark. A name has no parameters, "
+                f"as in {min(benchmarks)}.",
+                stacklevel=1,
+            )
+    return rules
 
 
 def _is_ours(runs: list[Run], benchmarks: dict[str, Benchmark]) -> bool:

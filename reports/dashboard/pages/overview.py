@@ -97,7 +97,9 @@ def _fit_times(latest: pd.DataFrame) -> list[float]:
 def _merged_branches(results: Results, runs: list[Run]) -> list[str]:
     """Those that share one line, since no repository tells them apart."""
     names = [] if results.home.branches() else results.home.branch_names
-    names = names or list(dict.fromkeys(run.branch for run in runs if run.branch and run.on_line))
+    branch_of = {run.commit: run.branch for run in runs if run.branch and run.on_line}
+    if not names and branch_of and not branch_of.keys() <= results.home.line():
+        names = list(dict.fromkeys(branch_of.values()))
     return names if len(names) > 1 else []
 
 

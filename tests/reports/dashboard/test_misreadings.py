@@ -1,6 +1,7 @@
 """What is ordinary in other projects' histories, and must not be misread."""
 
 import json
+import shutil
 import subprocess
 
 import pandas as pd
@@ -10,6 +11,7 @@ from made_up import commit, write_run
 from playwright.sync_api import expect
 
 from multiridge.reports import site
+from multiridge.reports.dashboard.home import Home
 from multiridge.reports.dashboard.table import load
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -124,13 +126,29 @@ def test_each_branch_has_its_own_line_or_the_overview_says_why_not(tmp_path, has
         ("", ["worse"]),
         ("bench Higher", ["better"]),
         ("a.* 150%", []),
-        ("a.* 150%\n^a.bench$\t12,5 % higher  # a score\nother 900%", ["better"]),
+        ("a.* 150%\n^a.bench$\t12,5 % higher  # a score", ["better"]),
     ],
 )
 def test_a_benchmark_may_have_its_own_tolerance_and_direction(tmp_path, rules, directions):
     write_asv(tmp_path, STEP)
     (tmp_path / "tolerances.txt").write_text(rules, "utf-16")
     assert list(changes(tmp_path)["direction"]) == directions
+
+
+@pytest.mark.parametrize("named", [".", ".benchmarks", ".benchmarks/results", "run.json"])
+def test_the_rules_are_found_however_the_results_are_named(tmp_path, named):
+    (tmp_path / ".benchmarks").mkdir()
+    write_pytest(tmp_path / ".benchmarks", 0, [{"fullname": "t.py::test_a"}])
+    shutil.copy(tmp_path / ".benchmarks/results/0001_run.json", tmp_path / "run.json")
+    (tmp_path / "tolerances.txt").write_text("test_a higher")
+    assert load(tmp_path / named).benchmarks["t.py::test_a"].tolerance.higher_is_better
+
+
+def test_a_rule_that_matches_no_benchmark_draws_a_warning(tmp_path):
+    write_asv(tmp_path, STEP)
+    (tmp_path / "tolerances.txt").write_text("bnech 900%")
+    with pytest.warns(UserWarning, match="bnech in .* matches no benchmark.*a.bench"):
+        assert list(changes(tmp_path)["factor"]) == [2]
 
 
 @pytest.mark.parametrize("line", ["bench", "bench 5", "bench( 5%", "bench 0%", "bench bigger"])
@@ -162,13 +180,17 @@ def test_a_pytest_id_names_its_case(tmp_path, named, params, case):
     assert dict(load(tmp_path / "results").table["case"][0]) == case
 
 
-def test_ids_that_differ_only_by_address_stay_apart_and_merged_branches_are_named(tmp_path):
+def test_ids_that_differ_only_by_address_stay_apart_and_merged_branches_are_named(
+    tmp_path, monkeypatch
+):
     for index, branch in enumerate(["main", "old"]):
         write_pytest(tmp_path, index, [{"fullname": f"t.py::a[<M at 0x{index}{n}>]"} for n in "12"])
         path = tmp_path / f"results/{index + 1:04}_run.json"
         path.write_text(path.read_text().replace('{"id"', f'{{"branch": "{branch}", "id"'))
     assert list(load(tmp_path / "results").table["case"].value_counts()) == [2, 2]
     assert "branches main, old" in site.build(tmp_path / "results", tmp_path / "site").read_text()
+    monkeypatch.setattr(Home, "line", lambda _: {commit(0), commit(1)})  # one was merged
+    assert "main, old" not in site.build(tmp_path / "results", tmp_path / "site").read_text()
 
 
 def test_runs_outside_git_have_a_number_and_a_date_and_extra_info_is_shown(page, tmp_path):
