@@ -9,7 +9,10 @@ TYPED := .mypy_cache/as-installed
 TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
 TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
 HAS_NVIDIA := nvidia-smi -L >/dev/null 2>&1
-NVIDIA_DRIVER := nvidia-smi --query-gpu=driver_version --format=csv,noheader | sed 's/[.].*//;q'
+GPU_HAS = nvidia-smi --query-gpu=$(1) --format=csv,noheader | awk '$$1 + 0 >= $(2)' | grep -q .
+# Before a venv is made, since one of an older Python would stay.
+CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
+	"Python 3.11 or later is needed. Name one, as in: make bench PYTHON=python3.12")'
 
 # Tests share the cores, with one BLAS thread each. Timings get the machine to themselves.
 ifeq ($(findstring --benchmark-only,$(ARGS)),)
@@ -51,6 +54,7 @@ report: $(BENCH_INSTALLED)  ## build the dashboard from the stored results
 $(INSTALLED): EXTRA := dev
 $(INSTALLED)-bench: EXTRA := bench
 $(INSTALLED) $(INSTALLED)-bench: pyproject.toml
+	@test -x $(BIN)/pip || $(CHECK_PYTHON)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@# On Linux, PyPI's build of PyTorch brings gigabytes of CUDA, which only `make gpu` needs.
 	[ "$$(uname)" != Linux ] || $(BIN)/python -m pip install --quiet --no-deps --retries 1 \
@@ -61,8 +65,10 @@ $(INSTALLED) $(INSTALLED)-bench: pyproject.toml
 
 $(GPU)/.installed: pyproject.toml
 	@$(HAS_NVIDIA) || [ "$$(uname)" = Darwin ] || { echo "nvidia-smi finds no GPU." >&2; exit 2; }
-	@! $(HAS_NVIDIA) || [ "$$($(NVIDIA_DRIVER))" -ge 580 ] || { echo "CUDA 13 needs driver 580" \
-		"or later. See 'A GPU' in docs/benchmarks.md." >&2; exit 2; }
+	@! $(HAS_NVIDIA) || { $(call GPU_HAS,driver_version,580) && $(call GPU_HAS,compute_cap,7.5); } \
+		|| { echo "CUDA 13 needs driver 580 and a Turing GPU, or later ones." \
+		"See 'A GPU' in docs/benchmarks.md." >&2; exit 2; }
+	@$(CHECK_PYTHON)
 	$(PYTHON) -m venv $(GPU)
 	$(GPU)/bin/python -m pip install --editable ".[bench]" $$($(HAS_NVIDIA) && echo "jax[cuda13]")
 	touch $@

@@ -60,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     bench = command("bench", "run the suites, store the results and build the dashboard")
     size = bench.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", help="a few cases: about two minutes")
-    size.add_argument("--full", action="store_true", help="every case: about an hour")
+    size.add_argument("--full", action="store_true", help="every case: one to two hours")
     size.add_argument("--gpu", action="store_true", help="the GPU's cases, in a folder to send")
     size.add_argument(
         "--smoke", action="store_true", help="each benchmark's smallest case; store nothing"
@@ -111,7 +111,7 @@ def _parser() -> argparse.ArgumentParser:
             type=_pattern,
             default="",
             metavar="RE",
-            help="only the benchmarks that match this regular expression",
+            help="the run's cases that match this regular expression, or else any that do",
         )
     return parser
 

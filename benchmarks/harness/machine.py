@@ -40,7 +40,9 @@ def label() -> str:
 
 
 def _gpu() -> str:
-    query = ["nvidia-smi", "--query-gpu=name", "--format=csv,noheader"]
+    """The one that CUDA calls its first."""
+    first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0]
+    query = ["nvidia-smi", f"--id={first}", "--query-gpu=name", "--format=csv,noheader"]
     try:
         return subprocess.check_output(query, text=True, timeout=30).partition("\n")[0].strip()
     except (OSError, subprocess.SubprocessError):

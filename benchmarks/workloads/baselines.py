@@ -1,9 +1,11 @@
 """The ways to get a gradient: ours and the baselines. Each loads its library on first use."""
 
 import shutil
+import sysconfig
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,12 +31,19 @@ def require_method(method: str, device: str = "cpu") -> None:
         raise NotImplementedError("on a GPU, that is the analytic method itself")
     if method.startswith("jax"):
         require_jax(device)
-    if method == "torch-compile" and device == "cuda" and not find_spec("triton"):
-        raise NotImplementedError("torch.compile needs Triton for CUDA")
-    if method == "torch-compile" and not any(map(shutil.which, ("g++", "clang++", "cl"))):
-        raise NotImplementedError("torch.compile needs a C++ compiler")
+    if method == "torch-compile":
+        _require_compiler(device)
     if method == "analytic-torch":
         require("CVObjective", "device")
+
+
+def _require_compiler(device: str) -> None:
+    if device == "cuda" and not find_spec("triton"):
+        raise NotImplementedError("torch.compile needs Triton for CUDA")
+    if not any(map(shutil.which, ("g++", "clang++", "cl"))):
+        raise NotImplementedError("torch.compile needs a C++ compiler")
+    if not Path(sysconfig.get_path("include"), "Python.h").is_file():
+        raise NotImplementedError("torch.compile needs Python's headers")
 
 
 def prepare(method: str, case: Case, built: bool = False) -> Gradient:

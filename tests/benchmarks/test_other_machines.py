@@ -8,12 +8,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 import torch
 
 from multiridge.benchmarks import gradient, ratios, scaling
-from multiridge.benchmarks.harness import profiles, runner
+from multiridge.benchmarks.harness import machine, profiles, runner
 from multiridge.benchmarks.harness.measure import relative_error
 from multiridge.benchmarks.harness.workers import Worker, serve
 from multiridge.benchmarks.workloads import baselines, cases, devices
@@ -57,11 +58,38 @@ def test_linux_gets_the_cpu_build_of_pytorch_or_else_pypis(tmp_path, program, sc
 
 @needs_a_shell
 def test_make_gpu_installs_the_cuda_builds(tmp_path, program):
-    program("nvidia-smi", "echo 535.54")
-    with pytest.raises(subprocess.CalledProcessError):
-        pip_calls(tmp_path, program, "gpu")
-    program("nvidia-smi", "echo 580.65")
-    assert pip_calls(tmp_path, program, "gpu") == ["-m pip install --editable .[bench] jax[cuda13]"]
+    def install(driver, capability):
+        program("nvidia-smi", f'case "$*" in *driver*) echo {driver};; *) echo {capability}; esac')
+        return pip_calls(tmp_path, program, "gpu")
+
+    for too_old in [("535.54.03", "8.6"), ("580.65.06", "7.0")]:
+        with pytest.raises(subprocess.CalledProcessError):
+            install(*too_old)
+    assert install("580.65.06", "12.0") == ["-m pip install --editable .[bench] jax[cuda13]"]
+
+
+@needs_a_shell
+def test_an_old_python_is_refused_before_it_makes_a_venv(tmp_path, program):
+    for name in ("Makefile", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.version_info = (3, 9)")
+    program("python3", f'PYTHONPATH="{tmp_path}" exec "{sys.executable}" "$@"')
+    made = subprocess.run(["make", "bench"], cwd=tmp_path, capture_output=True, text=True)
+    assert "PYTHON=python3.12" in made.stderr and not (tmp_path / ".venv").exists()
+
+
+@needs_a_shell
+def test_the_machine_is_named_after_the_gpu_that_is_visible(program, monkeypatch):
+    program("nvidia-smi", 'case "$1" in --id=1) echo T4;; *) echo A100; esac')
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1,0")
+    assert machine.describe()["gpu"] == "T4"
+
+
+def test_torch_compile_is_skipped_without_pythons_headers(program, tmp_path, monkeypatch):
+    program("g++", "")
+    monkeypatch.setattr(baselines.sysconfig, "get_path", lambda _: tmp_path)
+    with pytest.raises(NotImplementedError, match="headers"):
+        baselines.require_method("torch-compile")
 
 
 def test_the_suites_load_without_jax_and_skip_its_cases(tmp_path, monkeypatch):
@@ -97,6 +125,8 @@ def cuda(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(jax, "devices", lambda name: asked.append(name) or real("cpu"))
     monkeypatch.setattr(gradient, "second_example", second_example)
+    monkeypatch.setattr(devices, "_run_a_kernel", lambda _: None)
+    monkeypatch.setenv("CUDA_DEVICE_ORDER", "PCI_BUS_ID")
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     yield asked
     gradient.prepared.cache_clear()
@@ -142,6 +172,9 @@ def test_the_gpu_run_refuses_at_once_what_would_not_be_fair(cuda, monkeypatch):
     monkeypatch.setattr(sys, "platform", "linux")
     monkeypatch.setattr(devices, "find_spec", lambda _: None)
     with pytest.raises(ValueError, match=r"jax\[cuda13\]"):
+        devices.gpu_to_measure()
+    monkeypatch.setattr(devices, "_run_a_kernel", Mock(side_effect=RuntimeError("no kernel image")))
+    with pytest.raises(ValueError, match="cannot run on this GPU.*no kernel image"):
         devices.gpu_to_measure()
     for name in devices.GPUS:
         monkeypatch.setattr(getattr(torch, name), "is_available", lambda: False)

@@ -8,7 +8,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 LEAST_SHARE = 0.75  # of each core: one rival leaves a half, and BLAS waits for its slowest thread
-SECONDS_PER_TRY = 0.025  # several of the scheduler's time slices
+# Several of the scheduler's time slices, or of the 16 ms ticks in which Windows counts CPU time.
+SECONDS_PER_TRY = 0.125 if sys.platform == "win32" else 0.025
 TRIES = 24  # the system's own chores take a core for up to half a second
 SECONDS_BETWEEN_LOOKS = 1.0
 WARNING = (

@@ -33,7 +33,7 @@ class WarmProcess:
         alarm = threading.Timer(timeout, self.kill)
         alarm.start()
         try:
-            with suppress(BrokenPipeError):
+            with suppress(OSError):  # a broken pipe, which Windows calls an invalid argument
                 print(json.dumps(request), file=self._process.stdin, flush=True)
             line = self._process.stdout.readline()
             timed_out = self._killed
