@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lstsq, svd
 
 from .._data import Blocks, Data, Rows
 from .._data.labels import numbered
 from .._linalg import Array, eigh_upper, pivot_limits
+from .._linalg.svd import least_squares, thin_svd
 from .penalties import bounded, penalties_of
 from .whole import WholeFit, whole_fits
 
@@ -45,7 +45,7 @@ def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
         ties = vectors.T[values < pivot_limits(coef.itemsize)[0]]
     # A column in no tie has only round-off there, which its units could magnify.
     ties = ties * (np.linalg.norm(ties, axis=0) > float(data.backend.limits.eps) ** 0.5) / norms
-    return coef - lstsq((ties * roots).T, (coef * roots).T)[0].T @ ties
+    return coef - least_squares((ties * roots).T, (coef * roots).T).T @ ties
 
 
 def fit_each(
@@ -81,6 +81,6 @@ def _stacked_least_squares(
     """Θ', exact for collinear columns too, and the ties: scaled directions that change no fit."""
     shares = np.sqrt(data.weights / data.weights.sum())[:, None]
     X, Y = (shares * data.backend.to_numpy(values) for values in (data.X, data.Y))
-    left, values, right = svd(np.vstack([X, np.diag(roots)]) / norms, full_matrices=False)
+    left, values, right = thin_svd(np.vstack([X, np.diag(roots)]) / norms)
     seen = values > _RANK_TOLERANCE * data.backend.limits.eps * values[0]
     return (Y.T @ left[: len(Y), seen] / values[seen]) @ right[seen] / norms, right[~seen]

@@ -5,10 +5,10 @@ seen: its own loss falls about as far by chance as for a weak real effect.
 """
 
 import numpy as np
-from scipy.linalg import lstsq
 from scipy.optimize import minimize
 
 from ..._data import EachRow
+from ..._linalg.svd import least_squares
 from ..._solvers import make_loss
 from ..spectral.sample import matmul
 from ..spectral.scales import robust_scales
@@ -57,7 +57,7 @@ def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndar
 def effects(lambdas: np.ndarray, design: np.ndarray) -> np.ndarray:
     """The least-squares slope of log λ in each term. A covariate's categories sum to zero."""
     logs = np.log(lambdas)
-    return lstsq(_standardised(design), logs - logs.mean(), cond=1e-8)[0] / _spreads(design)
+    return least_squares(_standardised(design), logs - logs.mean(), cond=1e-8) / _spreads(design)
 
 
 def _standardised(design: np.ndarray) -> np.ndarray:

@@ -1,12 +1,12 @@
 """Training rows with the unpenalised columns regressed out, which leaves a penalised problem."""
 
 import numpy as np
-from scipy.linalg import svd
 
 from ..._data import as_index
 from ..._data.memory import check_fits
 from ..._data.sparse import plus_product
 from ..._linalg import Implicit, formed
+from ..._linalg.svd import thin_svd
 from ..task import Task
 from .sample import HOST, Sample, matmul
 
@@ -46,7 +46,7 @@ class Partialled:
         squares = HOST.column_dots(sample.X, sample.X)
         self._free = ~task.penalized & (squares > 0)
         norms = np.sqrt(squares[self._free])
-        left, sizes, right = svd(formed(sample.X[:, self._free]) / norms, full_matrices=False)
+        left, sizes, right = thin_svd(formed(sample.X[:, self._free]) / norms)
         seen = sizes**2 > _COLLINEAR
         self.basis = left[:, seen]  # (n, F), of the free columns
         self._to_basis = right[seen].T / sizes[seen] / norms[:, None]

@@ -4,10 +4,10 @@ from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.linalg import svd
 
 from ..._data.sparse import Product, panels
 from ..._linalg import Implicit
+from ..._linalg.svd import thin_svd
 from .partialled import Partialled
 from .posterior import RidgePath
 from .sample import HOST, TINY, matmul
@@ -91,7 +91,7 @@ class Spectrum:
             return self.X**2
         curves = self.values / (1 + _ANY_STRENGTH * self.values)
         curves /= curves.max(1, keepdims=True)
-        _, sizes, basis = svd(np.vstack([curves, curves * self._empty]), full_matrices=False)
+        _, sizes, basis = thin_svd(np.vstack([curves, curves * self._empty]))
         basis = basis[sizes > ROUND_OFF * sizes[0]]
         weights = basis / np.where(self.values, self.values, np.inf)
         table = np.empty((len(basis), self.X.shape[1]))

@@ -3,6 +3,7 @@ import pytest
 from oracle import regression, relative_error
 
 from multiridge import CVObjective, MultiRidge
+from multiridge._linalg import svd
 from multiridge._solvers import refit
 
 
@@ -30,6 +31,23 @@ def test_so_do_rows_too_many_to_stack(monkeypatch, backend):
     X, y = tied(40, 8)
     want = np.linalg.pinv(X - X.mean(0), rcond=1e-10) @ y
     assert relative_error(MultiRidge(0, standardize=False).fit(X, y).coef_, want) < 1e-7
+
+
+@pytest.mark.parametrize("name", ["svd", "lstsq"])
+def test_a_driver_that_does_not_converge_gives_way_to_another(monkeypatch, name):
+    routine, drivers = getattr(svd, name), []
+
+    def stalling(*arguments, **options):
+        drivers.append(options.get("lapack_driver"))
+        if not drivers[-1]:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return routine(*arguments, **options)
+
+    monkeypatch.setattr(svd, name, stalling)
+    X, y = tied(40, 8)
+    want = np.linalg.pinv(X - X.mean(0), rcond=1e-10) @ y
+    assert relative_error(MultiRidge(0, standardize=False).fit(X, y).coef_, want) < 1e-8
+    assert len(drivers) == 2
 
 
 @pytest.mark.parametrize("cv", [3, 12])

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import svd
 from tqdm.auto import tqdm
 
+from ...._linalg.svd import thin_svd
 from ..sample import TINY, matmul
 from ..spectrum import ROUND_OFF, Kernel, Spectrum, Targets, sum_squares
 from .prior import GRID_SIZE, ScaleMixture
@@ -141,7 +141,7 @@ def _decorrelated(
         return targets.rotated, np.ones(1), 1.0
     (Y,) = targets.rotated
     residuals = np.hstack([Y * spectrum.unexplained(targets, strength), targets.outside[0]])
-    axes, roots, _ = svd(residuals, full_matrices=False)
+    axes, roots, _ = thin_svd(residuals)
     seen = roots >= ROUND_OFF * roots[0]
     shares = roots[seen] ** 2 / ((roots**2).sum() + TINY)
     # Few rows cannot resolve a smaller share of the noise.
