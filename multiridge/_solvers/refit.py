@@ -82,5 +82,9 @@ def _stacked_least_squares(
     shares = np.sqrt(data.weights / data.weights.sum())[:, None]
     X, Y = (shares * data.backend.to_numpy(values) for values in (data.X, data.Y))
     left, values, right = thin_svd(np.vstack([X, np.diag(roots)]) / norms)
-    seen = values > _RANK_TOLERANCE * data.backend.limits.eps * values[0]
-    return (Y.T @ left[: len(Y), seen] / values[seen]) @ right[seen] / norms, right[~seen]
+    left = left[: len(Y)]
+    # Only what the rows see of a direction counts: a tiny penalty would magnify its round-off.
+    sizes = values * np.linalg.norm(left, axis=0)
+    eps = data.backend.limits.eps
+    seen = (sizes > _RANK_TOLERANCE * eps * values[0]) | (values > eps**0.5 * values[0])
+    return (Y.T @ left[:, seen] / values[seen]) @ right[seen] / norms, right[~seen]

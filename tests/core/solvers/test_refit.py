@@ -61,3 +61,13 @@ def test_columns_that_nearly_agree_are_no_tie():
     X[:, 1] = X[:, 0] + 1e-8 * X[:, 1]
     model = MultiRidge(0, fit_intercept=False, standardize=False).fit(X, y)
     assert relative_error(model.coef_, np.linalg.lstsq(X, y)[0]) < 1e-6
+
+
+@pytest.mark.parametrize("size", [(12, 30), (40, 8)], ids=["wide", "tall"])
+@pytest.mark.parametrize("tiny", [1e-13, 1e-11, 1e-9])
+def test_equal_columns_with_tiny_penalties_share_by_their_variances(size, tiny, backend):
+    X, y, _ = regression(*size)
+    lambdas = np.r_[0, np.ones(size[1] - 1)]
+    whole = MultiRidge(lambdas).fit(X, y).coef_
+    model = MultiRidge([2 * tiny, tiny, *lambdas[1:]]).fit(np.c_[X[:, 0], X], y)
+    assert relative_error(model.coef_, np.r_[0.2 * whole[0], 0.8 * whole[0], whole[1:]]) < 1e-5
