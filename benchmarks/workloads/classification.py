@@ -1,5 +1,8 @@
 """The classification problems, and the classifiers that are compared on them by log loss."""
 
+import pickle
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Protocol, Self
@@ -86,11 +89,34 @@ def logistic_l1() -> Classifier:
     return OneVsRestClassifier(_search(Cs=np.logspace(-3, 2, 11), l1_ratios=[1], **options))
 
 
-def bbai() -> Classifier:
-    """One L2 penalty, by approximate leave-one-out."""
-    from bbai.glm import LogisticRegression
+class Bbai:
+    """One L2 penalty, by approximate leave-one-out, in a process that ends with the prediction.
 
-    return LogisticRegression()
+    After a fit, bbai's solver keeps a core busy, which would spoil every later timing.
+    """
+
+    _SCRIPT = """
+import atexit, os, pickle, signal, sys
+atexit.register(os.killpg, 0, signal.SIGKILL)  # its own group: itself and the solver
+X, y, X_new = pickle.load(sys.stdin.buffer)
+from bbai.glm import LogisticRegression
+model = LogisticRegression()
+model.fit(X, y)
+pickle.dump(model.predict_proba(X_new), sys.stdout.buffer)
+sys.stdout.flush()
+"""
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        self._training = X, y
+        return self
+
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        data = pickle.dumps((*self._training, X))
+        command = [sys.executable, "-c", self._SCRIPT]
+        answer = subprocess.run(command, input=data, stdout=subprocess.PIPE, process_group=0).stdout
+        if not answer:
+            raise RuntimeError("bbai gave no prediction.")
+        return pickle.loads(answer)
 
 
 def standardised(make: Callable[[], Classifier], rotated: bool = False) -> Method:
@@ -110,5 +136,5 @@ METHODS = {
     "multiridge": standardised(lambda: multiridge.MultiRidgeClassifierCV()),
     "logistic-l2": standardised(logistic_l2),
     "logistic-l1": standardised(logistic_l1),
-    "bbai": standardised(bbai, rotated=True),
+    "bbai": standardised(Bbai, rotated=True),
 }

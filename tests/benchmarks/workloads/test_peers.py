@@ -1,3 +1,9 @@
+import os
+import time
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+
 import numpy as np
 import pytest
 from sklearn.linear_model import LassoCV, Ridge
@@ -5,7 +11,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.preprocessing import scale
 
 from multiridge.benchmarks import accuracy
-from multiridge.benchmarks.workloads import peers, problems
+from multiridge.benchmarks.workloads import classification, peers, problems
 from multiridge.reports.paper import experiments
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -72,3 +78,17 @@ def test_fold_models_keep_the_tuned_penalties(fit):
     tuned = experiments.LPV_FITS[fit](X, y, fit_intercept=False)
     again = experiments._as_tuned(tuned).fit(X, y)
     np.testing.assert_allclose(again.predict(X), tuned.predict(X), atol=1e-3)
+
+
+def running_programs():
+    for link in Path("/proc").glob("[0-9]*/exe"):
+        with suppress(OSError):
+            yield Path(os.readlink(link)).name
+
+
+@pytest.mark.skipif(not find_spec("bbai"), reason="bbai is not installed")
+def test_bbai_leaves_no_solver_spinning():
+    fold = classification.outer_fold(*classification.load("wine"), 0)
+    assert fold.error(classification.METHODS["bbai"](fold)) == pytest.approx(0.069, abs=0.005)
+    time.sleep(0.2)  # for the signal to arrive
+    assert "bbai" not in running_programs()
