@@ -60,7 +60,9 @@ $(INSTALLED) $(INSTALLED)-bench: pyproject.toml
 	[ "$$(uname)" != Linux ] || $(BIN)/python -m pip install --quiet --no-deps --retries 1 \
 		--timeout 15 --index-url $(TORCH_CPU_INDEX) $(TORCH) \
 		|| echo "No CPU build of PyTorch can be had, so PyPI's is used."
-	$(BIN)/python -m pip install --editable ".[$(EXTRA)]"
+	$(BIN)/python -m pip install --no-compile --editable ".[$(EXTRA)]"
+	@# pip would compile on one core. Some libraries ship files that are not valid Python.
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib >/dev/null 2>&1 || true
 	touch $@
 
 $(GPU)/.installed: pyproject.toml

@@ -58,7 +58,7 @@ class Accuracy(_Fits):
             {"method": ["oracle", "least-squares"], "problem": _USUAL},
             {"method": ["lasso"], "problem": [name for name in _CHEAP if name != "noise"]},
             {"method": ["ard"], "problem": [name for name in _CHEAP if name in problems.REAL]},
-            {"problem": ["Hitters", "lpv"]},
+            {"problem": ["Hitters"]},
         ],
         "quick": [
             {

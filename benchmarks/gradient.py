@@ -30,10 +30,10 @@ SMALL = [10, 100, 1000]
 HEADLINE = [10000]
 
 _OURS: dict[str, Sequence[object]] = {"method": ["analytic"], "device": ["cpu"]}
-# The paper's baseline takes half a minute at the largest size, so only a full run has that.
+# The paper's baseline takes seconds at the two largest sizes, so only a full run has those.
 _EAGER: list[dict[str, Sequence[object]]] = [
     {"method": ["analytic", "autograd-same-form"]},
-    {"method": ["autograd"], "n_features": N_FEATURES[:-1]},
+    {"method": ["autograd"], "n_features": N_FEATURES[:-2]},
 ]
 _SMALL_OR_OURS: list[dict[str, Sequence[object]]] = [
     {"method": METHODS, "n_features": SMALL},
@@ -193,7 +193,7 @@ class Agreement(OnSecondExample):
     params = [N_FEATURES, DTYPES, DEVICES]
     param_names = ["n_features", "dtype", "device"]
     runs = {
-        "standard": [{"n_features": N_FEATURES[:-1]}],
+        "standard": [{"n_features": N_FEATURES[:-2]}],
         "quick": [{"n_features": SMALL}],
         "gate": [{"n_features": [100, 1000], "dtype": ["float64"], "device": ["cpu"]}],
     }

@@ -206,7 +206,7 @@ class FastestJax(Suite):
     runs = {
         "standard": [
             {"work": ["one split"], "n_features": [*SMALL, *HEADLINE]},
-            {"work": ["five folds"], "n_features": [*SMALL, *HEADLINE], "dtype": ["float64"]},
+            {"work": ["five folds"], "n_features": [10, 1000], "dtype": ["float64"]},
         ]
     }
 

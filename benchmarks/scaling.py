@@ -143,7 +143,7 @@ class StepFeatures(_StepAndMemory):
     param_names = ["method", "n_features"]
     limits = {"autograd": 1000}
     runs: Runs = {
-        "standard": [{"method": ["analytic"]}, {"n_features": [100, 1000, 10_000]}],
+        "standard": [{"n_features": [100, 1000, 10_000]}],
         "quick": [{"method": ["analytic"], "n_features": [100, 1000, 10_000]}],
     }
 
@@ -203,7 +203,7 @@ class FitRows(_Fit):
     sizes = {"n_features": 20}
     limits = {"RidgeCV": 100_000, "LassoCV": 100_000, "himalaya": 1000}
     runs = {
-        "standard": EVERY_CASE,
+        "standard": [{"n_rows": [1000, 10_000, 100_000]}],
         "quick": [{"method": [*OUR_FITS, "RidgeCV"], "n_rows": [1000, 100_000]}],
         "gate": [{"method": ["multiridge-adam"], "n_rows": [100_000]}],
     }

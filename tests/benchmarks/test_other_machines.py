@@ -52,7 +52,7 @@ def pip_calls(folder, program, target, script=""):
 @pytest.mark.parametrize("script", ["", 'case "$*" in *index-url*) exit 1; esac'])
 def test_linux_gets_the_cpu_build_of_pytorch_or_else_pypis(tmp_path, program, script):
     program("uname", "echo Linux")
-    first, second = pip_calls(tmp_path, program, "bench", script)
+    first, second, _ = pip_calls(tmp_path, program, "bench", script)
     assert first.endswith("/whl/cpu torch==2.13.0") and second.endswith(".[bench]")
 
 
