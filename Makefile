@@ -62,7 +62,8 @@ $(INSTALLED) $(INSTALLED)-bench: pyproject.toml
 		|| echo "No CPU build of PyTorch can be had, so PyPI's is used."
 	$(BIN)/python -m pip install --no-compile --editable ".[$(EXTRA)]"
 	@# pip would compile on one core. Some libraries ship files that are not valid Python.
-	@$(BIN)/python -m compileall -qq -j 0 .venv/lib >/dev/null 2>&1 || true
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib multiridge benchmarks reports \
+		>/dev/null 2>&1 || true
 	touch $@
 
 $(GPU)/.installed: pyproject.toml
