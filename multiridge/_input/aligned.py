@@ -6,7 +6,6 @@ weights must come from one run of it: from one graph, which is never optimised i
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, cast
 
 import dask
@@ -15,6 +14,7 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
+from .checks import not_numeric
 from .source import is_dask, is_xarray
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ def as_arrays(**arguments: ArrayLike | None) -> list[da.Array]:
         arrays |= _from_frames({name: frames.pop(name) for name in related})
     by_row = {name: v for name, v in arrays.items() if getattr(v, "ndim", np.iterable(v))}
     if len(by_row) > 1 and not (same_shuffles and len(set(map(_shuffles, by_row.values()))) == 1):
-        warnings.warn(
-            f"{' and '.join(by_row)} do not share one Dask shuffle or merge, so their rows may be "
-            "paired wrongly. Pass columns of one Dask frame, or persist that frame first.",
-            stacklevel=2,
+        raise ValueError(
+            f"{' and '.join(by_row)} do not share one Dask shuffle or merge, which orders the rows "
+            "anew at each run, so they cannot be paired. Pass columns of one Dask frame, as in "
+            "fit(frame[columns], frame.y), or call frame = frame.persist() before you part them."
         )
     return list(arrays.values())
 
@@ -58,8 +58,10 @@ def _from_frames(frames: dict[str, dd.DataFrame]) -> dict[str, da.Array]:
     arrays = {}
     for position, (name, frame) in enumerate(frames.items()):
         dtypes = list(frame.dtypes) if frame.ndim == 2 else [frame.dtype]
-        if any(dtype.kind not in "fiub" for dtype in dtypes):
-            raise ValueError(f"{name} must hold real numbers, but has dtypes {dtypes}.")
+        columns = frame.columns if frame.ndim == 2 else [frame.name]
+        for column, kind in zip(columns, dtypes, strict=True):
+            if kind.kind not in "fiub":
+                raise not_numeric(name, column, kind)
         dtype = np.float32 if set(map(str, dtypes)) == {"float32"} else np.float64
         widths = [(len(dtypes),)] if frame.ndim == 2 else []
         arrays[name] = packed.map_blocks(

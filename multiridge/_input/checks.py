@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 FLOATS = np.dtype(np.float64), np.dtype(np.float32)
+# How pandas and Polars name the types of columns that hold categories, text or dates.
+_NOT_NUMERIC = re.compile("categor|enum|dictionary|(large_)?str|date|timestamp|period", re.I)
 
 
 def is_tensor(value: object) -> TypeGuard[Tensor]:
@@ -50,6 +53,25 @@ def _is_autocast(tensors: dict[str, Tensor]) -> bool:
     return all(t.element_size() <= 4 and enabled(t.device.type) for t in tensors.values())
 
 
+def check_numeric_columns(table: object, name: str) -> None:
+    """Refuse a frame's categories and text, which would pass for amounts if they look like them."""
+    if not hasattr(table, "columns") or not hasattr(table, "dtypes"):
+        return
+    names = {dtype: str(dtype) for dtype in set(table.dtypes)}  # a wide frame has few types
+    for column, dtype in zip(table.columns, table.dtypes, strict=True):
+        is_text = names[dtype] == "object" and str in map(type, np.ravel(table[column]))
+        if is_text or _NOT_NUMERIC.match(names[dtype]):
+            raise not_numeric(name, column, dtype)
+
+
+def not_numeric(name: str, column: object, dtype: object) -> ValueError:
+    return ValueError(
+        f"{name} must hold real numbers, but its column {column!r} has the type {dtype}. Encode "
+        "categories with pandas.get_dummies or scikit-learn's OneHotEncoder, or convert the column "
+        "to numbers if its values are amounts."
+    )
+
+
 def real_array(value: ArrayLike, name: str) -> np.ndarray:
     """`value` as a float32 array if it is one, and otherwise as float64."""
     if type(value) is np.ndarray and value.dtype in FLOATS:
@@ -57,6 +79,7 @@ def real_array(value: ArrayLike, name: str) -> np.ndarray:
     if isinstance(value, sparray | spmatrix):
         check_memory(8 * math.prod(value.shape), name, value.shape)
         value = value.toarray()
+    check_numeric_columns(value, name)
     try:
         array = np.asarray(from_tensor(value))
         if array.dtype.kind not in "fiubO":

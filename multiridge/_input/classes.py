@@ -32,9 +32,12 @@ def read_classes(
     kept = weights > 0
     classes, codes = np.unique(labels[kept], return_inverse=True)
     with checks.blame("class_weight"), VALIDATION_LOCK:
-        factors = compute_class_weight(
-            class_weight, classes=classes, y=labels[kept], sample_weight=weights[kept]
-        )
+        if isinstance(class_weight, Mapping):
+            factors = _given_weights(class_weight, classes.tolist())
+        else:
+            factors = compute_class_weight(
+                class_weight, classes=classes, y=labels[kept], sample_weight=weights[kept]
+            )
     if not (np.isfinite(factors) & (factors >= 0)).all():
         raise ValueError(f"class_weight must be finite and 0 or more, not {class_weight!r}.")
     weights[kept] *= factors[codes]
@@ -43,3 +46,10 @@ def read_classes(
         found = f"{len(classes)} class with any weight: {classes.tolist()}"
         raise ValueError(f"A classifier needs at least two classes, but y has {found}.")
     return Labelled(classes, classes[:-1].searchsorted(labels), weights)
+
+
+def _given_weights(class_weight: Mapping[Hashable, float], classes: list[Hashable]) -> np.ndarray:
+    """scikit-learn would look up a label such as "1" as a number, and not find it."""
+    if (unknown := class_weight.keys() - classes) and not class_weight.keys() >= set(classes):
+        raise ValueError(f"it names {sorted(unknown, key=str)}, but the classes are {classes}.")
+    return np.array([class_weight.get(label, 1) for label in classes], float)

@@ -10,8 +10,12 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.memory import check_fits
 from .checks import check_finite, from_tensor
-from .labels import Labels, index_of, number_labels, rows_by_label, shares_labels
+from .labels import Labels, index_of, names_columns, number_labels, rows_by_label
+
+_FEW_LEVELS = 20  # so few may each be a single column's, as in a small table
+_DESIGN_COPIES = 6  # of the indicators, that the fit holds at once
 
 
 def read_covariates(
@@ -41,15 +45,25 @@ def read_covariates(
             is_text = all(isinstance(value, str) for value in values)
             if str(dtype) != "category" and not is_text:  # such as numbers with an "NA", or dates
                 raise ValueError(f"{name} must be all real numbers, all text, or a category.")
-            values = values.astype(str)
+            _check_levels(values := values.astype(str), name)
         covariates[str(title)] = values
     return covariates
 
 
+def _check_levels(values: np.ndarray, name: str) -> None:
+    """Each level becomes an indicator, and one that a single column has says nothing of others."""
+    n_levels = len(set(values))
+    if n_levels > max(_FEW_LEVELS, len(values) / 2):
+        raise ValueError(
+            f"{name} has {n_levels:,} levels for {len(values):,} columns of X, so it looks like an "
+            "identifier. Make it the index, drop it, or merge its levels."
+        )
+    check_fits(8 * _DESIGN_COPIES * n_levels * len(values), name, "Merge its levels.")
+
+
 def _rows(index: Labels, n_rows: int, penalized: np.ndarray, columns: Labels) -> list[int]:
     """The row of each penalised column: by label if both sides have them, else by position."""
-    named = all(any(isinstance(label, str) for label in side) for side in (index, columns))
-    if named or shares_labels(index, columns):
+    if names_columns(index, columns):
         return rows_by_label(index, list(compress(columns, penalized)), "feature_covariates")
     if n_rows != len(penalized):
         found = f"{n_rows} rows, but X has {len(penalized)} columns"

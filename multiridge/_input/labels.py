@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from typing import TypeAlias, cast
@@ -16,6 +15,7 @@ from .checks import from_tensor
 Columns: TypeAlias = int | str | Collection[int | str]  # by index, by name or as a mask
 Labels: TypeAlias = Sequence[Hashable]  # of a frame's columns or index; empty for an array
 
+_MOST_SHOWN = 5  # labels in a message
 _MISSING = ("None", "nan", "NaT", "<NA>")  # how NumPy and pandas print a missing value
 
 
@@ -55,11 +55,17 @@ def index_of(values: object) -> Labels:
     return [] if _only_counts(labels) else labels
 
 
-def shares_labels(index: Labels, columns: Labels) -> bool:
-    """Whether an index refers to X's columns. If those only count, it must hold every one."""
-    if columns and _only_counts(columns):
-        return set(columns) <= set(index)
-    return not set(columns).isdisjoint(index)
+def names_columns(index: Labels, columns: Labels) -> bool:
+    """Whether an index refers to X's columns, so that it must name them all.
+
+    Columns that only count have no names, unless the index holds every one. Row numbers, which a
+    filtered table keeps, are no names of columns that have text for theirs.
+    """
+    if not index or _only_counts(columns):
+        return bool(columns) and set(columns) <= set(index)
+    are_row_numbers = all(isinstance(label, int) for label in index)
+    are_words = all(isinstance(label, str) and not label.isdigit() for label in columns)
+    return not (are_row_numbers and are_words)
 
 
 def rows_by_label(index: Labels, columns: Labels, name: str) -> list[int]:
@@ -68,7 +74,12 @@ def rows_by_label(index: Labels, columns: Labels, name: str) -> list[int]:
     for column in columns:
         if counts[column] != 1:
             found = f"{counts[column] or 'no'} rows for X's column {column!r}"
-            raise ValueError(f"{name} has {found}. Its index must name it once.")
+            spare = sorted(counts.keys() - columns, key=str)[:_MOST_SHOWN]
+            raise ValueError(
+                f"{name} has {found}. Its index must name it once"
+                + (f", and has labels that X lacks, such as {spare}" if spare else "")
+                + ". To match by position, pass an array."
+            )
     row_of = {label: row for row, label in enumerate(index)}
     return [row_of[column] for column in columns]
 
@@ -76,12 +87,7 @@ def rows_by_label(index: Labels, columns: Labels, name: str) -> list[int]:
 def in_order(values: ArrayLike, columns: Labels, name: str) -> ArrayLike:
     """A value for each column of X: by label where pandas gives one, and otherwise as they come."""
     index = index_of(values)
-    if index == columns or not shares_labels(index, columns):
-        return values
-    if np.shape(values) == (len(columns),) and set(index) != set(columns):
-        warnings.warn(
-            f"{name} names only some of X's columns: it is read by position.", stacklevel=2
-        )
+    if index == columns or not names_columns(index, columns):
         return values
     return np.asarray(values)[rows_by_label(index, columns, name)]
 

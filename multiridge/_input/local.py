@@ -57,6 +57,7 @@ def _is_ready(values: object, *ndims: int) -> TypeGuard[np.ndarray]:
 def read_features(estimator: Options, X: ArrayLike, *, reset: bool) -> np.ndarray | csr_array:
     """scikit-learn's validation. A sparse matrix stays sparse."""
     X = checks.from_tensor(X)
+    checks.check_numeric_columns(X, "X")
     with checks.blame("X"):
         if _is_ready(X, 2):
             return validate_data(estimator, X, reset=reset, skip_check_array=True)

@@ -105,6 +105,13 @@ def test_class_weights_multiply_the_rows_weights(class_weight):
     assert_allclose(got.coef_, MultiRidgeClassifierCV().fit(X, y, weights * factors[y]).coef_)
 
 
+@pytest.mark.parametrize("names", [["0", "1"], ["007", "7"], [0.0, 1.0], [False, True]])
+def test_class_weights_are_found_under_any_labels(names):
+    X, y, _ = classes(40, 3)
+    got = MultiRidgeClassifierCV(class_weight={names[1]: 5}).fit(X, np.array(names)[y])
+    assert_allclose(got.coef_, MultiRidgeClassifierCV().fit(X, y, 1 + 4 * y).coef_)
+
+
 def test_a_class_without_weight_is_left_out():
     X, y, _ = classes(90, 5, 3)
     want = MultiRidgeClassifierCV().fit(X[y != 1], y[y != 1])
@@ -164,6 +171,7 @@ ROWS = np.arange(20)
         ({}, {"X": da.ones((20, 3))}, "does not support Dask"),
         ({"cv": 1}, {}, "cv must be at least 2"),
         ({"class_weight": "even"}, {}, "Invalid class_weight"),
+        ({"class_weight": {"1": 2}}, {}, r"class_weight: it names \['1'\].* are \[0, 1\]"),
         ({"class_weight": {0: -1}}, {}, "class_weight must be finite and 0 or more"),
     ],
 )

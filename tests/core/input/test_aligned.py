@@ -11,8 +11,6 @@ from numpy.testing import assert_allclose
 
 from multiridge import CVObjective, MultiRidge, MultiRidgeCV
 
-pytestmark = pytest.mark.filterwarnings("error:.*do not share one Dask shuffle")
-
 rng = np.random.default_rng(0)
 TABLE = pd.DataFrame(rng.normal(size=(400, 2)), columns=["a", "b"]).assign(
     key=rng.permutation(400), w=rng.integers(0, 3, 400)
@@ -111,12 +109,21 @@ APART = {
 
 @pytest.mark.parametrize("method", ["disk", "p2p"])
 @pytest.mark.parametrize("apart", APART.values(), ids=APART)
-def test_what_cannot_be_paired_is_warned_of(apart, method):
+def test_what_cannot_be_paired_is_refused(apart, method):
     X = dd.from_pandas(TABLE, 3).shuffle("key", shuffle_method=method)[FEATURES]
     y = apart(SOURCES["shuffle"](None))
-    # As an error, the warning stops the fit before it would need a cluster.
-    with pytest.raises(UserWarning, match="X and y do not share one Dask shuffle"):
-        MultiRidge().fit(X, y)
+    fitted = MultiRidge().fit(TABLE[FEATURES], TABLE.y)
+    for call in (MultiRidge().fit, fitted.score, CVObjective):
+        with pytest.raises(ValueError, match="X and [yY] do not share one Dask shuffle.*persist"):
+            call(X, y)
+
+
+def test_arrays_converted_apart_are_refused_until_their_frame_is_persisted():
+    frame = merged(None)
+    with pytest.raises(ValueError, match="cannot be paired"):
+        MultiRidge().fit(frame[FEATURES].values, frame.y.values)
+    frame = frame.persist()
+    assert_paired(frame[FEATURES].values, frame.y.values, frame.w.values)
 
 
 @pytest.mark.parametrize(("kind", "in_fit"), [("frame", 3), ("array", 2), ("unknown length", 3)])

@@ -19,7 +19,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
-from multiridge import CVObjective, MultiRidge, MultiRidgeCV
+from multiridge import CVObjective, MultiRidge, MultiRidgeClassifierCV, MultiRidgeCV
 from multiridge._estimators import base
 
 MODELS = {
@@ -386,3 +386,41 @@ def test_ctrl_c_leaves_the_estimator_as_it_was(model, monkeypatch):
             estimator.fit(X[:, :2], y)
     assert not [name for name in vars(model) if name.endswith("_")]
     assert_array_equal(fitted.predict(X), want)
+
+
+CODES = np.array([101, 606, 941] * 4)
+DISTRICTS = {
+    "category": pd.Categorical(CODES),
+    "digits": pd.Series(CODES).astype("string"),
+    "digits as objects": pd.Series(CODES.astype(str).tolist(), dtype=object),
+    "words": [*"abc"] * 4,
+    "dates": pd.to_datetime(CODES, unit="D"),
+}
+
+
+@pytest.mark.parametrize("kind", DISTRICTS)
+def test_a_column_of_categories_is_refused_by_name(kind):
+    frame = pd.DataFrame({"x": X[:, 0], "district": DISTRICTS[kind]})
+    fitted = MultiRidge().fit(frame.assign(district=CODES), y)
+    for call in (
+        lambda: MultiRidgeCV().fit(frame, y),
+        lambda: MultiRidgeCV().fit(dd.from_pandas(frame, 2), y),
+        lambda: MultiRidgeClassifierCV().fit(frame, y > 1),
+        lambda: CVObjective(frame, y),
+        lambda: fitted.predict(frame),
+    ):
+        with pytest.raises(ValueError, match="its column 'district' has the type.*get_dummies"):
+            call()
+
+
+def test_a_polars_column_of_categories_is_refused_by_name():
+    polars = pytest.importorskip("polars")
+    for dtype in (polars.Categorical, polars.String):
+        frame = polars.DataFrame({"x": X[:, 0], "district": CODES.astype(str)})
+        with pytest.raises(ValueError, match="its column 'district' has the type"):
+            MultiRidgeCV().fit(frame.cast({"district": dtype}), y)
+
+
+def test_numbers_held_as_objects_are_numbers():
+    frame = pd.DataFrame(X).astype(object)
+    assert_allclose(MultiRidge().fit(frame, y).coef_, MultiRidge().fit(X, y).coef_)

@@ -56,12 +56,26 @@ def test_a_missing_label_is_named(name, values):
         penalties(X, name, pd.Series(values[1:], range(11, 16)))
 
 
-@pytest.mark.parametrize(("name", "values"), [("lambdas", SIZES), ("feature_groups", [*"aabbbc"])])
-def test_a_value_for_each_column_under_other_labels_is_read_by_position(name, values):
-    with pytest.warns(UserWarning, match=f"{name} names only some"):
-        got = penalties(
-            pd.DataFrame(VALUES, columns=range(10, 16)), name, pd.Series(values, range(11, 17))
-        )
+@any_argument
+@pytest.mark.parametrize(
+    ("columns", "index", "spare"),
+    [
+        ([*"abcdef"], [*"fedcbA"], "'A'"),
+        ([*"abcdef"], [*"FEDCBA"], "'A', 'B'"),
+        (range(10, 16), range(11, 17), "16"),
+        (range(10, 16), range(20, 26), "20, 21"),
+        ([*"123456"], range(6, 0, -1), "1, 2"),
+    ],
+)
+def test_labels_that_do_not_match_are_refused(name, values, columns, index, spare):
+    with pytest.raises(ValueError, match=rf"{name} has no rows for X's column .*such as \[{spare}"):
+        penalties(pd.DataFrame(VALUES, columns=columns), name, pd.Series(values, index))
+
+
+@any_argument
+def test_the_row_numbers_of_a_filtered_table_are_no_labels(name, values):
+    X = pd.DataFrame(VALUES, columns=[*"abcdef"])
+    got = penalties(X, name, pd.Series(values, [1, 4, 5, 8, 9, 20]))
     assert_allclose(got, penalties(VALUES, name, values), rtol=1e-6)
 
 

@@ -114,6 +114,7 @@ def test_tall_data_in_blocks():
         (np.ones((300, 2, 2)), {}, r"shape \(300, 2, 2\)"),
         (KNOWN[1:], {}, "no rows for X's column 'gene0'"),
         (pd.concat([KNOWN, KNOWN[5:6]]), {}, "2 rows for X's column 'gene5'"),
+        (KNOWN.assign(gene=NAMES), {}, "'gene' of feature_covariates has 300 levels.*identifier"),
         (KNOWN[["score", "score"]], {}, "two columns of one name"),
         (KNOWN.assign(score=KNOWN["score"][1:]), {}, "'score' of feature_covariates contains NaN"),
         (KNOWN.assign(kind=KNOWN["kind"][1:]), {}, "'kind' of feature_covariates has missing"),
