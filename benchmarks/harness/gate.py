@@ -176,6 +176,7 @@ def _draw(comparison: Comparison, workers: tuple[Worker, Worker]) -> None:
         comparison.draws += zip(base.samples, head.samples, strict=True)
         comparison.overlap = head.overlap
         most = MOST_FOLDS if head.overlap else MOST_DRAWS
-        if comparison.is_settled or seeds.stop >= most or time.monotonic() > deadline:
+        is_last = head.is_whole or seeds.stop >= most
+        if is_last or comparison.is_settled or time.monotonic() > deadline:
             return
         seeds = range(seeds.stop, 2 * seeds.stop)

@@ -82,7 +82,7 @@ class Worker:
         return Outcome(**reply)
 
     def draw(self, job: Job, seeds: range) -> Outcome:
-        """Its `samples` are the job's test errors on these draws."""
+        """Its `samples` are the job's test errors on these draws, or on all, if `is_whole`."""
         request = {"action": "draw", "name": job.benchmark["name"], "index": job.index}
         return Outcome(**self._warm.ask(request | {"seeds": list(seeds)}, job.timeout))
 

@@ -74,6 +74,7 @@ class Outcome:
     error: str = ""
     reason: str = ""  # for a skip
     overlap: float = 0.0  # of the draws in `samples`, as `Ratio.of_pairs` takes it
+    is_whole: bool = False  # whether those are all the draws that the case has
     was_busy: bool = False  # whether other programs had the cores
 
     @property

@@ -126,7 +126,7 @@ def run(
 
 
 def draw(suites: str, name: str, index: int, seeds: list[int]) -> dict[str, Any]:
-    """The test errors of one case on these draws."""
+    """The test errors of one case on these draws, or on all if its suite has only `n_draws`."""
     benchmark = get_benchmark_from_name(suites, name)
     benchmark.set_param_idx(index)
     suite = benchmark.func.__self__
@@ -134,13 +134,15 @@ def draw(suites: str, name: str, index: int, seeds: list[int]) -> dict[str, Any]
     benchmark.do_setup()
     try:
         case = benchmark.do_run()
+        if is_whole := hasattr(suite, "n_draws"):
+            seeds = list(range(suite.n_draws(*case)))
         errors = [float(suite.draw(seed, *case)) for seed in seeds]
     finally:
         benchmark.do_teardown()
     for seed, error in zip(seeds, errors, strict=True):
         if not math.isfinite(error):
             raise FloatingPointError(f"the test error of draw {seed} is {error}")
-    return {"samples": errors, "overlap": suite.overlap(*case)}
+    return {"samples": errors, "overlap": suite.overlap(*case), "is_whole": is_whole}
 
 
 def profile(suites: str, name: str, index: int, overrides: dict[str, Any]) -> dict[str, Any]:

@@ -73,6 +73,16 @@ def test_a_clear_change_takes_few_draws_and_folds_stop_early():
     assert folds["pairs"] == gate.MOST_FOLDS and folds["verdict"] != "regression"
 
 
+def test_a_finite_sample_is_paired_whole_and_no_draw_counts_twice():
+    """The first 15 draws would settle it, and the whole leaves it open."""
+    finite = SUITE + "    def n_draws(self, shared):\n        return 17\n"
+    (workers.SUITES / "accuracy.py").write_text(finite, encoding="utf-8")
+    commit(error="0.5 * ([1] * 16 + [2])[size]")
+    _, case = gate_case()
+    assert (case["pairs"], case["verdict"]) == (17, "inconclusive")
+    assert case["ratio"] == pytest.approx(2 ** (1 / 17))
+
+
 def test_a_draw_that_diverges_fails_the_gate():
     commit(error=f"float('inf') if size == 20 else {scattered(0)}")
     status, case = gate_case()
