@@ -101,12 +101,15 @@ def rare_indicators(seed: int) -> Problem:
 
 
 def outer_fold(seed: int, name: str) -> Problem:
+    return fold_of(*datasets.load(name), seed)
+
+
+def fold_of(X: np.ndarray, y: np.ndarray, seed: int) -> Problem:
     """One outer fold of a real set. Seeds 0 to 4 are the folds of one shuffle, 5 to 9 of the next.
 
     The error is divided by the whole set's variance, not the fold's, so that a ratio of two
     errors is a ratio of squared errors on any folds.
     """
-    X, y = datasets.load(name)
     test = is_held_out(seed, len(X))
     return Problem(X[~test], y[~test], _error_on(X[test], y[test], y.var(axis=0).mean()))
 

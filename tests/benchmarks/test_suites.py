@@ -99,6 +99,15 @@ def test_the_gate_pairs_the_draws_of_a_log_loss(listing):
     assert 0 < loss < np.log(3) / 4  # of a guess among its three classes
 
 
+def test_short_runs_take_the_catalogues_fixed_part_and_the_gate_pairs_its_tables(listing):
+    def jobs(profile):
+        return [job for job in profiles.select(listing, profile) if "Catalogue" in job.name]
+
+    assert [job.values[1] for job in jobs("standard")] == ["'part'"] * 3
+    (job,) = jobs("gate")
+    assert job.values == ("'multiridge'", "'part'") and job.has_draws
+
+
 def test_the_gate_does_not_accuse_where_the_processes_disagree():
     job = Job({"type": "time", "unit": "seconds"}, ())
     rounds = [[(Outcome(1.0), Outcome(ratio))] * 9 for ratio in (1.2, 1.21, 1.19, 1.2, 0.9)]
