@@ -13,7 +13,13 @@ import pandas as pd
 from asv.util import UserError
 
 from multiridge.benchmarks.harness.store.accepted import TradeOff
-from multiridge.benchmarks.harness.store.roles import CLASS_ERROR, DRAWS, ERROR, needs_draws
+from multiridge.benchmarks.harness.store.roles import (
+    CATALOGUE_ERROR,
+    CLASS_ERROR,
+    DRAWS,
+    ERROR,
+    needs_draws,
+)
 from multiridge.benchmarks.harness.store.saved import BY_BENCHMARK, NOTES, Json, Link, links_in
 from multiridge.benchmarks.harness.verdict import Tolerance, tolerance
 from multiridge.benchmarks.harness.workers.conditions import kernels
@@ -73,7 +79,7 @@ class Run:
     same_core: tuple[str, ...] = ()  # those of them, and itself, that have their parent's core
     links: tuple[Link, ...] = ()
     accepted: tuple[TradeOff, ...] = ()
-    draws: dict[Case, list[float]] = field(default_factory=dict)  # by method and problem
+    draws: dict[Case, list[float]] = field(default_factory=dict)  # by method, and problem or tables
     tool: str = "multiridge"  # which stored it: or "asv", or "pytest-benchmark"
     project: str = ""  # its name, if the file has it
     on_line: bool = True  # whether it belongs to the line of commits that is shown
@@ -155,7 +161,7 @@ def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[
         benchmark, grid = benchmarks.get(name) or guess(name), _grid(fields)
         cases = _cases(_parameter_names(benchmark, grid), grid)
         numbers = _numbers(fields, len(cases), benchmark.unit)
-        if name in (ERROR, CLASS_ERROR, DRAWS):
+        if name in (ERROR, CLASS_ERROR, CATALOGUE_ERROR, DRAWS):
             _keep_draws(draws, cases, fields, is_the_error=name != DRAWS)
         version = f"{fields.get('version') or ''}/{len(grid)}"
         busy = frozenset(cases[index] for index in notes.get("busy") or ())

@@ -6,6 +6,7 @@ from ..workers.jobs import Job
 
 ERROR = "accuracy.Accuracy.track_error"
 CLASS_ERROR = "accuracy.Classification.track_error"
+CATALOGUE_ERROR = "accuracy.Catalogue.track_error"
 DRAWS = "accuracy.Draws.track_errors"  # its steps would repeat those of the error
 
 _NOT_OURS = r"reference\.Reference\.|gradient\.Floor\."

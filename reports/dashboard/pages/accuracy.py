@@ -1,4 +1,4 @@
-"""The Accuracy page: a ranking by test error and by time, and each problem's own figures."""
+"""The Accuracy page: the catalogue, a ranking by error and time, and each problem's figures."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -12,6 +12,7 @@ from ...output import to_csv
 from .. import suites
 from ..render import Page, data_script, slug
 from ..table import Results, with_parameters
+from . import catalogue
 
 DEFAULT_METHOD = "multiridge"
 SYNTHETIC = "synthetic data"
@@ -71,7 +72,10 @@ def page(results: Results) -> Page:
     machines = [[s["machine"], {"rows": s["rows"], "versus": s["versus"]}] for s in sections]
     payload = {"machines": machines, "ours": DEFAULT_METHOD}
     files["data/accuracy.js"] = data_script("accuracy", payload)
-    return Page("accuracy", "Accuracy", "accuracy.html", {"sections": sections}, files=files)
+    catalogues = {machine: catalogue.newest(results, machine) for machine in results.machines}
+    drawn = {machine: runs[0].figure(machine) for machine, runs in catalogues.items() if runs}
+    context = {"sections": sections, "catalogues": catalogues, "drawn": drawn}
+    return Page("accuracy", "Accuracy", "accuracy.html", context, list(drawn.values()), files)
 
 
 def scores(results: Results, machine: str) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from ..moves.index import Indices
 from ..render import Page, number, slug
 from ..stored import Run
 from ..table import Results, describe
-from . import accuracy, plots, rivals, standing
+from . import accuracy, catalogue, plots, rivals, standing
 from .changes import Change
 
 FACT_NAMES = {"cpu": "CPU", "num_cpu": "cores", "gpu": "GPU", "os": "system", "ram": "memory"}
@@ -44,6 +44,7 @@ def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) 
             "facts": _facts(runs[newest_run]),
             "drawn": figures,
             **_speed(latest, fastest),
+            "catalogues": catalogue.newest(results, machine),
             "verdicts": _by_kind(accuracy.verdicts(scores)),
             "standing": _standing(results, indices[machine], list(runs.values())),
             "last_changes": [change for change in own_changes if change.position == newest],

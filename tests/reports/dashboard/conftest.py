@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 from browsing import MARKUP, build_without_the_paper
-from made_up import FAILED, SKIPPED, commit, link, write_history, write_run
+from made_up import FAILED, SKIPPED, catalogue_run, commit, link, write_history, write_run
 from playwright.sync_api import Error, sync_playwright
 
 from multiridge.reports.dashboard import suites
@@ -52,6 +52,7 @@ def out(tmp_path_factory):
     results.with_name("releases.txt").write_text(f"{commit(2)} 1.0\n{commit(6)} 1.1")
     last = {"method": ["analytic"], "n_features": [10, 32], "dtype": ["float64"], "device": ["cpu"]}
     partial = {suites.GRADIENT_TIME: ("seconds", last, [FAILED, SKIPPED])}
+    partial |= catalogue_run("part", [0.79, 0.8, 0.8, 0.81], [0.99, 1.0, 1.0, 1.01])
     write_run(results, 16, partial, requirements={"numpy": "2.1"})
     grown = link(0, 2.0, MARKUP, [repr(MARKUP), "2"]) | {"growth": [[MARKUP, MARKUP, 1, 2]]}
     trade_off = {"benchmark": MARKUP, "case": [], "size": 2, "reason": f"{MARKUP} is why"}

@@ -6,7 +6,7 @@ import json
 
 import numpy as np
 
-from multiridge.benchmarks.harness.store.roles import CLASS_ERROR, DRAWS, ERROR
+from multiridge.benchmarks.harness.store.roles import CATALOGUE_ERROR, CLASS_ERROR, DRAWS, ERROR
 from multiridge.reports.dashboard import suites
 
 SKIPPED, FAILED = float("nan"), None
@@ -32,7 +32,7 @@ def write_run(folder, index, results, machine="box", subject=None, version="1", 
         grid = [list(map(repr, axis)) for axis in parameters.values()]
         catalogue[name] = {"unit": unit, "param_names": list(parameters), "params": grid}
         stored[name] = [values, grid, version, date]
-        if name in (DRAWS, ERROR, CLASS_ERROR) and isinstance(values[0], list):
+        if name in (DRAWS, ERROR, CLASS_ERROR, CATALOGUE_ERROR) and isinstance(values[0], list):
             stored[name] = [
                 [float(np.exp(np.log(v).mean())) for v in values],
                 grid,
@@ -81,6 +81,14 @@ def link(base, ratio, benchmark=suites.GRADIENT_TIME, case=(), checks_creep=Fals
 
 def over(unit, function, **parameters):
     return unit, parameters, [function(*case) for case in itertools.product(*parameters.values())]
+
+
+def catalogue_run(tables, over_ridge, over_lasso):
+    """Results of the catalogue, in which our error over each peer's is as given."""
+    ours = np.linspace(0.2, 0.9, len(over_ridge))
+    cases = {"method": ["multiridge", "ridge", "lasso"], "tables": [tables]}
+    errors = [list(ours / ratios) for ratios in (1, over_ridge, over_lasso)]
+    return {CATALOGUE_ERROR: ("1 - R²", cases, errors)}
 
 
 def project_run(rng, ours=1.0, pace=1.0, noise=0.03):
