@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._linalg import Array, Backend, Implicit, Index, are_ones, backend_for, formed
+from .sparse import SparseMatrix
 from .splits import RowSet, labelled
 from .statistics import Statistics
+
+_SAMPLED_ROWS = 32  # enough that a Gaussian column is not mistaken for one with outliers
 
 
 @dataclass
@@ -64,6 +67,15 @@ class Rows:
         rows, weights = RowSet.of(weights)
         return Rows(self.backend, self.X[rows], self.Y[rows], weights, self.has_intercept)
 
+    def centred(self, weights: np.ndarray) -> Rows:
+        """These rows under other weights, less their weighted mean if there is an intercept."""
+        rows, X = replace(self, weights=weights), self.X
+        if self.has_intercept:
+            mean = self.backend.matmul(rows.shares[None], X)
+            mean[:, -1] = 0
+            rows.X = replace(X, right=X.right - mean) if isinstance(X, SparseMatrix) else X - mean
+        return rows
+
     def statistics(self, sets: Sequence[RowSet], averaged: bool = False) -> Statistics:
         """The sums over each set of rows."""
         return Statistics(*self.backend.sums(self.X, self.Y, sets, averaged))
@@ -72,7 +84,7 @@ class Rows:
         """The statistics of the rows with each label."""
         return self.statistics(labelled(labels, n_blocks, self.weights))
 
-    def entries(self, rows: Index, columns: np.ndarray) -> np.ndarray:
+    def entries(self, rows: Index, columns: Index) -> np.ndarray:
         """Those entries of X, on the host."""
         rows, columns = self.backend.place([rows, columns])
         return self.backend.to_numpy(formed(self.X[rows][:, columns]))
@@ -82,3 +94,13 @@ class Rows:
         """Whether a feature has the same value on two rows that are at most two apart."""
         X = self.X[:, : self.n_columns - self.has_intercept]
         return bool((X[1:] == X[:-1]).any() or (X[2:] == X[:-2]).any())
+
+    @cached_property
+    def outlier_columns(self) -> np.ndarray:
+        """The features that may have outliers: most sampled rows differ little for their size."""
+        (rows,) = self.weights.nonzero()
+        features = slice(self.n_columns - self.has_intercept)
+        sample = self.entries(rows[:: len(rows) // _SAMPLED_ROWS + 1], features)
+        squares = self.backend.to_numpy(self.mean_squares)[features]
+        is_close = (sample[1:] - sample[:-1]) ** 2 < squares / 100
+        return (is_close.sum(0) > len(is_close) // 2).nonzero()[0]

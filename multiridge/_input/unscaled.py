@@ -11,12 +11,13 @@ from scipy.sparse import csr_array, issparse
 
 from .. import _linalg
 from .._data import Rows
-from .._linalg import ONES, Array, Backend, Device, total_weight
+from .._linalg import ONES, Array, Backend, Device, are_ones
 from . import checks
 from .scaling import Moments, Scaling
 from .sparse import sparse_or_dense
 
 _NOT_FINITE = "contains NaN, infinity or values too large to square."
+_SAMPLED_QUANTILES = np.linspace(0.05, 0.95, 10)  # of the weight: the rows that set the centre
 
 
 def check_shapes(X: tuple[int, ...], Y: tuple[int, ...]) -> None:
@@ -66,15 +67,26 @@ def read_rows(
 def _with_intercept(
     backend: Backend, X: Array, Y: Array, weights: np.ndarray
 ) -> tuple[Array, Array]:
-    """Centring changes no answer, since each split fits its own intercept, but saves digits."""
+    """Centring changes no answer, since each split fits its own intercept, but saves digits.
+
+    The mean would follow an outlier, and subtracting it would round the other rows away. So the
+    centres are robust ones, of ten rows that are evenly spaced in weight.
+    """
     N, D = X.shape
-    shares = backend.asarray(weights / total_weight(weights))
+    if are_ones(weights):
+        sampled = (N * _SAMPLED_QUANTILES).astype(int)
+    else:
+        sampled = weights.cumsum().searchsorted(weights.sum() * _SAMPLED_QUANTILES)
     design = backend.zeros((N, D + 1))
     design[:, :D] = X
-    backend.centre(design, shares)
-    design[:, D] = 1
     targets = backend.xp.asarray(Y, copy=True)
-    backend.centre(targets, shares)
+    x, y = backend.to_numpy(design[sampled]), backend.to_numpy(Y[sampled])
+    x.sort(0)
+    y.sort(0)
+    # About their medians, collinear columns would become collinear with the intercept too.
+    backend.subtract_row(design, (x.sum(0) / len(x)).clip(x[2], x[-3]))
+    backend.subtract_row(targets, y[5])
+    design[:, D] = 1
     return design, targets
 
 

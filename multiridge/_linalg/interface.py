@@ -92,8 +92,8 @@ class Backend(Protocol):
     def symmetric_matmul(self, vectors: Array, matrices: Array) -> Array:
         """`vectors @ matrices`, for Grams from `sums`, which fills both triangles of small ones."""
 
-    def centre(self, values: Array, shares: Array) -> None:
-        """Take the weighted mean row from each row, in place."""
+    def subtract_row(self, values: Array, row: np.ndarray) -> None:
+        """Take one row, which is on the host, from each row, in place."""
 
     def sums(self, X: Array, Y: Array, sets: Sequence[WeightedRows], averaged: bool) -> Sums:
         """Each set's weighted X'X, Y'X and ‖Y‖², over its weight if `averaged`; and that weight."""

@@ -102,12 +102,10 @@ class ScipyBackend:
             return np.array([[self.blas.symv(1.0, m.T, v[0], lower=1)] for v, m in pairs])
         return np.array([self.blas.symm(1.0, m.T, v.T, lower=1).T for v, m in pairs])
 
-    def centre(self, values: Array, shares: Array) -> None:
+    def subtract_row(self, values: Array, row: np.ndarray) -> None:
         """By BLAS, since NumPy is slow over short rows."""
-        columns = values.T
-        mean = self.blas.gemv(1.0, columns, shares)[:, None]
-        ones = ONES[None, : len(values)]
-        columns[...] = self.blas.gemm(-1.0, mean, ones, 1.0, columns, AS_IS, AS_IS, OVERWRITE)
+        columns, shift, ones = values.T, row[:, None], ONES[None, : len(values)]
+        columns[...] = self.blas.gemm(-1.0, shift, ones, 1.0, columns, AS_IS, AS_IS, OVERWRITE)
 
     def sums(self, X: Array, Y: Array, sets: Sequence[WeightedRows], averaged: bool) -> Sums:
         K, D = len(sets), X.shape[1]

@@ -183,8 +183,8 @@ class TorchBackend:
             return _matmul(vectors, matrices)
         return _matmul(vectors, matrices.triu()) + _matmul(vectors, matrices.triu(1).mT)
 
-    def centre(self, values: Tensor, shares: Tensor) -> None:
-        values -= _matmul(shares[None], values)
+    def subtract_row(self, values: Tensor, row: np.ndarray) -> None:
+        values -= self.asarray(row)
 
     def sums(
         self, X: Tensor, Y: Tensor, sets: Sequence[WeightedRows], averaged: bool

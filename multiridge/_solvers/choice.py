@@ -22,9 +22,13 @@ def make_loss(
 ) -> Loss:
     """`once` says that the splits serve only one λ."""
     terms = loss_terms(gammas, mu, len(splits))
+    loss: Loss
     if isinstance(splits, EachRow):
-        return LeaveOneOut(data, splits, terms)
-    return cheaper_form(data, splits, once)(data, splits, terms)
+        loss = LeaveOneOut(data, splits, terms)
+    else:
+        loss = cheaper_form(data, splits, once)(data, splits, terms)
+    loss.form_for = cheaper_form
+    return loss
 
 
 def cheaper_form(data: Data, splits: Splits, once: bool = False) -> type[SplitLoss]:

@@ -14,16 +14,16 @@ So a form has only to find Θ and U, by one factorisation and two solves.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
-from .._data import Data, EachRow, Splits
+from .._data import Data, EachRow, Rows, Splits
 from .._linalg import ZERO, Array
 from .penalties import bounded, penalty_floor
-from .unseen import unseen_columns
+from .unseen import split_groups
 
 AnySplits = TypeVar("AnySplits", Splits, EachRow)
 
@@ -55,12 +55,13 @@ class Loss(Generic[AnySplits]):
     """What every form shares: the way from any λ to penalties that it can take, and back."""
 
     fits_all_rows = False  # whether it gets each split's fit from the one on all rows
+    form_for: Callable[[Data, Splits], type[SplitLoss]]  # from `make_loss`, for a split by itself
 
     def __init__(self, data: Data, splits: AnySplits, terms: Sequence[Term]) -> None:
         self.data = data
         self.splits: AnySplits = splits
         self.terms = terms
-        self._subsets: dict[bytes, Self] = {}
+        self._subsets: dict[tuple[bytes, bool], Self | SplitLoss] = {}
 
     def value_and_slope(self, penalties: Array) -> tuple[Array, Array]:
         """The loss, and Σ (U − μΘ/2) ⊙ Θ, which is minus its derivative in the penalties."""
@@ -68,43 +69,52 @@ class Loss(Generic[AnySplits]):
 
     def value_and_grad(self, lambdas: Array) -> tuple[Array, Array]:
         """`lambdas` may be on the host or on the back end."""
-        lambdas, penalties = self._read(lambdas)
+        lambdas = self._read(lambdas)
         loss = slope = ZERO
-        for part, own_penalties, seen in self._parts(penalties):
-            own_loss, own_slope = part.value_and_slope(own_penalties)
+        for part, penalties, seen in self._parts(lambdas * lambdas):
+            own_loss, own_slope = part.value_and_slope(penalties)
             loss = loss + own_loss
             slope = slope + seen * own_slope
         return loss, -2 * lambdas * slope
 
-    def _read(self, lambdas: Array) -> tuple[Array, Array]:
-        lambdas = bounded(self.data, self.data.backend.asarray(lambdas))
-        return lambdas, lambdas * lambdas + self._floor
+    def _read(self, lambdas: Array) -> Array:
+        return bounded(self.data, self.data.backend.asarray(lambdas))
 
     @cached_property
     def _floor(self) -> Array:
         return penalty_floor(self.data)
 
-    def _parts(self, penalties: Array) -> list[tuple[Self, Array, Array | int]]:
+    def _parts(self, squares: Array) -> list[tuple[Self | SplitLoss, Array, Array | int]]:
         """The loss of some splits, their penalties, and 1 for each column that they have seen.
 
         An unseen column adds nothing to a split, whatever its penalty, so it is given a safe one.
+        `squares` is λ², which each part lifts off zero by the size of its own rows.
         """
-        data = self.data
+        data, penalties = self.data, squares + self._floor
         is_exact = not (data.has_intercept or self.fits_all_rows)  # zeros then stay zeros
-        kinds = [] if is_exact else unseen_columns(data, self.splits, penalties)
+        kinds = [] if is_exact else split_groups(data, self.splits, penalties)
         if not kinds:
             return [(self, penalties, 1)]
         known, self._subsets = self._subsets, {}
-        parts: list[tuple[Self, Array, Array | int]] = []
-        for chosen, columns in kinds:
-            key = chosen.tobytes()
-            part = known.get(key) or type(self)(data, self.splits.only(chosen), self.terms)
+        parts: list[tuple[Self | SplitLoss, Array, Array | int]] = []
+        for chosen, columns, holds_outlier in kinds:
+            key = chosen.tobytes(), holds_outlier
+            part = known.get(key) or self._part(chosen, holds_outlier)
             self._subsets[key] = part
             seen = np.ones(data.n_columns)
             seen[columns] = 0
             seen = data.backend.asarray(seen)
-            parts.append((part, penalties + (1 - seen) * data.mean_squares, seen))
+            parts.append((part, squares + part._floor + (1 - seen) * data.mean_squares, seen))
         return parts
+
+    def _part(self, chosen: np.ndarray, holds_outlier: bool) -> Self | SplitLoss:
+        """A split that holds out an outlier is fitted from its own training rows alone."""
+        if not holds_outlier:
+            return type(self)(self.data, self.splits.only(chosen), self.terms)
+        split = self.splits.expanded().only(chosen)
+        [(train, _)] = split
+        rows = cast(Rows, self.data).centred(train)
+        return self.form_for(rows, split)(rows, split, self.terms)
 
 
 class SplitLoss(Loss[Splits]):
@@ -136,14 +146,14 @@ class SplitLoss(Loss[Splits]):
 
     def matrix_grad(self, lambdas: Array) -> Array:
         """The paper's gradient in the whole of Λ: Σ μΛΘΘ' − (ΛB + BΛ), with B = UΘ'."""
-        lambdas, penalties = self._read(lambdas)
-        matmul, D = self.data.backend.matmul, len(lambdas)
+        lambdas = self._read(lambdas)
+        matmul, D, squares = self.data.backend.matmul, len(lambdas), lambdas * lambdas
         total = ZERO
-        for part, own_penalties, seen in self._parts(penalties):
-            for term, _, coef, adjoint in part.solutions(own_penalties):
+        for part, penalties, seen in self._parts(squares):
+            for term, _, coef, adjoint in part.solutions(penalties):
                 coef = seen * coef.reshape(-1, D)
                 # An unseen column's adjoint is in inverse proportion to its penalty.
-                adjoint = adjoint.reshape(-1, D) * (own_penalties / penalties)
+                adjoint = adjoint.reshape(-1, D) * (penalties / (squares + part._floor))
                 total = total - matmul(adjoint.T, coef) * (lambdas[:, None] + lambdas)
                 if term.mu:
                     total = total + term.mu * matmul((coef * lambdas).T, coef)
