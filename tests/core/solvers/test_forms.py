@@ -1,22 +1,19 @@
 import numpy as np
 import pytest
-import torch
 from oracle import regression, relative_error
 
 from multiridge._data import EachRow, Rows, Splits
+from multiridge._input.unscaled import read_rows
 from multiridge._linalg import ScipyBackend, scipy_backend
-from multiridge._linalg.torch_backend import TorchBackend
 from multiridge._solvers import make_loss
 from multiridge._solvers.choice import cheaper_form
 from multiridge._tuning.gradient.descent import RULES
+from multiridge.benchmarks.workloads.traffic import Traffic
 
 
-def rows_and_folds(backend, N, D, K):
-    weights = np.ones(N)
-    rows = Rows(
-        backend, backend.asarray(np.ones((N, D))), backend.asarray(np.ones((N, 2))), weights, True
-    )
-    return rows, EachRow(weights) if K == N else Splits.from_labels(np.arange(N) % K, K, weights)
+def folds_of(weights, K):
+    N = len(weights)
+    return EachRow(weights) if K == N else Splits.from_labels(np.arange(N) % K, K, weights)
 
 
 @pytest.mark.parametrize(
@@ -29,8 +26,8 @@ def rows_and_folds(backend, N, D, K):
     ],
 )
 def test_the_form_follows_the_cost(N, D, K, name):
-    form = cheaper_form(*rows_and_folds(ScipyBackend(float), N, D, K))
-    assert form.__name__ == name
+    rows = Rows(ScipyBackend(float), np.ones((N, D)), np.ones((N, 2)), np.ones(N), True)
+    assert cheaper_form(rows, folds_of(rows.weights, K)).__name__ == name
 
 
 def test_the_kernel_is_summed_over_panels(monkeypatch):
@@ -41,15 +38,26 @@ def test_the_kernel_is_summed_over_panels(monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("columns", "n_waits"), [("continuous", 0), ("one-hot", 1), ("outlier", 1)]
+)
+@pytest.mark.parametrize(
     "size", [(40, 5, 3), (40, 90, 3), (40, 5, 40), (40, 90, 40), (250, 900, 10), (600, 250, 50)]
 )
-def test_a_small_step_on_a_device_reads_nothing_back(size):
-    # Tensors on the meta device have no values, so any transfer to the host raises.
-    backend = TorchBackend(np.float32, torch.device("meta"))
-    rows, folds = rows_and_folds(backend, *size)
-    rows.has_repeats = False  # which is read once, and not at each step
-    loss = make_loss(rows, folds, gammas=(1, 2), mu=0.1)
-    grad = loss.value_and_grad(backend.asarray(np.ones(size[1])))[1]
-    for rule in RULES.values():
-        step = rule()(backend.pool(grad, backend.arange(size[1]) // 2))
-        assert step.is_meta and step.shape == (size[1],)
+def test_a_small_step_on_a_device_waits_only_for_repeats_or_outliers(size, columns, n_waits):
+    N, D, K = size
+    X, Y, _ = regression(N, D, 2)
+    lambdas = np.append(np.ones(D), 0)
+    if columns == "one-hot":
+        X[:, :4] = np.arange(N)[:, None] % 4 == np.arange(4)
+    if columns == "outlier":
+        X[7, 0] = lambdas[0] = 1e4
+    rows = read_rows(X.astype("f4"), Y.astype("f4"), None, True, "torch-cpu")
+    backend = rows.backend
+    loss = make_loss(rows, folds_of(rows.weights, K), gammas=(1, 2), mu=0.1)
+    lambdas, labels = backend.asarray(lambdas), backend.arange(D + 1) // 2
+    loss.value_and_grad(lambdas)  # the first step also reads what it needs to know of the data
+    with Traffic() as traffic:
+        grad = backend.pool(loss.value_and_grad(lambdas)[1], labels)
+        steps = [rule()(grad) for rule in RULES.values()]
+    assert (traffic.copies, traffic.waits) == (0, n_waits)
+    assert all(step.isfinite().all() for step in steps)
