@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._linalg import Array, Backend, Index, pivot_limits
+from .rows import Rows
 from .splits import RowSet
 from .statistics import FEW_SETS, Statistics
 
@@ -21,6 +22,7 @@ class Blocks:
     sums: Statistics
     n_rows: int
     has_intercept: bool
+    target_squares: np.ndarray | None = None  # (K, M), on the host; `sums` has only their total
 
     @property
     def n_columns(self) -> int:
@@ -70,3 +72,9 @@ class Blocks:
         squares = self.backend.to_numpy(self.sums.xx.diagonal(0, 1, 2)[:, :-1] / weight)
         smallest_pivot, _ = pivot_limits(means.itemsize)
         return np.where(squares - means**2 <= smallest_pivot * squares, means, np.nan)
+
+
+def target_squares(rows: Rows, labels: np.ndarray, n_blocks: int) -> np.ndarray:
+    """Each target's weighted sum of squares on the rows with each label, (K, M)."""
+    Y = rows.backend.to_numpy(rows.Y)
+    return np.array([np.bincount(labels, rows.weights * y * y, n_blocks) for y in Y.T]).T

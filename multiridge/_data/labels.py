@@ -6,11 +6,29 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
+from .._linalg import ScipyBackend
+from .rows import Rows
+
+EQUAL = 1e-4  # standard deviations: well above float32's round-off, and below any real difference
+_matmul = ScipyBackend(np.float64).matmul
+
 
 def numbered(values: Iterable[Hashable]) -> np.ndarray:
     """Equal values get one number, in order of appearance."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(value, len(numbers)) for value in values])
+
+
+def equal_rows(data: Rows) -> np.ndarray:
+    """Labels of the rows that have weight, shared by those with equal x.
+
+    They are the cells of a grid on three random projections, which hardly any other rows share.
+    """
+    norms = np.sqrt(data.backend.to_numpy(data.mean_squares) * data.n_columns, dtype=float)
+    axes = np.random.default_rng(0).normal(size=(3, len(norms))) / np.where(norms, norms, 1)
+    X = data.X if data.is_sparse else data.backend.to_numpy(data.X).astype(float, copy=False)
+    cells = _matmul(axes / EQUAL, X.T)[:, data.weights > 0].round()
+    return numbered(zip(*cells.tolist(), strict=True))
 
 
 def shuffled_labels(

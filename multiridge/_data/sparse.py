@@ -71,6 +71,11 @@ class SparseMatrix(Implicit):
 
     __rmul__ = __mul__
 
+    def __sub__(self, other: SparseMatrix) -> SparseMatrix:
+        """Of two mixtures of the rows of one matrix."""
+        assert other.right is self.right
+        return SparseMatrix(self.entries - other.entries, self.left - other.left, self.right)
+
     def after(self, a: Array) -> np.ndarray:
         if isinstance(a, SparseMatrix):
             left = np.hstack([a.left, a.entries @ self.left])
@@ -140,6 +145,13 @@ def plus_product(X: Array, left: np.ndarray, right: np.ndarray) -> Array:
     total = _matmul(left, right)
     total += X
     return total
+
+
+def rows_mixed(X: Array, mix: sparray) -> Array:
+    """`mix @ X`, of the same kind as X."""
+    if isinstance(X, SparseMatrix):
+        return cast(Array, SparseMatrix(mix @ X.entries, mix @ X.left, X.right))
+    return mix @ X
 
 
 def panels(X: Array, mix: np.ndarray | None = None) -> Panels:

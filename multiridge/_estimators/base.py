@@ -18,8 +18,9 @@ from sklearn.utils.validation import check_is_fitted
 from .. import _linalg
 from .._data import Data
 from .._input import checks
+from .._input.columns.idle import trace_columns
 from .._input.labels import Labels, in_order
-from .._input.local import VALIDATION_LOCK, LocalInput, gathered, read_features
+from .._input.local import LocalInput, gathered, read_features
 from .._input.source import Source, is_dask
 from .._solvers.refit import fit_coef, fit_each
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     import dask.array as da
 
 DEFAULT_FOLDS = 5
+_REMOVING = 1e8  # λ over a column's size: its coefficient is then at round-off
 
 
 class LinearModel(BaseEstimator):
@@ -59,6 +61,18 @@ class LinearModel(BaseEstimator):
             raise ValueError("fit requires y to be passed, but the target y is None.")
         self._frame_columns = list(getattr(X, "columns", ()))
 
+    def _hide_traces(self, source: Source, penalized: np.ndarray) -> np.ndarray:
+        """Keep columns that hold only a trace from the fit, and return the least λ of each column.
+
+        That λ is what removes such a column from a fit with given penalties too.
+        """
+        scaling = source.scaling
+        traces = trace_columns(source.summary) & penalized[: self.n_features_in_]
+        # With no intercept, a column that is usually far from 0 stands in for one.
+        traces &= self.fit_intercept | (abs(source.summary.x.mean) < scaling.x_spread)
+        source.scaling = replace(scaling, x_factor=scaling.x_factor * ~traces)
+        return _REMOVING * traces * scaling.x_factor * scaling.x_spread
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -80,7 +94,7 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
         )
         found = gathered(**dict(zip(["X", *rest], columns, strict=True)))
         predictions, truth, weights = map(checks.from_tensor, found)
-        with VALIDATION_LOCK:
+        with checks.VALIDATION_LOCK:
             return float(r2_score(truth, predictions, sample_weight=weights))
 
     def _predictor(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -89,7 +103,7 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def _predict_lazily(self, X: da.Array, **others: ArrayLike | None) -> list[da.Array]:
         """The predictions, and the other arguments in the same order of rows."""
-        from .._input import aligned, dask
+        from .._input.lazy import aligned, dask
 
         predict = self._predictor()
         dask.check_columns(self, X, reset=False)
@@ -99,7 +113,7 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
     def _read(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> Source:
         self._begin(X, y)
         if is_dask(X):
-            from .._input.dask import DaskInput
+            from .._input.lazy.dask import DaskInput
 
             return DaskInput(self, X, y, sample_weight)
         return LocalInput(self, X, y, sample_weight)
@@ -117,9 +131,9 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
         scaling, D = source.scaling, self.n_features_in_
         coef, intercept = np.empty((len(scaling.y_offset), D), source.dtype), 0 * scaling.y_offset
         squares, each = np.zeros(D), lambdas.ndim == 2
-        fits = fit_each(data, lambdas, models) if each else [(..., fit_coef(data, lambdas))]
+        fits = fit_each(data, lambdas, models) if each else [(slice(None), fit_coef(data, lambdas))]
         for targets, theta in fits:
-            own = replace(scaling, y_offset=scaling.y_offset[targets])
+            own = scaling.of_targets(targets)
             coef[targets], intercept[targets] = own.restore(theta, source.dtype)
             squares += ((coef[targets] * scaling.x_spread) ** 2).sum(0)
         self.lambdas_ = lambdas[:, :D] if each else abs(lambdas[:D])

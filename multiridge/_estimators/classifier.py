@@ -1,6 +1,5 @@
 """`MultiRidgeClassifierCV`: logistic regression that learns its penalties."""
 
-from dataclasses import replace
 from typing import Self, cast
 
 import numpy as np
@@ -85,31 +84,32 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
             rng = check_random_state(self.random_state)
         with self._all_or_nothing():
             self._begin(X, y)
-            self.classes_, codes, weights = read_classes(y, sample_weight, self.class_weight)
-            # Near separation, Newton's method needs float64.
-            source = LocalInput(self, X, codes, weights, float)
-            source.scaling = replace(source.scaling, y_offset=np.zeros(1), y_scale=1.0)
+            labelled = read_classes(y, sample_weight, self.class_weight)
+            self.classes_ = labelled.classes
+            source = LocalInput(self, X, labelled.codes, sample_weight, labelled)
             source.keep_rows = True
-            data, cv, row_groups = source.split(
-                DEFAULT_FOLDS if self.cv is None else self.cv, groups, rng
-            )
-            rows = cast(Rows, data)
-            rows.Y = np.equal(rows.Y, range(len(self.classes_))).astype(float)
-            roles = column_roles(
+            labels, penalized = column_roles(
                 self.feature_groups,
                 self.unpenalized,
                 self.n_features_in_,
                 self._columns,
                 self.fit_intercept,
             )
-            tuned = tune_for_classes(Task(rows, cv, row_groups, *roles, (1.0,), 0.0, rng))
+            least = self._hide_traces(source, penalized)
+            data, cv, row_groups = source.split(
+                DEFAULT_FOLDS if self.cv is None else self.cv, groups, rng
+            )
+            rows = cast(Rows, data)
+            task = Task(rows, cv, row_groups, labels, penalized, (1.0,), 0.0, rng)
+            tuned = tune_for_classes(task)
             theta = fit_logistic(rows, tuned.lambdas)
-            self.lambdas_ = tuned.lambdas[: self.n_features_in_]
+            self.lambdas_ = np.maximum(tuned.lambdas[: self.n_features_in_], least)
             if len(theta) == 2:  # one row for the log odds, under the same penalty as the two
                 theta = np.diff(theta, axis=0)
                 self.lambdas_ /= np.sqrt(2)
-            self.coef_, self.intercept_ = source.scaling.restore(theta, source.dtype)
-            self.feature_importances_ = np.linalg.norm(self.coef_ * source.scaling.x_spread, axis=0)
+            scaling = source.scaling.of_targets(slice(len(theta)))
+            self.coef_, self.intercept_ = scaling.restore(theta, source.dtype)
+            self.feature_importances_ = np.linalg.norm(self.coef_ * scaling.x_spread, axis=0)
             self.cv_error_ = float(tuned.error)
         return self
 

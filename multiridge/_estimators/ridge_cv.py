@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Literal, Self, cast, overload
 
@@ -14,21 +14,24 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._data import Blocks
+from .._data import Blocks, Splits
 from .._input import checks
 from .._input.covariates import one_hot, read_covariates
 from .._input.labels import Columns, column_roles
 from .._input.local import LocalInput, read_features
-from .._input.source import is_dask
-from .._input.splitters import CV, is_count
+from .._input.source import Source, is_dask
+from .._input.splitters import CV, draws_at_random, is_count
 from .._linalg import Device
 from .._tuning.gradient.covariates import FAVOUR, effects, fit_covariates
 from .._tuning.gradient.descent import RULES, descend
 from .._tuning.gradient.regulariser import choose_mu
 from .._tuning.gradient.starts import lasso_start, ridge_start
 from .._tuning.spectral.default import default_fit
+from .._tuning.spectral.inclusion.related import is_affordable, of_related_rows, units_of
 from .._tuning.spectral.left_out import on_folds
 from .._tuning.spectral.per_target import tune_per_target
+from .._tuning.spectral.per_target.shared import BATCH
+from .._tuning.spectral.sample import means_by_label
 from .._tuning.task import Task, Tuned
 from .base import DEFAULT_FOLDS, MultiRidgeBase
 from .error_bars import ErrorBars, leave_one_out
@@ -41,6 +44,7 @@ _OPTIONAL_RESULTS = (
     "covariate_effects_",
     "cv_predictions_",
     "inclusion_probabilities_",
+    "_withheld",
     "_error_bars",
 )
 
@@ -118,6 +122,7 @@ class MultiRidgeCV(MultiRidgeBase):
     feature_covariates: ArrayLike | None = None
     store_covariance: bool = False
     store_cv_results: bool = False
+    _withheld = "Only a fit with optimizer='auto' has them, and no search over groups per target."
 
     def __init__(
         self,
@@ -191,25 +196,56 @@ class MultiRidgeCV(MultiRidgeBase):
                 self._columns,
                 self.fit_intercept,
             )
+            # A named optimizer steps on the penalties that it is given, exactly as told.
+            is_guarded = self.optimizer == "auto" or _is_auto(self.init)
+            least = self._hide_traces(source, penalized) if is_guarded else 0.0
             folds = DEFAULT_FOLDS if self.cv is None else self.cv
             data, cv, row_groups = source.split(folds, groups, rng)
+            are_related = source.row_groups is not None or not draws_at_random(folds)
             task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng, stores)
+            task = replace(task, wants_inclusion=self.optimizer == "auto" and not are_related)
             tuned, self.mu_ = self._tune(task)
             if tuned.diverged:
                 message = f"The descent diverged. Lower learning_rate (now {self.learning_rate})."
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
             self._refit(source, data, tuned.lambdas, tuned.models)
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
-            n_targets = len(source.scaling.y_offset)
-            self.cv_error_ = tuned.error * source.scaling.y_scale**2 / n_targets
-            if tuned.inclusion is not None:
-                self.inclusion_probabilities_ = tuned.inclusion[..., : self.n_features_in_]
+            self.cv_error_ = float(np.mean(tuned.error * source.scaling.y_scale**2))
+            inclusion = tuned.inclusion
+            if are_related and self.optimizer == "auto" and tuned.models is None:
+                inclusion = self._inclusion_of_related_rows(source, task)
+            if inclusion is not None:
+                self.inclusion_probabilities_ = inclusion[..., : self.n_features_in_]
             if stores:
-                self._store(cast(LocalInput, source), task, tuned)
+                self._store(cast(LocalInput, source), task, tuned, are_related)
             if tuned.models is not None:
                 del data, task  # makes room for the full table, which is as large as coef_
                 self.lambdas_ = self.lambdas_[tuned.models]
+            np.maximum(self.lambdas_, least, out=self.lambdas_)
         return self
+
+    @cached_property
+    def inclusion_probabilities_(self) -> np.ndarray:
+        """A fit that has them stores them under this name, so this only says why it has none."""
+        raise AttributeError(f"There are no inclusion_probabilities_. {self._withheld}")
+
+    def _inclusion_of_related_rows(self, source: Source, task: Task) -> np.ndarray | None:
+        rows, groups = source.precise_rows(), source.row_groups
+        if groups is None and not _holds_out_runs(task):
+            self._withheld = (
+                "The folds of cv do not say which rows are related. Pass groups to fit, or a "
+                "splitter that shuffles if the rows are independent."
+            )
+            return None
+        if not is_affordable(rows, groups):
+            self._withheld = "Allowing for groups this large would make the sparse X dense."
+            return None
+        targets = np.arange(rows.Y.shape[1])
+        batches = [targets[None]]
+        if self.per_target:
+            batches = np.array_split(targets[:, None], len(targets) // BATCH + 1)
+        found = of_related_rows(task, rows, groups, batches, int(self.max_iter))
+        return found if self.per_target else found[0]
 
     @overload
     def predict(
@@ -238,7 +274,7 @@ class MultiRidgeCV(MultiRidgeBase):
         mean = predict(rows)
         return mean, self._error_bars(rows).reshape(mean.shape).astype(mean.dtype)
 
-    def _store(self, source: LocalInput, task: Task, tuned: Tuned) -> None:
+    def _store(self, source: LocalInput, task: Task, tuned: Tuned, are_related: bool) -> None:
         """What rests on each row's left-out residual."""
         rows = source.precise_rows()
         lambdas = np.atleast_2d(tuned.lambdas)
@@ -252,16 +288,19 @@ class MultiRidgeCV(MultiRidgeBase):
         else:
             residuals = on_folds(task, lambdas, models)
         if self.store_covariance:
-            self._error_bars = ErrorBars(source.scaling, rows, lambdas, models, residuals)
+            units = units_of(source.row_groups, rows.n_rows) if are_related else None
+            self._error_bars = ErrorBars(source.scaling, rows, lambdas, models, residuals, units)
         if self.store_cv_results:
             self._store_predictions(source, residuals.T * source.scaling.y_scale)
 
     def _store_predictions(self, source: LocalInput, residuals: np.ndarray) -> None:
-        kept = source.weights > 0
+        """A row of a frequency table gets the mean over the rows that it stands for."""
+        kept, own = np.unique(source.origins, return_inverse=True)
+        means = means_by_label(residuals, source.row_weights, own)
         self.cv_predictions_ = self._predictor()(source.X)  # right for the rows without weight
-        self.cv_predictions_[kept] = source.y[kept] - residuals.reshape(-1, *self._target_shape)
+        self.cv_predictions_[kept] = source.y[kept] - means.reshape(-1, *self._target_shape)
         squares = np.ma.masked_invalid((residuals**2).mean(1))
-        self.cv_error_ = float(np.ma.average(squares, weights=source.weights[kept]))
+        self.cv_error_ = float(np.ma.average(squares, weights=source.row_weights))
 
     def _check_options(self) -> None:
         checks.check_choice(self.optimizer, "optimizer", ("auto", *RULES))
@@ -328,7 +367,8 @@ class MultiRidgeCV(MultiRidgeBase):
 
     def _tune(self, task: Task) -> tuple[Tuned, float]:
         """The penalties, and the μ that they were tuned with."""
-        error, verbose = np.nan, bool(self.verbose)
+        error: np.ndarray | float = np.nan
+        verbose = bool(self.verbose)
         if self.per_target:
             return tune_per_target(task, int(self.max_iter), verbose), 0.0
         if self.feature_covariates is not None:
@@ -374,3 +414,10 @@ class MultiRidgeCV(MultiRidgeBase):
 
 def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
+
+
+def _holds_out_runs(task: Task) -> bool:
+    """Whether each split holds out consecutive rows, as it does of rows that are in order."""
+    assert isinstance(task.cv, Splits)
+    places = np.cumsum(task.data.weights > 0)
+    return all(np.ptp(places[rows]) < len(weights) for rows, weights in task.cv.valid)

@@ -8,7 +8,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import TYPE_CHECKING, TypeGuard
+from threading import RLock
+from typing import TYPE_CHECKING, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +18,16 @@ from scipy.sparse import sparray, spmatrix
 from .._data.memory import check_fits
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from torch import Tensor
 
 FLOATS = np.dtype(np.float64), np.dtype(np.float32)
 # How pandas and Polars name the types of columns that hold categories, text or dates.
 _NOT_NUMERIC = re.compile("categor|enum|dictionary|(large_)?str|date|timestamp|period", re.I)
+
+# scikit-learn's validation swaps the process's warning filters and puts them back. Two threads in
+# it at once would leave the wrong ones behind.
+VALIDATION_LOCK = RLock()
 
 
 def is_tensor(value: object) -> TypeGuard[Tensor]:
@@ -57,9 +63,12 @@ def check_numeric_columns(table: object, name: str) -> None:
     """Refuse a frame's categories and text, which would pass for amounts if they look like them."""
     if not hasattr(table, "columns") or not hasattr(table, "dtypes"):
         return
-    names = {dtype: str(dtype) for dtype in set(table.dtypes)}  # a wide frame has few types
-    for column, dtype in zip(table.columns, table.dtypes, strict=True):
-        is_text = names[dtype] == "object" and str in map(type, np.ravel(table[column]))
+    frame = cast("DataFrame", table)
+    with VALIDATION_LOCK:  # pandas swaps the warning filters too
+        dtypes = list(frame.dtypes)
+    names = {dtype: str(dtype) for dtype in set(dtypes)}  # a wide frame has few types
+    for column, dtype in zip(frame.columns, dtypes, strict=True):
+        is_text = names[dtype] == "object" and str in map(type, np.ravel(frame[column]))
         if is_text or _NOT_NUMERIC.match(names[dtype]):
             raise not_numeric(name, column, dtype)
 

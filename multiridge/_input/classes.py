@@ -9,8 +9,8 @@ from sklearn.utils import column_or_1d, compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from . import checks
+from .checks import VALIDATION_LOCK
 from .labels import number_labels
-from .local import VALIDATION_LOCK
 
 ClassWeight: TypeAlias = str | Mapping[Hashable, float] | None
 
@@ -18,7 +18,7 @@ ClassWeight: TypeAlias = str | Mapping[Hashable, float] | None
 class Labelled(NamedTuple):
     classes: np.ndarray  # sorted. One that has no weight is left out, as if its rows were.
     codes: np.ndarray  # (N,): each row's place in `classes`, if it has weight
-    weights: np.ndarray  # (N,)
+    weights: np.ndarray  # (N,), the largest being 1
 
 
 def read_classes(
@@ -45,7 +45,7 @@ def read_classes(
     if len(classes) < 2:
         found = f"{len(classes)} class with any weight: {classes.tolist()}"
         raise ValueError(f"A classifier needs at least two classes, but y has {found}.")
-    return Labelled(classes, classes[:-1].searchsorted(labels), weights)
+    return Labelled(classes, classes[:-1].searchsorted(labels), weights / weights.max())
 
 
 def _given_weights(class_weight: Mapping[Hashable, float], classes: list[Hashable]) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from threading import RLock
+from dataclasses import replace
+from functools import partial
 from typing import TypeGuard, cast
 
 import numpy as np
@@ -13,22 +14,25 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from .. import _linalg
-from .._data import Blocks, EachRow, Rows
+from .._data import Blocks, EachRow, Rows, as_index
+from .._data.blocks import target_squares
 from .._data.labels import shuffled_labels
+from .._linalg import Index
 from . import checks
+from .checks import VALIDATION_LOCK
+from .classes import Labelled
+from .columns.idle import OfRows, Summary
+from .columns.moments import Moments
 from .labels import number_labels
-from .scaling import Moments, Scaling
+from .scaling import Scaling
 from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
 from .sparse import sparse_or_dense
 from .splitters import CV, check_fold_count, fixed_splits, is_count
+from .tables import read_table
 
 _FEWEST_ROWS_FOR_BLOCKS = 10_000  # on fewer, a step on the rows themselves is cheap enough
 _SMALLEST_FLOAT32_PIVOT = 1e-5  # below this, the round-off of float32 sums is over 1% of a column
 _FLOATS = [np.float64, np.float32]
-
-# scikit-learn's validation swaps the process's warning filters and puts them back. Two threads in
-# it at once would leave the wrong ones behind.
-VALIDATION_LOCK = RLock()
 
 
 def gathered(**arguments: ArrayLike | None) -> list[ArrayLike]:
@@ -37,7 +41,7 @@ def gathered(**arguments: ArrayLike | None) -> list[ArrayLike]:
     if any(map(is_dask, values)):
         import dask
 
-        from .aligned import as_arrays
+        from .lazy.aligned import as_arrays
 
         lazy = {i: array for i, array in enumerate(as_arrays(**arguments)) if is_dask(array)}
         for i, array in zip(lazy, dask.compute(*lazy.values()), strict=True):
@@ -74,6 +78,8 @@ def _read_targets(y: ArrayLike) -> np.ndarray:
 
 
 class LocalInput:
+    """With `classes`, y holds their codes, the targets are their indicators, and all is float64."""
+
     keep_rows = False
 
     def __init__(
@@ -82,14 +88,14 @@ class LocalInput:
         X: ArrayLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None,
-        dtype: type | None = None,
+        classes: Labelled | None = None,
     ) -> None:
         X, y, sample_weight = gathered(X=X, y=y, sample_weight=sample_weight)
         checks.check_tensors_agree(X=X, y=y)
         device = X.device if estimator.device is None and checks.is_tensor(X) else estimator.device
         X = read_features(estimator, X, reset=True)
-        if dtype:
-            X = X.astype(dtype, copy=False)
+        if classes:  # near separation, Newton's method needs it
+            X = X.astype(float, copy=False)
         self.y = y = _read_targets(y)
         N, D = X.shape
         if y.shape[:1] != (N,):
@@ -99,9 +105,22 @@ class LocalInput:
         n_numbers = self.X.size + 3 * min(N, D) ** 2  # the size of a sparse X is its non-zeros
         checks.check_memory(self.X.dtype.itemsize * n_numbers, "X", X.shape)
         self.dtype, self.y_ndim = X.dtype, y.ndim
-        self.weights = checks.check_weights(sample_weight, N)
-        moments = Moments.of(self.X, self.weights), Moments.of(y.reshape(N, -1), self.weights)
-        self.scaling = Scaling.of(*moments, estimator.fit_intercept, estimator.standardize)
+        self.Y = np.eye(len(classes.classes))[classes.codes] if classes else y.reshape(N, -1)
+        self.weights = classes.weights if classes else checks.check_weights(sample_weight, N)
+        self._counts = None
+        if sample_weight is not None:
+            self._counts = np.broadcast_to(checks.real_array(sample_weight, "sample_weight"), N)
+        # The rows that the fit reads, and their weights. A frequency table's are read many times.
+        self.origins = np.flatnonzero(self.weights)
+        self.row_weights = self.weights[self.origins]
+        self.row_groups: np.ndarray | None = None
+        moments = Moments.of(self.X, self.weights), Moments.of(self.Y, self.weights)
+        sums = partial(_summed, self.X, self.Y, self.weights)
+        self.summary = Summary(*moments, len(self.origins), 1.0, sums)
+        self.scaling = Scaling.of(self.summary, estimator.fit_intercept, estimator.standardize)
+        if classes:
+            zeros = np.zeros(len(classes.classes))
+            self.scaling = replace(self.scaling, y_offset=zeros, y_scale=zeros + 1)
         largest = max(float(abs(np.append(m.low, m.high)).max()) for m in moments)
         if not estimator.standardize and largest > (float(np.finfo(X.dtype).max) / N) ** 0.5:
             raise ValueError(f"X or y is too large to square in {X.dtype}. Set standardize=True.")
@@ -110,41 +129,61 @@ class LocalInput:
         return self._rows(slice(None))
 
     def precise_rows(self) -> Rows:
-        """Those that have weight, in float64 on the host."""
-        kept = self.weights > 0
-        Y = self.y.reshape(len(self.y), -1)
+        """The rows that the fit reads, in float64 on the host."""
+        kept = as_index(self.origins) if len(self.origins) == self.summary.n_rows else self.origins
         X = self.X[kept].astype(float, copy=False)
-        return self.scaling.rows(X, Y[kept], self.weights[kept], _linalg.ScipyBackend(float))
+        return self.scaling.rows(X, self.Y[kept], self.row_weights, _linalg.ScipyBackend(float))
 
     def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
-        numbered = None if groups is None else number_labels(groups, len(self.y), "groups", "rows")
+        if groups is not None:
+            numbered = number_labels(groups, len(self.y), "groups", "rows")[self.origins]
+            self.row_groups = number_labels(numbered, len(numbered), "groups", "rows")
         if not is_count(cv):
             return self.whole(), fixed_splits(cv, self.X, self.y, self.weights, groups), None
         # Drawn folds never see a row without weight, exactly as if it had been dropped.
-        kept = slice(None) if self.weights.all() else self.weights > 0
-        rows, n_folds = self._rows(kept), int(cv)
-        n_units = N = len(rows.weights)
-        if numbered is not None:
-            numbered = number_labels(numbered[kept], N, "groups", "rows")
-            n_units = int(numbered.max()) + 1
+        rows, n_folds = self._observations(int(cv)), int(cv)
+        N, numbered_groups = rows.n_rows, self.row_groups
+        n_units = N if numbered_groups is None else int(numbered_groups.max()) + 1
         check_fold_count(n_folds, n_units, "rows" if groups is None else "groups")
         if n_folds == N:
             return rows, EachRow(rows.weights), None
         n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
         keeps_rows = self.keep_rows or rows.is_sparse  # which are smaller than their blocks' sums
         if keeps_rows or max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
-            return rows, n_folds, numbered
-        labels = shuffled_labels(N, n_blocks, rng, numbered)
-        sums = rows.block_sums(labels, n_blocks)
-        if self.X.dtype == np.float32 and _is_collinear(self.backend.to_numpy(sums.xx.sum(0))):
-            X, Y = (self.backend.to_numpy(values).astype(float) for values in (rows.X, rows.Y))
-            rows = Rows(_linalg.ScipyBackend(float), X, Y, rows.weights, rows.has_intercept)
-            sums = rows.block_sums(labels, n_blocks)
-        return Blocks(rows.backend, sums, N, rows.has_intercept), n_folds, None
+            return rows, n_folds, numbered_groups
+        labels = shuffled_labels(N, n_blocks, rng, numbered_groups)
+        return _as_blocks(rows, labels, n_blocks), n_folds, None
 
-    def _rows(self, kept: slice | np.ndarray) -> Rows:
-        Y = self.y.reshape(len(self.y), -1)
-        return self.scaling.rows(self.X[kept], Y[kept], self.weights[kept], self.backend)
+    def _observations(self, n_folds: int) -> Rows:
+        """The rows that have weight, or those that they stand for if they are a frequency table."""
+        rows = self._rows(as_index(self.origins))
+        if self._counts is None:
+            return rows
+        has_groups = self.row_groups is not None
+        table = read_table(rows, self._counts[self.origins], n_folds, has_groups)
+        if table is None:
+            return rows
+        self.origins, self.row_weights = self.origins[table.origins], table.rows.weights
+        self.row_groups = table.cells if self.row_groups is None else self.row_groups[table.origins]
+        return table.rows
+
+    def _rows(self, kept: Index) -> Rows:
+        return self.scaling.rows(self.X[kept], self.Y[kept], self.weights[kept], self.backend)
+
+
+def _summed(X: np.ndarray, Y: np.ndarray, weights: np.ndarray, function: OfRows) -> np.ndarray:
+    kept = as_index(np.flatnonzero(weights))
+    return function(X[kept], Y[kept], weights[kept])
+
+
+def _as_blocks(rows: Rows, labels: np.ndarray, n_blocks: int) -> Blocks:
+    backend, sums = rows.backend, rows.block_sums(labels, n_blocks)
+    if backend.limits.bits == 32 and _is_collinear(backend.to_numpy(sums.xx.sum(0))):
+        X, Y = (backend.to_numpy(values).astype(float) for values in (rows.X, rows.Y))
+        rows = Rows(_linalg.ScipyBackend(float), X, Y, rows.weights, rows.has_intercept)
+        sums = rows.block_sums(labels, n_blocks)
+    squares = target_squares(rows, labels, n_blocks)
+    return Blocks(rows.backend, sums, rows.n_rows, rows.has_intercept, squares)
 
 
 def _is_collinear(gram: np.ndarray) -> bool:

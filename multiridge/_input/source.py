@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import Data, EachRow, Splits
+from .._data import Data, EachRow, Rows, Splits
 from .._linalg import Device
+from .columns.idle import Summary
 from .scaling import Scaling
 from .splitters import CV
 
@@ -30,12 +31,17 @@ class Options(Protocol):
 
 
 class Source(Protocol):
+    summary: Summary
     scaling: Scaling
     dtype: np.dtype
     y_ndim: int
+    row_groups: np.ndarray | None  # after `split`: labels of the rows that are related
     keep_rows: bool  # whether `split` must not reduce tall data to sums, which pool the targets
 
     def whole(self) -> Data: ...
+
+    def precise_rows(self) -> Rows:
+        """After `split`, and only where `row_groups` or a splitter relates the rows."""
 
     def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded: ...
 

@@ -42,6 +42,12 @@ def check_fold_count(n_folds: int, n_available: int, unit: str = "rows") -> None
         )
 
 
+def draws_at_random(cv: CV) -> bool:
+    """Whether it deals single rows into its folds, and so takes them to be independent."""
+    shuffles = hasattr(cv, "random_state") and getattr(cv, "shuffle", True)
+    return is_count(cv) or isinstance(cv, LeaveOneOut) or shuffles
+
+
 def fixed_splits(
     cv: CV, X: ArrayLike, y: ArrayLike, weights: np.ndarray, groups: ArrayLike | None = None
 ) -> Splits | EachRow:

@@ -13,7 +13,8 @@ from .. import _linalg
 from .._data import Rows
 from .._linalg import ONES, Array, Backend, Device, are_ones
 from . import checks
-from .scaling import Moments, Scaling
+from .columns.moments import Moments
+from .scaling import Scaling
 from .sparse import sparse_or_dense
 
 _NOT_FINITE = "contains NaN, infinity or values too large to square."
@@ -49,8 +50,10 @@ def read_rows(
     Y = backend.asarray(Y).reshape(N, -1)
     if isinstance(X, csr_array):
         checks.check_finite(Y, "Y")
-        scaling = Scaling.of(Moments.of(X, weights), Moments.of(Y, weights), fit_intercept, False)
-        return scaling.rows(X, Y, weights, backend)
+        x, y = Moments.of(X, weights), Moments.of(Y, weights)
+        (x_mean, spread), y_mean = x.centre_and_spread(x.low == x.high), fit_intercept * y.mean
+        units = np.ones(D), spread, y_mean, np.ones_like(y_mean)
+        return Scaling(fit_intercept * x_mean, *units, fit_intercept).rows(X, Y, weights, backend)
     X = backend.asarray(X)
     if fit_intercept:
         X, Y = _with_intercept(backend, X, Y, weights)

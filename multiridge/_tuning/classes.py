@@ -89,7 +89,9 @@ def _unit_lambdas(task: Task, weights: np.ndarray, size: int) -> np.ndarray:
     data = replace(rows, Y=contrasts).reweighted(weights)
     # A count of folds and no groups let it leave out rows in closed form.
     lambdas = default_fit(replace(task, data=data, cv=MOST_FOLDS, row_groups=None)).lambdas
-    variances = rows.mean_squares[task.penalized] / lambdas[task.penalized] ** 2
+    # A column that is constant on these rows moves no logit, whatever λ it was given.
+    spreads = data.mean_squares - data.has_intercept * matmul(data.shares, data.X) ** 2
+    variances = spreads.clip(min=0)[task.penalized] / lambdas[task.penalized] ** 2
     return lambdas * np.sqrt(variances.sum() / size or 1)
 
 

@@ -26,6 +26,7 @@ class Task:
     mu: float
     rng: np.random.RandomState
     wants_residuals: bool = False  # whether `Tuned` should have them
+    wants_inclusion: bool = False  # or the probabilities, which take the rows to be independent
 
     @property
     def has_independent_rows(self) -> bool:
@@ -78,7 +79,7 @@ class Task:
 class Tuned(NamedTuple):
     lambdas: np.ndarray
     history: np.ndarray
-    error: float = np.nan  # squared, on rows that the tuning has not seen; summed over targets
+    error: np.ndarray | float = np.nan  # of each target, on rows that the tuning has not seen
     diverged: bool = False
     models: np.ndarray | None = None  # each target's row of `lambdas`, if targets share rows
     residuals: np.ndarray | None = None  # those behind `error`, (M, rows with weight)

@@ -27,7 +27,7 @@ OPTIMIZERS = {
 
 
 def standardised(X, Y):
-    return (X - X.mean(0)) / X.std(0), Y / np.sqrt(Y.var(0).mean())
+    return (X - X.mean(0)) / X.std(0), Y / Y.std(0)
 
 
 @parametrize_with_checks(

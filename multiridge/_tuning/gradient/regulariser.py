@@ -16,8 +16,8 @@ _MUS = np.array([0, 1e-3, 1e-2, 1e-1, 1])  # times the number of splits, over wh
 
 def choose_mu(
     task: Task, start: Callable[[Task], np.ndarray], descent: Descent
-) -> tuple[float, float]:
-    """The μ whose descents do best on rows that they have not seen, and that choice's error."""
+) -> tuple[float, np.ndarray | float]:
+    """The μ whose descents do best on rows that they have not seen, and each target's error."""
     task = keeping_together(task, find_copies(task.data))
     mus = _MUS / (task.cv if isinstance(task.cv, int) else len(task.cv))
     rows = []
@@ -29,11 +29,11 @@ def choose_mu(
             tasks = [replace(inner, mu=mu, rng=np.random.RandomState(seed)) for mu in mus]
             coefs = np.array([fit_coef(inner.data, descent(each, first)) for each in tasks], float)
             held_out = Sample.reduced(task.data, valid)
-            rows.append(held_out.share * (held_out.residuals(coefs) ** 2).sum((1, 2)))
+            rows.append(held_out.share * (held_out.residuals(coefs) ** 2).sum(2))
             coverage += held_out.share
     if not rows:
         return 0.0, np.nan
-    errors = np.array(rows) / coverage
-    totals = errors.sum(0)
-    chosen_by_other_folds = (totals - errors).argmin(1)
-    return float(mus[totals.argmin()]), float(np.choose(chosen_by_other_folds, errors.T).sum())
+    errors = np.array(rows) / coverage  # (folds, μ, targets)
+    totals = errors.sum((0, 2))
+    chosen_by_other_folds = (totals - errors.sum(2)).argmin(1)
+    return float(mus[totals.argmin()]), errors[np.arange(len(rows)), chosen_by_other_folds].sum(0)

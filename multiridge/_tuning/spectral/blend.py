@@ -14,7 +14,7 @@ import numpy as np
 from .candidates import Evidence
 from .posterior import posterior
 from .sample import TINY, matmul
-from .spectrum import Spectrum
+from .spectrum import Spectrum, sum_squares
 from .unseen import best_strength
 
 _PARTS = 8  # the grid of shares deals this many equal parts among the candidates
@@ -23,7 +23,7 @@ _TAIL = 4  # the degrees of freedom of Student's t, as is usual for robust regre
 
 class Blend(NamedTuple):
     lambdas: np.ndarray  # (B, D), also for the unpenalised columns
-    error: np.ndarray  # (B,): on unseen rows
+    errors: np.ndarray  # (B, M): on unseen rows
     ridge_error: np.ndarray  # (B,): plain ridge's
     residuals: list[np.ndarray]  # on each trial's rows, (B, M, n)
 
@@ -52,10 +52,10 @@ def blend(
     ]
     logs = zip(shares.T, [*ridges, *log_lambdas], strict=True)
     lambdas = np.exp(sum(share[:, None] * each for share, each in logs))
-    products = _products(residuals, weights)
-    error = np.einsum("ba,bac,bc->b", shares, products, shares)
     mixed = [np.einsum("ba,abmn->bmn", shares, each) for each in residuals]
-    return Blend(lambdas, error, products[:, 0, 0], mixed)
+    errors = np.average([np.vecdot(each, each) for each in mixed], 0, weights)
+    ridge_error = np.average([sum_squares(each[0])[:, 0] for each in residuals], 0, weights)
+    return Blend(lambdas, errors, ridge_error, mixed)
 
 
 def mean_shares(deviances: np.ndarray, grid: np.ndarray, favour: float) -> np.ndarray:

@@ -1,10 +1,12 @@
 """The penalties that one set of training rows suggests, and their residuals on unseen rows."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..._data import Data
+from .inclusion.evidence import probabilities
 from .learned.propagation import Propagation
 from .learned.screening import Screening
 from .partialled import Partialled
@@ -45,18 +47,16 @@ class Candidates:
         self._n_learned = 1 + len(arrangements)
         self._learned: list[Screening | Propagation] = []
         self.history = [0.0]  # the error after each round of propagation
-        self._inclusion = np.zeros((len(Y), 0))  # of the live columns
         if plain.rows.live.any():
             runs = [Propagation(self._robust, each, max_iter, verbose) for each in arrangements]
             self._learned = [Screening(plain, self._robust, together), *runs]
             self.history = runs[0].history
-            self._inclusion = runs[-1].inclusion
 
-    def inclusion(self, penalized: np.ndarray) -> np.ndarray:
-        """Each column's probability, (B, D): 1 if it is free, and 0 if the free ones explain it."""
-        probabilities = np.ones((len(self._Y), 1)) * ~penalized
-        probabilities[:, self._robust.rows.live] = self._inclusion
-        return probabilities
+    def inclusion(self, data: Data, penalized: np.ndarray) -> np.ndarray:
+        """Each column's probability, (B, D), if the rows of `data` are independent."""
+        if not self._learned:
+            return np.ones((len(self._Y), 1)) * ~penalized
+        return probabilities(cast(Propagation, self._learned[-1]), data, penalized)
 
     def log_lambdas(self, labels: np.ndarray) -> list[np.ndarray]:
         """The learned candidates', each (B or 1, D). A group with no live column gets the mean."""

@@ -7,11 +7,10 @@ in discrete data, count one each.
 import numpy as np
 
 from ..._data import Data, Rows
-from ..._data.labels import numbered
+from ..._data.labels import EQUAL, equal_rows
 from ..._data.sparse import panels
-from .sample import features_on_host, matmul, means_by_label, on_host
+from .sample import means_by_label, on_host
 
-_EQUAL = 1e-4  # standard deviations: well above float32's round-off, and below any real difference
 _MOST_VARYING = 0.2  # of the weight: copies agree in y, but for a few slips
 _MOST_REPEATS = 15  # of the median row: more than resampling or integer weights are apt to give
 _FEWEST_DISTINCT = 5  # rows: fewer could not fill the default folds if they were copies
@@ -23,7 +22,7 @@ def find_copies(data: Data) -> np.ndarray | None:
     if not isinstance(data, Rows):
         return None
     rows = np.flatnonzero(data.weights)
-    labels = numbered(map(tuple, _cells(data)[rows].tolist()))
+    labels = equal_rows(data)
     repeats = np.bincount(labels)
     if not _FEWEST_DISTINCT <= len(repeats) < len(rows) or np.median(repeats) > _MOST_REPEATS:
         return None
@@ -33,7 +32,7 @@ def find_copies(data: Data) -> np.ndarray | None:
     weights = data.weights[rows]
     Y = on_host(data, data.Y)[rows]
     within = ((Y - means_by_label(Y, weights, labels)[labels]) ** 2).sum(1)
-    varies = np.bincount(labels, within > _EQUAL**2 * Y.var(0).sum()) > 0
+    varies = np.bincount(labels, within > EQUAL**2 * Y.var(0).sum()) > 0
     if np.average(varies[labels], weights=weights) > _MOST_VARYING:
         return None
     copies = np.zeros(len(data.weights), int)
@@ -53,10 +52,3 @@ def _agree_by_chance(data: Rows, rows: np.ndarray, repeats: np.ndarray) -> bool:
         if chance < least:
             return False
     return True
-
-
-def _cells(data: Rows) -> np.ndarray:
-    """A grid on three random projections: equal rows, and hardly any others, share a cell."""
-    norms = np.sqrt(on_host(data, data.mean_squares) * data.n_columns)
-    axes = np.random.default_rng(0).normal(size=(3, len(norms))) / np.where(norms, norms, 1)
-    return matmul(axes / _EQUAL, features_on_host(data).T).T.round()

@@ -5,10 +5,7 @@ import math
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..._data import Rows
-from ..._data.memory import check_fits
 from ..._solvers.refit import fit_coef
-from ..._solvers.whole import is_wide
 from ..task import Task, Tuned
 from .blend import blend
 from .candidates import Candidates, Evidence
@@ -17,12 +14,11 @@ from .folds import MOST_FOLDS, Descent, keeping_together, restricted, subset
 from .learned.propagation import MOST_ROUNDS
 from .left_out import by_row
 from .partialled import Partialled
-from .sample import Sample
+from .sample import Sample, check_room, needs_sums
 from .scales import plain_scales, robust_scales
 from .spectrum import Spectrum
 
 _LAMBDA_RANGE = (1e-12, 1e12)  # a descent may end on zero, which has no logarithm
-_MATRICES = 20  # of order min(N, D), that a fit of a sparse X holds at once
 _ENOUGH_ROWS = 10  # held out for each column of a sparse X. A further fold costs time and memory.
 
 
@@ -35,11 +31,8 @@ def default_fit(
 ) -> Tuned:
     """A `descent` is one more candidate, which starts from propagation's and has this `favour`."""
     data = task.data
-    is_sparse = isinstance(data, Rows) and data.is_sparse
-    if is_sparse:
-        n_bytes = 8 * _MATRICES * min(data.n_rows, data.n_columns) ** 2
-        check_fits(n_bytes, "The default fit", "Name an optimizer and an init.")
-    as_sums = is_sparse and not is_wide(data)  # its singular vectors would be as large as a dense X
+    check_room(data)
+    as_sums = needs_sums(data)
     no_folds = task.has_independent_rows and not (descent or as_sums)  # neither has a closed form
     read = Sample.of if no_folds else Sample.reduced
     copies = None if as_sums else find_copies(data)
@@ -85,7 +78,7 @@ def default_fit(
     return Tuned(
         found.lambdas[0] * task.penalized,
         np.divide(whole.history, 2),
-        found.error.item(),
+        found.errors[0],
         residuals=residuals,
-        inclusion=whole.inclusion(task.penalized)[0],
+        inclusion=whole.inclusion(data, task.penalized)[0] if task.wants_inclusion else None,
     )

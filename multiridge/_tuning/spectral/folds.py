@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -26,7 +27,9 @@ def subset(data: Data, weights: np.ndarray) -> Data:
         return data.reweighted(weights)
     kept = np.flatnonzero(weights)
     sums = Statistics(*(sums[kept] for sums in data.sums))
-    return replace(data, sums=sums, n_rows=data.n_rows * len(kept) // len(weights))
+    n_rows = data.n_rows * len(kept) // len(weights)
+    squares = cast(np.ndarray, data.target_squares)[kept]
+    return replace(data, sums=sums, n_rows=n_rows, target_squares=squares)
 
 
 def restricted(task: Task, train: np.ndarray) -> Task | None:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._data import as_index
-from ..._data.memory import check_fits
 from ..._data.sparse import plus_product
 from ..._linalg import Implicit, formed
 from ..._linalg.svd import thin_svd
@@ -11,7 +10,6 @@ from ..task import Task
 from .sample import HOST, Sample, matmul
 
 _COLLINEAR = 1e-12  # the share of a column that float32 leaves of one that the others explain
-_COPIES = 4  # of X that are held at once
 
 
 class Groups:
@@ -42,7 +40,6 @@ class Partialled:
     """`X` holds the `live` columns: the penalised ones that the free ones do not explain."""
 
     def __init__(self, sample: Sample, task: Task) -> None:
-        check_fits(_COPIES * sample.X.nbytes, "The default fit", "Name an optimizer and an init.")
         squares = HOST.column_dots(sample.X, sample.X)
         self._free = ~task.penalized & (squares > 0)
         norms = np.sqrt(squares[self._free])
@@ -62,13 +59,29 @@ class Partialled:
         self.groups = Groups(task.labels[self.live])
         # How many rows bear on each live column's penalty: 1 for the indicator of one row.
         rows_each = sample.size / task.kurtosis[self.live]
-        self.support = rows_each * self.groups.spread(self.groups.sizes)
+        support = rows_each * self.groups.spread(self.groups.sizes)
+        # A column that rests on one row fits that row's noise, and no other row can expose it.
+        self.credit = (support - 1).clip(0, 1)
+        self.has_rows = sample.size <= len(sample.counts)  # and not a square root of more
         self.counts = sample.counts
         self.size = sample.size
         self.share = sample.share
 
     def of_targets(self, Y: np.ndarray) -> np.ndarray:
         return Y - matmul(matmul(Y, self.basis), self.basis.T)
+
+    def without_free(self, X: np.ndarray) -> np.ndarray:
+        """The live columns of other rows, less what the free columns predict of them."""
+        coordinates = matmul(X[..., self._free], self._to_basis)
+        return (X - matmul(coordinates, self._slopes))[..., self.live]
+
+    def with_free(self, coef: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """Every column's coefficients, (M, D), from those of the live columns."""
+        full = np.zeros((len(coef), len(self.live)))
+        full[:, self.live] = coef
+        left = matmul(Y, self.basis) - matmul(full, self._slopes.T)
+        full[:, self._free] = matmul(left, self._to_basis.T)
+        return full
 
     def of_held_out(self, held_out: Sample, Y: np.ndarray) -> Sample:
         """Other rows, less what the free columns predict of them when fitted to X and to Y."""

@@ -54,6 +54,7 @@ class RidgePath:
         n_unseen: float,
         strengths: np.ndarray = STRENGTHS,
     ) -> None:
+        self.values = values
         self.strengths = strengths
         self.counts = counts
         self.n_outside = n_outside
@@ -63,6 +64,12 @@ class RidgePath:
         # than any other one model, unless the rows just determine the coefficients: then each
         # further digit of precision counts.
         self._prior = matmul(counts, (d * (1 - d)).T) / (self.freedom + n_unseen + TINY)
+
+    def n_squares(self, unexplained: np.ndarray) -> np.ndarray:
+        """How many squares of equal size the residuals amount to: (..., R) to (...)."""
+        d, counts = unexplained, self.counts
+        total, squares = (np.vecdot(each, counts) + self.n_outside for each in (d, d * d))
+        return np.maximum(total**2 / (squares + TINY), 1)
 
     def deviances(self, misfits: np.ndarray, presence: np.ndarray | float = 1) -> np.ndarray:
         """−2 log marginal likelihood at the best noise, from y' (I + w K)⁻¹ y. Both are (B, A)."""

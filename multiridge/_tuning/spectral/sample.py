@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..._data import Data, Rows, RowSet
+from ..._data.memory import check_fits
 from ..._linalg import Array, ScipyBackend
+from ..._solvers.whole import is_wide
 
 HOST = ScipyBackend(np.float64)
 matmul = HOST.matmul
@@ -20,6 +22,10 @@ _FEWEST_TYPICAL = 5  # rows: fewer cannot make all the others faint
 _HEAVIEST = 10  # times the weight of the lightest of those: the most that a row is taken to have
 _TALL = 10  # rows per column, above which a fold is reduced to a square root of its Gram matrix
 _TALL_IF_SPARSE = 1.1  # or its dense copy would be the larger
+# What a fit holds at once: copies of X, and matrices of order min(N, D).
+_COPIES = 7
+_MATRICES = 6
+_MATRICES_IF_SPARSE = 20
 
 
 class Sample(NamedTuple):
@@ -63,10 +69,10 @@ class Sample(NamedTuple):
             sizes, axes = HOST.eigh(matmul(sample.Y, sample.Y.T) - matmul(Y, Y.T))
         else:
             sums = data.statistics([RowSet.of(weights)])
-            xx, yx, yy, total = (on_host(data, each)[0] for each in sums)
+            xx, yx, _, total = (on_host(data, each)[0] for each in sums)
             X, Y = _square_root(xx / total, yx / total, data.backend.limits.eps)
-            # Blocks keep only the targets' total sum of squares.
-            sizes = (yy / total - HOST.dot(Y, Y)) / len(Y)
+            # Blocks keep no products of two targets, so their residuals are taken as unrelated.
+            sizes = matmul(weights, cast(np.ndarray, data.target_squares)) / total - (Y * Y).sum(1)
             axes = np.eye(len(Y))
             size = data.n_rows * weights.mean()
             share = total / on_host(data, data.sums.weight).sum()
@@ -76,6 +82,21 @@ class Sample(NamedTuple):
 
     def residuals(self, coef: np.ndarray) -> np.ndarray:
         return self.Y - matmul(coef, self.X.T)
+
+
+def needs_sums(data: Data) -> bool:
+    """Whether X is tall and sparse, so that its singular vectors would be as large as a dense X."""
+    return isinstance(data, Rows) and data.is_sparse and not is_wide(data)
+
+
+def check_room(data: Data) -> None:
+    """Refuse at once a fit that would run out of memory."""
+    N, D = data.n_rows, data.n_columns
+    if isinstance(data, Rows) and not data.is_sparse:
+        n_numbers = _COPIES * N * D + _MATRICES * min(N, D) ** 2
+    else:
+        n_numbers = _MATRICES_IF_SPARSE * min(N, D) ** 2
+    check_fits(8 * n_numbers, "The default fit", "Name an optimizer and an init.")
 
 
 def on_host(data: Data, values: Array) -> np.ndarray:

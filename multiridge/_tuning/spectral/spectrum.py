@@ -35,14 +35,21 @@ class Targets(NamedTuple):
 class Spectrum:
     """X X' = U Diag(values) U', for the live columns times their scales."""
 
-    def __init__(self, rows: Partialled, scales: np.ndarray) -> None:
+    def __init__(
+        self,
+        rows: Partialled,
+        scales: np.ndarray,
+        known: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """`known` are the values and U, if they have been found already."""
         self.rows = rows
         self.all_scales = scales
         self.scales = scales[rows.live]
         n_rows, n_free = rows.basis.shape
         n_live = rows.X.shape[1]
         self._wide = 0 < max(n_rows, rows.size) - n_free <= n_live
-        self.values, self.U = self._decompose_wide() if self._wide else self._decompose_tall()
+        decompose = self._decompose_wide if self._wide else self._decompose_tall
+        self.values, self.U = known or decompose()
         self._weaker = slice(2 * len(self.values) // 3 + 1)
 
         self._U_squared = self.U**2
@@ -81,6 +88,13 @@ class Spectrum:
         rotated *= self.scales
         return rotated
 
+    def columns(self, chosen: np.ndarray) -> np.ndarray:
+        """Those of `X`."""
+        if isinstance(self.X, Product):
+            return cast(np.ndarray, Product(self.X.first, self.X.second[:, chosen]))
+        return self.X[:, chosen]
+
+    @cached_property
     def squares(self) -> np.ndarray:
         """(U'X)², or what has the same product with any d that `unexplained` returns.
 

@@ -24,8 +24,7 @@ class LeaveOneOut:
         self._targets = spectrum.project(Y)
         self.size = Y.size
         self.path = path = spectrum.path
-        squares = matmul(path.counts, path.unexplained.T**2) + path.n_outside
-        n_squares = (path.freedom**2 / (squares + TINY)).clip(min=1)
+        n_squares = path.n_squares(path.unexplained)
         deviances = spectrum.deviances(self._targets)
         self.caution = (deviances - deviances.min(1, keepdims=True)) * _CAUTION / n_squares
 

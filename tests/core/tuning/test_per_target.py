@@ -200,7 +200,7 @@ def test_very_tall_data_keeps_its_targets_apart():
 def test_batches_do_not_change_the_groups_result(monkeypatch):
     X, Y, error = draw(one_band_each(30))
     whole = error(fit(X, Y, BANDS)).mean(), error(fit(X, Y)).mean()
-    monkeypatch.setattr(shared, "_BATCH", 16)
+    monkeypatch.setattr(shared, "BATCH", 16)
     monkeypatch.setattr(refit, "_BATCH", 1)
     assert_allclose([error(fit(X, Y, BANDS)).mean(), error(fit(X, Y)).mean()], whole, rtol=0.03)
 

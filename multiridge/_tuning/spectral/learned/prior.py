@@ -4,7 +4,13 @@ Each estimate over its standard error is z ~ Σ_k π_k N(0, 1 + g_k), on a fixed
 signal to noise that starts at 0. EM learns π. This is the adaptive shrinkage of Stephens (2017).
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.special import ndtr
+
+# From the posterior of g, (B, grid, groups), from f = g / (1 + g) and from z², to (B, any, groups).
+PosteriorMean = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 GRID_SIZE = 12  # of the non-zero ratios: 6 lose on the paper's first example, and 20 gain nothing
 
@@ -12,7 +18,6 @@ _EM_STEPS = 5  # in a round. Run to its end, EM trusts the early rounds' estimat
 # Small variances and zeros look alike, and zeros predict better. So EM counts some before any data.
 _ZEROS_PER_DIRECTION = 0.04
 _NODES = 128  # values of z² at which the mixture is evaluated, however many columns there are
-_NEGLIGIBLE = 0.5  # g / (1 + g) for an effect as large as its standard error
 _FAINTEST = -200  # log likelihood below the best's: a fainter one would be a slow subnormal number
 
 
@@ -29,12 +34,28 @@ class ScaleMixture:
         self._n_draws = n_targets * (sizes[0] if self._interpolate else sizes)
 
     def shrink(self, squares: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
-        """Refit to each group's mean z².
+        """Refit to each group's mean z². Give the posterior mean and variance of g / (1 + g)."""
+        mean, square = self._expected(_powers, squares, grid, _EM_STEPS)
+        return [mean, square - mean**2]
 
-        Returns the posterior mean and variance of g / (1 + g), and the probability that g matters.
-        """
+    def inclusion(self, squares: np.ndarray, grid: np.ndarray, n_steps: int) -> np.ndarray:
+        """Refit likewise. Give the probability that each effect exceeds its standard error."""
+        return self._expected(self._exceeding, squares, grid, n_steps)[0]
+
+    def _exceeding(self, posterior: np.ndarray, f: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """Given g, an effect is N(f z, f). The root mean square of n effects is nearly normal."""
+        f, n = f[..., None], self._n_draws
+        mean = np.sqrt(f * f * squares[:, None] + f * np.maximum(1 - 1 / n, 0))
+        spread = np.sqrt(f / n) + 1e-12
+        chances = ndtr((mean - 1) / spread) + ndtr((-1 - mean) / spread)
+        return (posterior * chances).sum(1, keepdims=True)
+
+    def _expected(
+        self, mean: PosteriorMean, squares: np.ndarray, grid: np.ndarray, n_steps: int
+    ) -> list[np.ndarray]:
+        """Some posterior means for each group, after some steps of EM."""
         if not self._interpolate:
-            return self._refit(squares, np.ones_like(squares), grid)
+            return self._refit(mean, squares, 1.0, grid, n_steps)
         # Each group is shared between the two nearest nodes, which are even in log(1 + z²).
         levels = np.log1p(squares)
         spacing = (levels.max(1, keepdims=True) + 1e-12) / (_NODES - 1.5)
@@ -47,21 +68,29 @@ class ScaleMixture:
         passed = np.bincount(below.ravel(), past.ravel(), nodes.size)
         counts = counts - passed
         counts[1:] += passed[:-1]
-        tables = self._refit(nodes, counts.reshape(nodes.shape), grid)
+        tables = self._refit(mean, nodes, counts.reshape(len(nodes), 1, -1), grid, n_steps)
         return [table.take(below) + np.diff(table.ravel()).take(below) * past for table in tables]
 
-    def _refit(self, squares: np.ndarray, counts: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
+    def _refit(
+        self,
+        mean: PosteriorMean,
+        squares: np.ndarray,
+        counts: np.ndarray | float,
+        grid: np.ndarray,
+        n_steps: int,
+    ) -> list[np.ndarray]:
         """`likelihood` is (B, grid, groups)."""
         totals = 1 + grid[..., None]
         misfit = (np.log(totals) + squares[:, None] / totals) * (self._n_draws / 2)
         likelihood = np.exp(np.maximum(misfit.min(1, keepdims=True) - misfit, _FAINTEST))
-        for _ in range(_EM_STEPS):
+        for _ in range(n_steps):
             weights = self._weights
             evidence = weights @ likelihood  # (B, 1, groups)
-            claims = (counts[:, None] / evidence) @ likelihood.mT
+            claims = (counts / evidence) @ likelihood.mT
             self._weights = weights * claims + self._pseudo_counts
-        factors = grid[:, None] / totals.mT
-        functions = np.concatenate([factors, factors**2, factors > _NEGLIGIBLE], 1)
-        moments = (weights * functions) @ likelihood / evidence
-        mean = moments[:, 0]
-        return [mean, moments[:, 1] - mean**2, moments[:, 2]]
+        posterior = weights.mT * likelihood / evidence
+        return list(mean(posterior, grid / (1 + grid), squares).swapaxes(0, 1))
+
+
+def _powers(posterior: np.ndarray, f: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return np.stack([f, f * f], 1) @ posterior

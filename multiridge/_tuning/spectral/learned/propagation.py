@@ -26,6 +26,7 @@ _FIRST_STEP = 0.4
 _LONGEST_STEP = 0.8
 _ON_TURNING = 0.5
 _ON_KEEPING = 1.2
+_FASTEST_GROWTH = 2  # of the sites' variance in a round: a leap would set the rounds swinging
 _MARGIN = 1e-12  # keeps shares off 0 and 1, which would be infinite penalties or variances
 _STEEPEST_MEAN = 0.999  # a slope may pass 1, where the variance that matches it would be negative
 _STEEPEST = 0.8  # the same for one column's slope, which is far noisier
@@ -36,30 +37,42 @@ class Gaussian(NamedTuple):
     variance: np.ndarray  # (B, D), or (B, 1) if the columns share it
 
 
+class Mixtures(NamedTuple):
+    """Mixtures of the targets whose residuals are uncorrelated. They are no more than the rows."""
+
+    rotated: np.ndarray  # (B, mixtures, R)
+    axes: np.ndarray  # (M, mixtures), orthonormal
+    precisions: np.ndarray
+    n_effective: float  # a copy of a target, or a constant one, is no further evidence
+
+
 class Round(NamedTuple):
     """The posterior's mean is `kept` times the cavity's, and its variance `slope` times."""
 
     kept: np.ndarray  # (B, D)
     slope: np.ndarray  # (B, D): also the derivative of the one mean in the other
+    sites: Gaussian
     cavity_variance: np.ndarray  # (B, D)
     unexplained: np.ndarray  # (B, R): by ridge about the sites
     error: float  # by generalised cross-validation, summed over all targets
-    inclusion: np.ndarray  # (B, groups): the probability that a variance is not negligible
 
 
 class Propagation:
     """The prior variances, (B, live columns), that shrink as much as the last round does."""
 
-    def __init__(self, spectrum: Spectrum, Y: np.ndarray, max_iter: int, verbose: bool) -> None:
-        self._spectrum = spectrum
+    def __init__(
+        self, spectrum: Spectrum, Y: np.ndarray, max_iter: int, verbose: bool = False
+    ) -> None:
+        self.spectrum, self.Y = spectrum, Y
         self.targets = spectrum.project(Y)
         self.history = []
         most = min(max_iter, MOST_ROUNDS)
-        rounds = propagate(spectrum, self.targets, most)
+        start = spectrum.likely_strength(self.targets)
+        self.mixtures = _decorrelated(spectrum, self.targets, start)
+        rounds = propagate(spectrum, self.targets, self.mixtures, start, most)
         for last in tqdm(rounds, "auto", most) if verbose else rounds:
             self.history.append(last.error)
-        self._last = last
-        self.inclusion = spectrum.rows.groups.spread(last.inclusion).clip(0, 1)
+        self.last = last
         pool = spectrum.rows.groups.pool
         self.variances = pool(last.kept * last.cavity_variance) / pool(1 - last.kept)
 
@@ -70,7 +83,7 @@ class Propagation:
         variance would let it. So the leverage is that of the variances which match each column's
         slope. Those are capped, so it is never taken as less than under the sites' shared variance.
         """
-        spectrum, targets, last = self._spectrum, self.targets, self._last
+        spectrum, targets, last = self.spectrum, self.targets, self.last
         slope = last.slope.clip(max=_STEEPEST)
         matching = np.maximum(self.variances, last.cavity_variance * slope / (1 - slope))
         residuals = np.empty_like(targets.rotated)
@@ -82,15 +95,13 @@ class Propagation:
         return spectrum.leave_one_out(targets, residuals, slack)
 
 
-def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round]:
-    """The rounds, from the ridge that the likelihood prefers, until the residuals settle."""
+def propagate(
+    spectrum: Spectrum, targets: Targets, mixtures: Mixtures, start: np.ndarray, most: int
+) -> Iterator[Round]:
+    """The rounds, from ridge at the strength `start`, until the residuals settle."""
     X, path, groups = spectrum.X, spectrum.path, spectrum.rows.groups
-    X_squared = spectrum.squares()
-    # A column that rests on one row fits that row's noise, and no other row can expose it.
-    credit = (spectrum.rows.support - 1).clip(0, 1)
     leftover = targets.leftover()
-    start = spectrum.likely_strength(targets)
-    Y, precisions, n_targets = _decorrelated(spectrum, targets, start)
+    Y, _, precisions, n_targets = mixtures
     prior = ScaleMixture(len(Y), groups.sizes, n_targets, path.counts.sum())
     sites = Gaussian(np.zeros((*Y.shape[:2], X.shape[1])), start)
     step: np.ndarray | float = _FIRST_STEP
@@ -100,7 +111,7 @@ def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round
     for count in range(most):
         d = spectrum.unexplained(targets, sites.variance)
         residuals = (Y - matmul(sites.mean, X.T)) * d[:, None]
-        cavity = _cavity(sites, matmul(residuals, X), matmul(d, X_squared))
+        cavity = cavities(sites, matmul(residuals, X), matmul(d, spectrum.squares))
 
         misfit = sum_squares(residuals) + leftover
         freedom = matmul(d, path.counts[:, None]) + path.n_outside
@@ -111,12 +122,12 @@ def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round
         noise = (misfit + _NOISE_PSEUDO_ROWS * first_noise) / (freedom + _NOISE_PSEUDO_ROWS)
 
         squares = np.einsum("m,bmd->bd", precisions, cavity.mean**2)
-        z_squared = credit * squares / (noise * cavity.variance)
-        kept, doubt, inclusion = prior.shrink(groups.means(z_squared), grid / (noise * typical))
+        z_squared = spectrum.rows.credit * squares / (noise * cavity.variance)
+        kept, doubt = prior.shrink(groups.means(z_squared), grid / (noise * typical))
         kept = groups.spread(kept).clip(_MARGIN, 1 - _MARGIN)
         slope = kept + groups.spread(doubt) * z_squared
         error = (misfit * (spectrum.rows.size / freedom) ** 2).sum()
-        yield Round(kept, slope, cavity.variance, d, error, inclusion)
+        yield Round(kept, slope, sites, cavity.variance, d, error)
         if (sum_squares(residuals - last_residuals) < _SETTLED**2 * misfit).all():
             return
 
@@ -129,16 +140,9 @@ def propagate(spectrum: Spectrum, targets: Targets, most: int) -> Iterator[Round
         last_residuals = residuals
 
 
-def _decorrelated(
-    spectrum: Spectrum, targets: Targets, strength: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Mixtures of the targets with uncorrelated residuals, their precisions, and their number.
-
-    They are no more than the rows. The number is an effective one: a copy of a target, or a
-    constant one, is no further evidence.
-    """
+def _decorrelated(spectrum: Spectrum, targets: Targets, strength: np.ndarray) -> Mixtures:
     if targets.rotated.shape[1] == 1:
-        return targets.rotated, np.ones(1), 1.0
+        return Mixtures(targets.rotated, np.ones((1, 1)), np.ones(1), 1.0)
     (Y,) = targets.rotated
     residuals = np.hstack([Y * spectrum.unexplained(targets, strength), targets.outside[0]])
     axes, roots, _ = thin_svd(residuals)
@@ -148,10 +152,11 @@ def _decorrelated(
     precisions = 1 / (shares + 1 / spectrum.rows.size)
     evidence = shares * precisions + TINY
     n_targets = evidence.sum() ** 2 / (evidence**2).sum()
-    return matmul(axes[:, seen].T, Y)[None], precisions / evidence.sum(), n_targets
+    axes = axes[:, seen]
+    return Mixtures(matmul(axes.T, Y)[None], axes, precisions / evidence.sum(), n_targets)
 
 
-def _cavity(sites: Gaussian, products: np.ndarray, precision: np.ndarray) -> Gaussian:
+def cavities(sites: Gaussian, products: np.ndarray, precision: np.ndarray) -> Gaussian:
     """What the data and the other sites say of each coefficient, from x_j'r and x_j'D x_j."""
     precision = np.maximum(precision, _MARGIN * precision.max(1, keepdims=True))
     variance = np.maximum(1 - sites.variance * precision, _MARGIN) / precision
@@ -165,6 +170,7 @@ def _match_moments(
     present = (sites.variance / (sites.variance + cavity.variance)).mean(1, keepdims=True)
     wanted = np.minimum(slope.mean(1, keepdims=True), _STEEPEST_MEAN)
     variance = sites.variance * (wanted / (1 - wanted)) / (present / (1 - present + _MARGIN))
+    variance = np.minimum(variance, _FASTEST_GROWTH * sites.variance)
     factors = kept - (1 - kept) * variance / cavity.variance
     return Gaussian(cavity.mean * factors[:, None], variance)
 

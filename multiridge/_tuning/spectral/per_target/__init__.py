@@ -20,7 +20,7 @@ def tune_per_target(task: Task, max_iter: int, verbose: bool) -> Tuned:
         has_columns = all(each.rows.live.any() for each in [shared.whole, *shared.folds])
         if has_columns and len(shared.active) > _most_to_blend(task):
             return tune_groups(task, shared, verbose)
-    shared = Shared(task, [plain_scales(task), robust_scales(task)])
+    shared = Shared(task, [plain_scales(task), robust_scales(task)], as_sums=True)
     return tune_features(task, shared, max_iter, verbose)
 
 

@@ -18,7 +18,7 @@ def tune_features(task: Task, shared: Shared, max_iter: int, verbose: bool) -> T
 
     lambdas = np.ones((shared.data.Y.shape[1], len(task.labels)))
     inclusion = lambdas * ~task.penalized
-    errors = np.zeros(2)
+    errors, ridge_error = np.zeros(len(lambdas)), 0.0
     weights = shared.data.weights
     held_out = [fold.valid for fold in shared.folds] or [weights]
     residuals = (
@@ -32,11 +32,17 @@ def tune_features(task: Task, shared: Shared, max_iter: int, verbose: bool) -> T
         found = blend(whole.spectra, whole.log_lambdas(task.labels), trials or [whole.left_out()])
         targets = shared.active[batch]
         lambdas[targets] = found.lambdas
-        inclusion[targets] = whole.inclusion(task.penalized)
+        own = shared.data_of(batch)
+        if task.wants_inclusion:
+            inclusion[targets] = whole.inclusion(own, task.penalized)
         if residuals is not None:
-            sizes = np.sqrt(shared.squares[batch, None])
-            own = [each[:, 0] * sizes for each in found.residuals]
-            residuals[targets] = by_row(shared.data_of(batch), held_out, shared.copies, own)
-        errors += np.vecdot([found.ridge_error, found.error], shared.squares[batch])
+            rows = by_row(own, held_out, shared.copies, [each[:, 0] for each in found.residuals])
+            if rows is None:
+                residuals = None
+            else:
+                residuals[targets] = rows * np.sqrt(shared.squares[batch, None])
+        errors[targets] = found.errors[:, 0] * shared.squares[batch]
+        ridge_error += np.vecdot(found.ridge_error, shared.squares[batch])
     lambdas *= task.penalized
-    return Tuned(lambdas, errors / 2, errors[-1], residuals=residuals, inclusion=inclusion)
+    history = np.array([ridge_error, errors.sum()]) / 2
+    return Tuned(lambdas, history, errors, residuals=residuals, inclusion=inclusion)

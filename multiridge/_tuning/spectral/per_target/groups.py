@@ -13,7 +13,8 @@ from ...task import Task, Tuned
 from ..posterior import posterior
 from ..sample import TINY, matmul, on_host
 from ..scales import plain_scales
-from ..unseen import LeaveOneOut, best_strength
+from ..spectrum import sum_squares
+from ..unseen import LeaveOneOut
 from .mixes import Folds, Likelihood
 from .shared import Shared
 
@@ -24,12 +25,12 @@ _MODELS_PER_GROUP = 32  # each costs a factorisation in the final fit
 _CONCENTRATION = 0.4  # of the mixes' Dirichlet distribution: most favour a few groups
 _LEAST_SHARE = 1e-4  # of a mix, so that every penalty is finite
 _FAINT = 0.05  # a group's signal over the noise, below which its size hardly matters
-_CALIBRATION_TARGETS = 48  # enough for a mean; each costs as much as 60 mixes
+_RIDGES = 10.0 ** np.array([-2.5, -1.5, -0.7, 0, 0.5])  # strengths, over the likeliest one
 
 
 def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     penalized = task.penalized
-    groups = np.unique(task.labels[penalized], return_inverse=True)[1]
+    groups = _in_own_order(task, shared)
     scales = shared.whole.spectra[0].all_scales
     squares = on_host(task.data, task.data.mean_squares)
     sizes = np.bincount(groups, (squares * scales**2)[penalized]) + TINY
@@ -42,10 +43,13 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     for k, each in enumerate(tqdm(variances, "mixes") if verbose else variances):
         scores[..., k] = judge.score(each)
     deviances, log_strengths, errors = scores
-    if not shared.folds:
-        log_strengths += _shift(shared)
     weights = posterior(deviances).weights
     signals = matmul(weights, mixes) * np.exp(np.vecdot(weights, log_strengths))[:, None]
+    if shared.folds:
+        error = np.vecdot(weights, errors)
+    else:
+        likeliest = errors[np.arange(len(errors)), deviances.argmin(1)]
+        signals, error = _guarded(shared, signals, likeliest, sizes)
 
     # Like targets take their cluster's mean, so that they share the final factorisation too.
     points = np.log(signals + _FAINT)
@@ -57,8 +61,24 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     lambdas[:, penalized] = np.sqrt(penalties)[:, groups] / scales[penalized]
 
     history = matmul(shared.squares, np.minimum.accumulate(errors, 1)) / 2
-    error = np.vecdot(shared.squares, np.vecdot(weights, errors))
-    return Tuned(lambdas, history, error, models=models)
+    each = np.zeros(len(models))
+    each[shared.active] = error * shared.squares
+    return Tuned(lambdas, history, each, models=models)
+
+
+def _in_own_order(task: Task, shared: Shared) -> np.ndarray:
+    """Each penalised column's group, numbered by how much the groups explain.
+
+    The mixes favour no group on average, but each has its own. So the columns' order must not say
+    which group is which.
+    """
+    groups = np.unique(task.labels[task.penalized], return_inverse=True)[1]
+    (spectrum,) = shared.whole.spectra
+    explained = np.zeros(len(task.labels))
+    for batch in shared.batches:
+        products = matmul(shared.read(batch, shared.whole.train).Y[:, 0], spectrum.rows.X)
+        explained[spectrum.rows.live] += (products**2).sum(0) * spectrum.scales**2
+    return np.bincount(groups, explained[task.penalized]).argsort().argsort()[groups]
 
 
 def _mixes(plain: np.ndarray) -> np.ndarray:
@@ -71,8 +91,8 @@ def _mixes(plain: np.ndarray) -> np.ndarray:
 
 def _cluster_centres(points: np.ndarray, most: int) -> np.ndarray:
     """k-means, started from points that are far apart, so that a rare kind keeps a centre."""
-    centres = [points[0]]
-    gaps = ((points - points[0]) ** 2).sum(1)
+    centres = [points[points.sum(1).argmax()]]
+    gaps = ((points - centres[0]) ** 2).sum(1)
     while len(centres) < most and gaps.max() > 1e-9:
         centres.append(points[gaps.argmax()])
         gaps = np.minimum(gaps, ((points - centres[-1]) ** 2).sum(1))
@@ -81,13 +101,24 @@ def _cluster_centres(points: np.ndarray, most: int) -> np.ndarray:
     return kmeans(points, np.array(centres), thresh=1e-4)[0]
 
 
-def _shift(shared: Shared) -> float:
-    """The mean log of leave-one-out's strength over the likelihood's, on ridge.
+def _guarded(
+    shared: Shared, signals: np.ndarray, errors: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The signals, moved toward ridge's as far as leave-one-out favours it, and their errors.
 
-    They differ since the likelihood takes all rows to be equally noisy.
+    The likelihood takes all rows to be equally noisy, so it credits rare columns with an outlier.
     """
     (spectrum,) = shared.whole.spectra
-    some = slice(None, None, len(shared.active) // _CALIBRATION_TARGETS + 1)
-    Y = shared.read(some, shared.whole.train).Y
-    strength = best_strength([LeaveOneOut(spectrum, Y)], spectrum.rows.size)
-    return np.log(strength / spectrum.likely_strength(spectrum.project(Y))).mean()
+    strengths, ridge_errors = np.empty((2, len(signals), len(_RIDGES)))
+    for batch in shared.batches:
+        Y = shared.read(batch, shared.whole.train).Y
+        strengths[batch] = spectrum.likely_strength(spectrum.project(Y)) * _RIDGES
+        unseen = LeaveOneOut(spectrum, Y)
+        for k, each in enumerate(strengths[batch].T):
+            ridge_errors[batch, k] = sum_squares(unseen.residuals(each[:, None]))[:, 0]
+    errors = np.column_stack([ridge_errors, errors])
+    weights = posterior(spectrum.rows.size * np.log(errors + TINY)).weights
+    of_ridges = np.vecdot(weights[:, :-1], np.log(strengths))[:, None]
+    share = weights[:, -1:]
+    logs = of_ridges + (1 - share) * np.log(sizes) + share * np.log(signals)
+    return np.exp(logs), np.vecdot(weights, errors)

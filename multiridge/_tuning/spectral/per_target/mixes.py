@@ -8,8 +8,9 @@ from scipy.linalg import qr
 from ...._linalg import Array
 from ..posterior import STRENGTHS, RidgePath
 from ..sample import TINY, matmul, on_host
-from ..spectrum import sum_squares
-from .shared import Shared, Training
+from ..spectrum import Spectrum, sum_squares
+from ..unseen import LeaveOneOut
+from .shared import BATCH, Shared, Training
 
 # On folds each strength costs a product, so they are few, and closest where most targets lie.
 _ON_FOLDS = 10 ** np.array([-4, -2.75, -2, -1.5, -1, -0.5, 0, 0.5, 1.25, 2, 3, 5, 8])
@@ -21,11 +22,6 @@ class Score(NamedTuple):
     deviance: np.ndarray
     log_strength: np.ndarray
     error: np.ndarray  # on unseen rows
-
-    @classmethod
-    def of(cls, path: RidgePath, deviances: np.ndarray, errors: np.ndarray) -> "Score":
-        strength, found = path.weigh(deviances)
-        return cls(found.deviance, np.log(strength[:, 0]), np.vecdot(found.weights, errors))
 
 
 class _Rotated:
@@ -59,19 +55,34 @@ class _Rotated:
 
 
 class Likelihood(_Rotated):
-    """By the marginal likelihood. The error is what leave-one-out's is expected to be."""
+    """By the marginal likelihood.
+
+    The error is leave-one-out's, and is infinite for a target that had a likelier mix before.
+    """
+
+    def __init__(self, shared: Shared, training: Training) -> None:
+        super().__init__(shared, training)
+        self._least = np.full(len(self.Y), np.inf)
 
     def score(self, variances: np.ndarray) -> Score:
-        backend = self.backend
+        backend, shared = self.backend, self.shared
         _, U, path = self.decompose(variances, STRENGTHS)
         d = backend.asarray(path.unexplained)
         misfits = self.leftover.repeat(len(d), 1)
-        for batch in self.shared.batches:
+        for batch in shared.batches:
             squares = backend.matmul(self.Y[batch], U) ** 2
             misfits[batch] += backend.to_numpy(backend.matmul(squares, d.T))
-        deviances = path.deviances(misfits)
-        misfits *= self.spectrum.rows.size / path.freedom
-        return Score.of(path, deviances, misfits)
+        strengths, found = path.weigh(path.deviances(misfits))
+        leading = np.flatnonzero(found.deviance < self._least)
+        self._least[leading] = found.deviance[leading]
+
+        errors = np.full(len(self.Y), np.inf)
+        known = path.values, matmul(self.spectrum.U, on_host(shared.data, U))
+        mixed = Spectrum(self.spectrum.rows, self.spectrum.all_scales * np.sqrt(variances), known)
+        for some in filter(len, np.array_split(leading, len(leading) // BATCH + 1)):
+            unseen = LeaveOneOut(mixed, shared.read(some, shared.whole.train).Y)
+            errors[some] = sum_squares(unseen.residuals(strengths[some]))[:, 0]
+        return Score(found.deviance, np.log(strengths[:, 0]), errors)
 
 
 class _Fold(_Rotated):
@@ -117,4 +128,5 @@ class Folds:
     def score(self, variances: np.ndarray) -> Score:
         parts, paths = zip(*(fold.errors(variances) for fold in self._folds), strict=True)
         errors = np.average(parts, 0, self._shares)
-        return Score.of(paths[-1], self._n_unseen * np.log(errors), errors)
+        strengths, found = paths[-1].weigh(self._n_unseen * np.log(errors))
+        return Score(found.deviance, np.log(strengths[:, 0]), np.vecdot(found.weights, errors))

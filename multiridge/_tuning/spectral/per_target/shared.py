@@ -8,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...._data import Rows
+from ...._linalg import Index
 from ...task import Task
 from ..copies import find_copies
 from ..folds import MOST_FOLDS, keeping_together
 from ..partialled import Partialled
-from ..sample import TINY, Sample, on_host
+from ..sample import TINY, Sample, check_room, needs_sums, on_host
 from ..spectrum import Spectrum
 
-_BATCH = 256  # targets at a time: enough to learn a prior from, and for products at full speed
+BATCH = 256  # targets at a time: enough to learn a prior from, and for products at full speed
 
 
 class Shared:
@@ -25,30 +26,41 @@ class Shared:
     the others learn. So only the `active` ones are tuned, and `batches` and `squares` are of those.
     """
 
-    def __init__(self, task: Task, scales: Sequence[np.ndarray]) -> None:
+    def __init__(self, task: Task, scales: Sequence[np.ndarray], as_sums: bool = False) -> None:
+        """`as_sums` lets a tall sparse X be read as a square root of its Gram matrix."""
         assert isinstance(task.data, Rows)
         self.data = data = task.data
+        check_room(data)
+        self._as_sums = as_sums and needs_sums(data)
         squares = on_host(data, data.backend.column_dots(data.Y, data.Y, data.shares))
         self.active = np.flatnonzero((squares > 0) | (not squares.any()))
         self.squares = squares[self.active] + TINY
         # Dealt in turn, so that each batch is a fair sample of targets that come in some order.
-        count = -(-len(self.active) // _BATCH)
+        count = -(-len(self.active) // BATCH)
         self.batches = [slice(first, None, count) for first in range(count)]
 
-        self.copies = find_copies(data)
+        self.copies = None if self._as_sums else find_copies(data)
         self.whole = Training(self, task, scales, data.weights, data.weights)
         self.folds = []
-        if not task.has_independent_rows:
+        if self._as_sums or not task.has_independent_rows:
             splits = keeping_together(task, self.copies).draw().merged(MOST_FOLDS)
             self.folds = [Training(self, task, scales, *split) for split in splits]
 
-    def data_of(self, batch: slice) -> Rows:
-        return replace(self.data, Y=self.data.Y[:, self.active[batch]])
+    def data_of(self, batch: Index) -> Rows:
+        """Each target is at unit size."""
+        sizes = self.data.backend.asarray(np.sqrt(self.squares[batch]))
+        return replace(self.data, Y=self.data.Y[:, self.active[batch]] / sizes)
 
-    def read(self, batch: slice, weights: np.ndarray) -> Sample:
-        """Each target is a problem of its own, at unit size."""
-        sample = Sample.of(self.data_of(batch), weights, self.copies)
-        return sample._replace(Y=(sample.Y / np.sqrt(self.squares[batch, None]))[:, None])
+    def read(self, batch: Index, weights: np.ndarray) -> Sample:
+        """Each target is a problem of its own."""
+        if not self._as_sums:
+            sample = Sample.of(self.data_of(batch), weights, self.copies)
+            return sample._replace(Y=sample.Y[:, None])
+        # A square root has a row for each target, so every batch is filled to the first one's size.
+        targets = np.arange(len(self.active))
+        filled = np.resize(targets[batch], len(targets[self.batches[0]]))
+        sample = Sample.reduced(self.data_of(filled), weights)
+        return sample._replace(Y=sample.Y[: len(targets[batch]), None])
 
 
 class Training:

@@ -1,4 +1,4 @@
-"""Training data held by Dask. Workers reduce their rows to sums, and X is never gathered.
+"""Training data held by Dask. Workers reduce their rows to sums, and a large X is never gathered.
 
 There are two passes: one for the columns' moments, one for the scaled statistics. Each chunk has
 its own seed and sums merge in a fixed order, so a task that is run again changes nothing.
@@ -6,7 +6,9 @@ its own seed and sums merge in a fixed order, so a task that is run again change
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -17,14 +19,18 @@ from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
-from .. import _linalg
-from .._data import Blocks, Statistics
-from .._data.labels import shuffled_labels
-from . import checks
+from ... import _linalg
+from ..._data import Blocks, Rows, Statistics
+from ..._data.blocks import target_squares
+from ..._data.labels import shuffled_labels
+from .. import checks
+from ..columns.idle import OfRows, Summary
+from ..columns.moments import Moments
+from ..scaling import Scaling
+from ..source import BLOCKS_PER_FOLD, Folded, Options, is_dask
+from ..splitters import CV, check_fold_count, is_count
+from ..tables import MOST_ENTRIES, Observations, read_table
 from .aligned import as_arrays, chunks_of, with_lengths
-from .scaling import Moments, Scaling
-from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
-from .splitters import CV, check_fold_count, is_count
 
 _FAN_IN = 4  # parts merged by one task, which holds them all
 
@@ -49,6 +55,7 @@ def _as_dask(values: ArrayLike, name: str) -> da.Array:
 class DaskInput:
     dtype = np.dtype(np.float64)  # sums over this many rows need it
     keep_rows = False
+    row_groups: np.ndarray | None = None
 
     def __init__(
         self, estimator: Options, X: da.Array, y: ArrayLike, sample_weight: ArrayLike | None
@@ -69,13 +76,22 @@ class DaskInput:
         self._chunks = list(zip(*map(chunks_of, arrays), strict=True))
         self._starts = np.cumsum([0, *X.chunks[0][:-1]])
         moments = [dask.delayed(_moments)(*chunk) for chunk in self._chunks]
-        of_X, of_Y, self.n_rows = _combine(moments, (Moments.merge, Moments.merge, add))
+        merges = Moments.merge, Moments.merge, Moments.merge, add
+        of_X, of_Y, of_weights, self.n_rows = _combine(moments, merges)
         if not self.n_rows:
             raise ValueError("X has no rows, or sample_weight is zero on all of them.")
-        self.scaling = Scaling.of(of_X, of_Y, estimator.fit_intercept, estimator.standardize)
+        self._is_uneven = bool(of_weights.low < of_weights.high)
+        self.summary = Summary(of_X, of_Y, self.n_rows, of_weights.high.item(), self._summed)
+        self.scaling = Scaling.of(self.summary, estimator.fit_intercept, estimator.standardize)
 
     def whole(self) -> Blocks:
         return self._blocks(1, seed=0)
+
+    def precise_rows(self) -> Rows:
+        """Only a frequency table has rows at hand."""
+        rows = self._table
+        X, Y = map(self.backend.to_numpy, (rows.X, rows.Y))
+        return replace(rows, backend=_linalg.ScipyBackend(float), X=X, Y=Y)
 
     def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
         if not is_count(cv) or groups is not None:
@@ -83,10 +99,28 @@ class DaskInput:
                 "With Dask input, cv must be a count and groups must be None: rows are dealt into "
                 "random folds where they lie."
             )
+        if table := self._as_table(int(cv)):
+            check_fold_count(cv, table.rows.n_rows)
+            self._table, self.row_groups = table.rows, table.cells
+            return table.rows, int(cv), table.cells
         check_fold_count(cv, self.n_rows)
         blocks = self._blocks(min(BLOCKS_PER_FOLD * cv, self.n_rows), rng.randint(2**31))
         check_fold_count(cv, len(blocks.weights), "blocks of rows with weight")
         return blocks, int(cv), None
+
+    def _as_table(self, n_folds: int) -> Observations | None:
+        """Weighted rows that are few enough to be a frequency table are gathered, to look."""
+        if not self._is_uneven or math.prod(self.shape) > MOST_ENTRIES // _FAN_IN:
+            return None
+        (self._chunks,) = dask.compute(self._chunks)
+        X, Y, counts = _weighted(*map(np.concatenate, zip(*self._chunks, strict=True)))
+        return read_table(
+            self.scaling.rows(X, Y, counts / counts.max(), self.backend), counts, n_folds
+        )
+
+    def _summed(self, function: OfRows) -> np.ndarray:
+        part = dask.delayed(lambda *chunk: (function(*_weighted(*chunk)),))
+        return _combine([part(*chunk) for chunk in self._chunks], [add])[0]
 
     def _check_memory(self, n_blocks: int) -> None:
         checks.check_memory(8 * (_FAN_IN + 1) * n_blocks * self.shape[1] ** 2, "X", self.shape)
@@ -98,16 +132,25 @@ class DaskInput:
             dask.delayed(_block_sums)(*chunk, scaling, n_blocks, int(start), seed)
             for chunk, start in zip(self._chunks, self._starts, strict=True)
         ]
-        sums = _combine(parts, [add] * len(Statistics._fields))
-        filled = Statistics(*(self.backend.asarray(field[sums[-1] > 0]) for field in sums))
-        return Blocks(self.backend, filled, self.n_rows, self.scaling.fit_intercept)
+        *sums, squares = _combine(parts, [add] * (len(Statistics._fields) + 1))
+        filled = sums[-1] > 0
+        kept = Statistics(*(self.backend.asarray(field[filled]) for field in sums))
+        return Blocks(self.backend, kept, self.n_rows, self.scaling.fit_intercept, squares[filled])
 
 
-def _moments(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> tuple[Moments, Moments, int]:
+def _moments(
+    X: np.ndarray, Y: np.ndarray, weights: np.ndarray
+) -> tuple[Moments, Moments, Moments, int]:
     X, Y, weights = _read(X, "X"), _read(Y, "y"), _read(weights, "sample_weight").astype(float)
     if (weights < 0).any():
         raise ValueError("sample_weight has negative entries.")
-    return Moments.of(X, weights), Moments.of(Y, weights), int(np.count_nonzero(weights))
+    of_X, of_Y, of_weights = (Moments.of(values, weights) for values in (X, Y, weights[:, None]))
+    return of_X, of_Y, of_weights, int(np.count_nonzero(weights))
+
+
+def _weighted(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    """The rows of a chunk that have weight, in float64."""
+    return [np.asarray(values[weights > 0], float) for values in (X, Y, weights)]
 
 
 def _read(chunk: np.ndarray, name: str) -> np.ndarray:
@@ -129,7 +172,8 @@ def _block_sums(
     # Offsetting by the chunk's first row keeps the blocks even however small the chunks are.
     labels = shuffled_labels(len(X), n_blocks, np.random.RandomState([seed, start % 2**32]))
     rows = scaling.rows(X, Y, weights, _linalg.NumpyBackend(np.float64))
-    return tuple(rows.block_sums((labels + start) % n_blocks, n_blocks))
+    labels = (labels + start) % n_blocks
+    return *rows.block_sums(labels, n_blocks), target_squares(rows, labels, n_blocks)
 
 
 def _combine(parts: list[Delayed], merges: Sequence[Callable]) -> tuple:

@@ -14,8 +14,8 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
-from .checks import not_numeric
-from .source import is_dask, is_xarray
+from ..checks import not_numeric
+from ..source import is_dask, is_xarray
 
 if TYPE_CHECKING:
     import dask.dataframe as dd

@@ -1,0 +1,1 @@
+"""Whether each output that makes a claim keeps it, on the ordinary kinds of data."""

@@ -1,0 +1,148 @@
+"""From one run of propagation to probabilities that hold under uneven noise.
+
+With D = (I + w XX')⁻¹ and a = D x_j, the noise e enters column j's estimate as a'e. Propagation
+takes its variance to be ‖a‖² times the mean of e². The sandwich estimate is Σ (a_u'e_u)², over
+units u that are independent of each other. Their ratio is the excess, by which z² is divided.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...._data import Data, Rows
+from ...._data.sparse import panels, rows_mixed
+from ...._linalg import formed
+from ..learned.prior import GRID_SIZE, ScaleMixture
+from ..learned.propagation import Gaussian, Propagation, cavities
+from ..sample import HOST, TINY, features_on_host, matmul, on_host
+from ..spectrum import ROUND_OFF, Targets
+
+MOST_UNITS = 64  # where rows are pooled into units: more would hardly steady the excess
+
+_NOTABLE = 2.5  # a smaller z² gives no high probability, and so needs no excess
+_MOST_TARGETS = 32  # whose residuals stand for those of all the targets of a problem
+_SMALLEST_RATIO = 0.3  # of signal to noise, on the prior's grid
+_LARGEST_RATIO = 20  # at the least
+_EM_STEPS = 20
+
+
+def probabilities(
+    run: Propagation, data: Data, penalized: np.ndarray, units: np.ndarray | None = None
+) -> np.ndarray:
+    """(B, D): 1 for a free column, and 0 for one that the free columns explain.
+
+    `data` are the rows that the run was given, and `units` labels those that may be related.
+    """
+    rows, n_problems = run.spectrum.rows, len(run.Y)
+    each = [Evidence(run, b).normal_squares(data, units) for b in range(n_problems)]
+    squares = rows.groups.means(np.array([own for own, _ in each]))
+    prior = ScaleMixture(n_problems, rows.groups.sizes, each[0][1], run.spectrum.path.counts.sum())
+    span = squares.max(1, keepdims=True).clip(min=_LARGEST_RATIO) / _SMALLEST_RATIO
+    grid = _SMALLEST_RATIO * span ** (np.arange(-1, GRID_SIZE) / (GRID_SIZE - 1))
+    grid[:, 0] = 0
+    found = np.ones((n_problems, 1)) * ~penalized
+    found[:, rows.live] = rows.groups.spread(prior.inclusion(squares, grid, _EM_STEPS)).clip(0, 1)
+    return found
+
+
+class Evidence:
+    """Ridge about the last sites of one problem. It is held for the mixtures of the targets."""
+
+    def __init__(self, run: Propagation, b: int) -> None:
+        self._spectrum = spectrum = run.spectrum
+        rotated, outside, presence = (each[b] for each in run.targets)
+        leftover = np.vecdot(outside, outside)
+        sizes = np.vecdot(rotated, rotated) + leftover
+        active = np.flatnonzero(sizes >= ROUND_OFF * sizes.max())  # a constant target says nothing
+        self._axes = run.mixtures.axes[active]
+        self._sites = Gaussian(*(each[b] for each in run.last.sites))
+        self._d = run.last.unexplained[b]
+        misses = run.mixtures.rotated[b] - matmul(self._sites.mean, spectrum.X.T)
+        self._products = matmul(misses * self._d, spectrum.X)
+        residuals = matmul(self._axes, misses * self._d)
+        floor = (leftover + ROUND_OFF * sizes)[active] + TINY
+        self._misfits = np.vecdot(residuals, residuals) + floor
+
+        self._some = some = slice(None, None, len(active) // _MOST_TARGETS + 1)
+        self._residuals = residuals[some]
+        self._targets = Targets(rotated[active[some]], outside[active[some]], presence)
+        self._Y = run.Y[b, active[some]]
+        # Either one problem has all of the data's targets, or each has one.
+        self._columns_of_y = active[some] + b
+
+    def normal_squares(self, data: Data, units: np.ndarray | None) -> tuple[np.ndarray, float]:
+        """Each column's mean z² over the targets, and how many independent ones those are worth."""
+        spectrum, (mean, variance) = self._spectrum, self._sites
+        precision = matmul(self._d[None], spectrum.squares)
+        cavity = cavities(Gaussian(mean[None], variance), self._products[None], precision)
+        (means,), (variances,) = cavity
+        # Each target counts in units of its own noise.
+        mixing = matmul(self._axes.T / self._misfits, self._axes) / len(self._axes)
+        n_left = np.vecdot(self._d, spectrum.path.counts) + spectrum.path.n_outside
+        squares = HOST.column_dots(matmul(mixing, means), means).clip(min=0)
+        squares *= spectrum.rows.credit * n_left / variances
+        notable = np.flatnonzero(squares > _NOTABLE)
+        sizes = np.sqrt(self._misfits[self._some, None])
+        if units is None and spectrum.rows.has_rows:
+            slack = spectrum.slack(self._d)
+            draws = spectrum.leave_one_out(self._targets, self._residuals, slack) / sizes
+            sandwich, n_units = self._by_rows(notable, (draws**2).sum(0)), spectrum.rows.size
+        else:
+            scores = self._unit_scores(data, units) / sizes
+            draws = scores.swapaxes(0, 1).reshape(len(sizes), -1)
+            sandwich, n_units = self._by_units(notable, scores), len(scores)
+        excess = sandwich.clip(min=1)
+        squares[notable] /= excess
+        # The degrees of freedom of the noise, and then Satterthwaite's for its sum with the excess.
+        freedom = np.full(len(squares), spectrum.path.n_squares(self._d))
+        added = (excess - 1) ** 2 / max(n_units - 1, 1)
+        freedom[notable] = excess**2 / (1 / freedom[notable] + added)
+        # Wallace's approximation of the normal deviate that is as rare as Student's t.
+        normal = (freedom - 0.5) * np.log1p(squares / freedom)
+        return normal, _independent_targets(draws, len(self._axes))
+
+    def _by_rows(self, columns: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """The excess of these columns, where each row is a unit and has this squared residual."""
+        spectrum = self._spectrum
+        relative = squares * spectrum.rows.size / (squares.sum() + TINY)
+        excess = np.ones(len(columns))
+        for some, a in panels(spectrum.columns(columns), spectrum.U * self._d):
+            a *= a
+            excess[some] = matmul(relative, a) / (a.sum(0) + TINY)
+        return excess
+
+    def _by_units(self, columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The same from each unit's X'e, (units, M, live columns), for e of norm 1."""
+        spectrum, d = self._spectrum, self._d
+        values = np.where(spectrum.values > 0, spectrum.values, np.inf)
+        rotated = matmul(scores * spectrum.scales, spectrum.X.T) * (d / values)
+        excess = np.ones(len(columns))
+        for some, X in panels(spectrum.columns(columns)):
+            sandwich = (matmul(rotated, X) ** 2).sum(0).mean(0)
+            excess[some] = sandwich * spectrum.rows.size / (HOST.column_dots(X, X, d * d) + TINY)
+        return excess
+
+    def _unit_scores(self, data: Data, units: np.ndarray | None) -> np.ndarray:
+        """X'e over each unit's rows, or over each block's, for the residuals e of some targets."""
+        rows, (mean, variance) = self._spectrum.rows, self._sites
+        live = matmul(self._axes[self._some], mean + variance * self._products)
+        coef, own = rows.with_free(live * self._spectrum.scales, self._Y), self._columns_of_y
+        if not isinstance(data, Rows):
+            xx, yx, _, weights = (on_host(data, each) for each in data.sums)
+            fitted = HOST.symmetric_matmul(np.broadcast_to(coef, (len(xx), *coef.shape)), xx)
+            return rows.without_free((yx[:, own] - fitted) / weights.sum())
+        X, numbers = features_on_host(data), np.arange(data.n_rows)
+        errors = on_host(data, data.Y[:, own]).T - matmul(coef, X.T)
+        errors *= data.weights / data.weights.sum()
+        places = (numbers if units is None else units) % MOST_UNITS, numbers
+        scores = [formed(rows_mixed(X, csr_array((each, places)))) for each in errors]
+        return rows.without_free(np.stack(scores, 1))
+
+
+def _independent_targets(draws: np.ndarray, n_targets: int) -> float:
+    """M over the sum of a target's squared correlations, judged from some targets' noise."""
+    if len(draws) == 1:
+        return 1.0
+    draws = draws / (np.linalg.norm(draws, axis=1, keepdims=True) + TINY)
+    pairs = len(draws) * (len(draws) - 1)
+    mean = max((matmul(draws, draws.T) ** 2).sum() - len(draws), 0) / pairs
+    return n_targets / (1 + (n_targets - 1) * mean)
