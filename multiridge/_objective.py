@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from ._input import checks, tensors
 from ._input.local import gathered
 from ._input.splitters import CV, fixed_splits
 from ._input.unscaled import check_shapes, read_rows
-from ._linalg import Array, Device, require_torch
+from ._linalg import Array, Device, ScipyBackend, require_torch
 from ._solvers import Loss, make_loss
 from ._solvers.loss import SplitLoss
 
@@ -101,12 +102,28 @@ class CVObjective:
     def __getstate__(self) -> dict[str, object]:
         """A copy leaves behind the cached sums, and the graphs that made X and Y."""
         given = [v.detach() if checks.is_tensor(v) and v.grad_fn else v for v in self._given]
-        state = {name: value for name, value in vars(self).items() if name != "_loss"}
+        cached = "_loss", "_in_float64"
+        state = {name: value for name, value in vars(self).items() if name not in cached}
         return state | {"_given": given, "_tensor": None if self._tensor is None else given[0]}
 
     @cached_property
     def _data(self) -> Rows:  # reached only if the constructor could not read the values
         raise ValueError("An objective made inside torch.func offers only objective(lambdas).")
+
+    def _needs_float64(self, loss: Loss) -> bool:
+        """Columns that are collinear in float32, as wild rows make them, may not be so in truth.
+
+        On a device, to ask would be to wait for it.
+        """
+        backend = self._data.backend
+        return backend.xp is np and backend.limits.bits == 32 and loss.mended
+
+    @cached_property
+    def _in_float64(self) -> Loss:
+        data = self._data
+        X, Y = data.X.astype(float), data.Y.astype(float)
+        rows = replace(data, backend=ScipyBackend(float), X=X, Y=Y)
+        return make_loss(rows, self._splits, self._gammas, self._mu)
 
     @tensors.untraced
     def value_and_grad(self, lambdas: ArrayLike, method: str = "analytic") -> tuple[Answer, Answer]:
@@ -119,6 +136,9 @@ class CVObjective:
             if self._loss is None:
                 self._loss = make_loss(self._data, self._splits, self._gammas, self._mu)
             loss, grad = self._loss.value_and_grad(lambdas)
+            if self._needs_float64(self._loss):
+                precise = self._in_float64.value_and_grad(lambdas.astype(float))
+                loss, grad = (each.astype(np.float32) for each in precise)
         else:
             require_torch('method="autograd"')
             from ._autograd.baseline import backpropagate
@@ -137,6 +157,9 @@ class CVObjective:
         loss = make_loss(self._data, self._splits.expanded(), self._gammas, self._mu)
         assert isinstance(loss, SplitLoss)
         grad = loss.matrix_grad(self._read(lambdas))
+        if self._needs_float64(loss):
+            precise = make_loss(self._in_float64.data, loss.splits, self._gammas, self._mu)
+            grad = cast(SplitLoss, precise).matrix_grad(self._read(lambdas)).astype(np.float32)
         return self._answer(grad[: self._n_features, : self._n_features])
 
     @tensors.untraced

@@ -28,6 +28,9 @@ def equal_rows(data: Rows) -> np.ndarray:
     axes = np.random.default_rng(0).normal(size=(3, len(norms))) / np.where(norms, norms, 1)
     X = data.X if data.is_sparse else data.backend.to_numpy(data.X).astype(float, copy=False)
     cells = _matmul(axes / EQUAL, X.T)[:, data.weights > 0].round()
+    # As a rule two of the projections already tell all rows apart, which a sort shows sooner.
+    if np.diff(np.sort(cells[0] + np.pi * cells[1])).all():
+        return np.arange(cells.shape[1])
     return numbered(zip(*cells.tolist(), strict=True))
 
 
@@ -38,3 +41,9 @@ def shuffled_labels(
     if groups is None:
         return rng.permutation(n_rows) % n_labels
     return (rng.permutation(groups.max() + 1) % n_labels)[groups]
+
+
+def means_by_label(Y: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The weighted mean of the rows of Y that have each label."""
+    sums = np.array([np.bincount(labels, weights * y) for y in Y.T])
+    return (sums / np.bincount(labels, weights)).T

@@ -16,11 +16,12 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from .._data import Data, Rows
+from .._data.labels import means_by_label
 from .._input.scaling import Scaling
 from .._solvers.refit import alike_targets, of_targets, whole_fit
 from .._solvers.whole import WholeFit, is_wide
 from .._tuning.spectral.copies import find_copies
-from .._tuning.spectral.sample import TINY, Sample, means_by_label
+from .._tuning.spectral.sample import TINY, Sample
 
 _COVERAGE = 0.95
 _NORMAL_QUANTILE = ndtri((1 + _COVERAGE) / 2)

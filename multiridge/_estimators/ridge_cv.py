@@ -15,11 +15,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .._data import Blocks, Splits
+from .._data.labels import means_by_label
 from .._input import checks
 from .._input.covariates import one_hot, read_covariates
 from .._input.labels import Columns, column_roles
 from .._input.local import LocalInput, read_features
-from .._input.source import Source, is_dask
+from .._input.source import is_dask
 from .._input.splitters import CV, draws_at_random, is_count
 from .._linalg import Device
 from .._tuning.gradient.covariates import FAVOUR, effects, fit_covariates
@@ -31,7 +32,6 @@ from .._tuning.spectral.inclusion.related import is_affordable, of_related_rows,
 from .._tuning.spectral.left_out import on_folds
 from .._tuning.spectral.per_target import tune_per_target
 from .._tuning.spectral.per_target.shared import BATCH
-from .._tuning.spectral.sample import means_by_label
 from .._tuning.task import Task, Tuned
 from .base import DEFAULT_FOLDS, MultiRidgeBase
 from .error_bars import ErrorBars, leave_one_out
@@ -201,7 +201,12 @@ class MultiRidgeCV(MultiRidgeBase):
             least = self._hide_traces(source, penalized) if is_guarded else 0.0
             folds = DEFAULT_FOLDS if self.cv is None else self.cv
             data, cv, row_groups = source.split(folds, groups, rng)
-            are_related = source.row_groups is not None or not draws_at_random(folds)
+            if stores and source.within is not None:
+                raise ValueError(
+                    "Error bars and left-out predictions of a frequency table need its counts, but "
+                    "sample_weight does not hold whole numbers."
+                )
+            are_related = groups is not None or not draws_at_random(folds)
             task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng, stores)
             task = replace(task, wants_inclusion=self.optimizer == "auto" and not are_related)
             tuned, self.mu_ = self._tune(task)
@@ -210,10 +215,11 @@ class MultiRidgeCV(MultiRidgeBase):
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
             self._refit(source, data, tuned.lambdas, tuned.models)
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
-            self.cv_error_ = float(np.mean(tuned.error * source.scaling.y_scale**2))
+            errors = tuned.error if source.within is None else tuned.error + source.within
+            self.cv_error_ = float(np.mean(errors * source.scaling.y_scale**2))
             inclusion = tuned.inclusion
             if are_related and self.optimizer == "auto" and tuned.models is None:
-                inclusion = self._inclusion_of_related_rows(source, task)
+                inclusion = self._inclusion_of_related_rows(cast(LocalInput, source), task)
             if inclusion is not None:
                 self.inclusion_probabilities_ = inclusion[..., : self.n_features_in_]
             if stores:
@@ -229,7 +235,7 @@ class MultiRidgeCV(MultiRidgeBase):
         """A fit that has them stores them under this name, so this only says why it has none."""
         raise AttributeError(f"There are no inclusion_probabilities_. {self._withheld}")
 
-    def _inclusion_of_related_rows(self, source: Source, task: Task) -> np.ndarray | None:
+    def _inclusion_of_related_rows(self, source: LocalInput, task: Task) -> np.ndarray | None:
         rows, groups = source.precise_rows(), source.row_groups
         if groups is None and not _holds_out_runs(task):
             self._withheld = (

@@ -81,6 +81,7 @@ class LocalInput:
     """With `classes`, y holds their codes, the targets are their indicators, and all is float64."""
 
     keep_rows = False
+    within: np.ndarray | None = None
 
     def __init__(
         self,
@@ -164,7 +165,9 @@ class LocalInput:
         if table is None:
             return rows
         self.origins, self.row_weights = self.origins[table.origins], table.rows.weights
-        self.row_groups = table.cells if self.row_groups is None else self.row_groups[table.origins]
+        self.within = table.within
+        if self.row_groups is not None:
+            self.row_groups = self.row_groups[table.origins]
         return table.rows
 
     def _rows(self, kept: Index) -> Rows:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import Data, EachRow, Rows, Splits
+from .._data import Data, EachRow, Splits
 from .._linalg import Device
 from .columns.idle import Summary
 from .scaling import Scaling
@@ -35,13 +35,10 @@ class Source(Protocol):
     scaling: Scaling
     dtype: np.dtype
     y_ndim: int
-    row_groups: np.ndarray | None  # after `split`: labels of the rows that are related
+    within: np.ndarray | None  # after `split`: the variance within the cells of a merged table
     keep_rows: bool  # whether `split` must not reduce tall data to sums, which pool the targets
 
     def whole(self) -> Data: ...
-
-    def precise_rows(self) -> Rows:
-        """After `split`, and only where `row_groups` or a splitter relates the rows."""
 
     def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded: ...
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data import Rows
-from .._data.labels import equal_rows
+from .._data.labels import equal_rows, means_by_label
 
 _MOST_LEVELS = 0.75  # of y, for each row. With more, y is continuous, and no count of it is large.
 _LEAST_MIXED = 0.2  # of the weight, in cells that have several values of y
@@ -25,7 +25,7 @@ MOST_ENTRIES = 2**23  # of X, for the same
 class Observations(NamedTuple):
     rows: Rows
     origins: np.ndarray  # the table's row that each came from
-    cells: np.ndarray | None = None  # labels of rows that must be held out together
+    within: np.ndarray | None = None  # each target's variance within cells, if they were merged
 
 
 def read_table(
@@ -34,7 +34,7 @@ def read_table(
     """What the rows stand for, if they are a table. `counts` are the user's own weights.
 
     Weights that are not whole numbers do not say how many rows there were. Then each cell, which is
-    a value of x, counts as one observation, unless the user's groups say what does.
+    a value of x, is merged into one observation, unless the user's groups say what one is.
     """
     are_whole = not (counts % 1).any()
     if not np.ptp(counts) or (has_groups and not are_whole):
@@ -49,13 +49,23 @@ def read_table(
                 f"numbers and whose {cells.max() + 1} cells are too few to cross-validate. Pass "
                 "the counts themselves as sample_weight."
             )
-        return Observations(rows, np.arange(N), cells)
+        return _merged(rows, cells)
     most = min(_MOST_ROWS, MOST_ENTRIES // D)
     pieces = (counts if counts.sum() <= most else counts.clip(max=most // N + 1)).astype(int)
     origins = np.arange(N).repeat(pieces)
     weights = (rows.weights / pieces)[origins]
     spread = replace(rows, X=rows.X[origins], Y=rows.Y[origins], weights=weights / weights.max())
     return Observations(spread, origins)
+
+
+def _merged(rows: Rows, cells: np.ndarray) -> Observations:
+    Y = rows.backend.to_numpy(rows.Y)
+    means, weights = means_by_label(Y, rows.weights, cells), np.bincount(cells, rows.weights)
+    _, firsts = np.unique(cells, return_index=True)
+    merged = replace(
+        rows, X=rows.X[firsts], Y=rows.backend.asarray(means), weights=weights / weights.max()
+    )
+    return Observations(merged, firsts, np.average((Y - means[cells]) ** 2, 0, rows.weights))
 
 
 def _cells_of_table(rows: Rows, are_whole: bool) -> np.ndarray | None:

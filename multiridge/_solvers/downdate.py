@@ -52,6 +52,7 @@ class Downdate(SplitLoss):
         scales = [term.scale * (1 - share) for term, (share, _) in cases]  # n_T is 1 − share of n
         wholes = whole_fits(rows, penalties, scales)
         for whole, (term, (share, folds)) in zip(wholes, cases, strict=True):
+            self.mended |= whole.mended
             for start in range(0, len(folds), batch):
                 left_out = LeftOut(rows, whole, share, folds[start : start + batch])
                 yield left_out.solution(term, penalties)

@@ -30,6 +30,7 @@ class Dual(SplitLoss):
         kernel = Kernel(self.data, self.X, penalties, self._n_train)
         for term, batch in product(self.terms, self._batches()):
             ridge = KernelRidge(kernel, self._factor(kernel, term.scale, batch), term.scale)
+            self.mended |= ridge.mended
             coef, _ = ridge.fit(self.Y.T)
             loss, slope = self.valid.score(coef, batch)
             slope *= term.scale * term.weight

@@ -46,6 +46,7 @@ class LeaveOneOut(Loss[EachRow]):
         wholes = whole_fits(self._rows, penalties, scales)
         loss = slope = ZERO
         for whole, (term, (share, batches)) in zip(wholes, cases, strict=True):
+            self.mended |= whole.mended
             for rows in batches:
                 own_loss, own_slope = self._without_each(rows, share, whole, term, penalties)
                 loss = loss + own_loss

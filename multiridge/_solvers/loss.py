@@ -55,6 +55,7 @@ class Loss(Generic[AnySplits]):
     """What every form shares: the way from any λ to penalties that it can take, and back."""
 
     fits_all_rows = False  # whether it gets each split's fit from the one on all rows
+    mended = False  # whether a matrix has been singular, and got a tiny ridge. Reading it may wait.
     form_for: Callable[[Data, Splits], type[SplitLoss]]  # from `make_loss`, for a split by itself
 
     def __init__(self, data: Data, splits: AnySplits, terms: Sequence[Term]) -> None:
@@ -75,6 +76,7 @@ class Loss(Generic[AnySplits]):
             own_loss, own_slope = part.value_and_slope(penalties)
             loss = loss + own_loss
             slope = slope + seen * own_slope
+            self.mended |= part.mended
         return loss, -2 * lambdas * slope
 
     def _read(self, lambdas: Array) -> Array:
@@ -157,4 +159,5 @@ class SplitLoss(Loss[Splits]):
                 total = total - matmul(adjoint.T, coef) * (lambdas[:, None] + lambdas)
                 if term.mu:
                     total = total + term.mu * matmul((coef * lambdas).T, coef)
+            self.mended |= part.mended
         return total

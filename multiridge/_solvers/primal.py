@@ -69,6 +69,7 @@ class Primal(SplitLoss):
     def solutions(self, penalties: Array, regular: bool = False) -> Iterator[Solution]:
         for term in self.terms:
             factor = self.data.backend.cholesky(self.xx, _times(term.scale, penalties), regular)
+            self.mended |= factor.mended
             coef = factor.solve(self.yx)
             loss, slope = self.valid.score(coef)
             slope = _times(term.scale * term.weight, slope)

@@ -10,14 +10,16 @@ from typing import cast
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import helmert
+from scipy.special import entr
 
 from .._data import Rows, Splits
+from .._data.labels import means_by_label
 from .._solvers.logistic import Logistic
 from .spectral.copies import find_copies
 from .spectral.default import default_fit
 from .spectral.folds import MOST_FOLDS, keeping_together
 from .spectral.posterior import posterior
-from .spectral.sample import TINY, matmul, means_by_label
+from .spectral.sample import TINY, matmul
 from .task import Task, Tuned
 
 # A strength is log₁₀ of a logit's prior variance: from no signal to separable classes.
@@ -25,6 +27,7 @@ _STRENGTHS = np.arange(-2.0, 8.0)
 _FINE_GRID = 100  # strengths at which the losses are interpolated
 _HOPELESS = 10  # a deviance this far above the least has under 1% of its weight, and ends the path
 _AMPLE = 10  # rows of the rarest class per column: too many to flatter, so folds share penalties
+_LEAST_DISPERSION = 1e-6  # of shares that the model fits exactly
 _ROUGH = 2e-2  # Newton's tolerance on a fold; the step that meets it is still taken
 
 
@@ -59,6 +62,10 @@ def tune_for_classes(task: Task) -> Tuned:
         if 2 * n_unseen * (losses[-1] - min(losses)) > _HOPELESS:
             break
 
+    if entropy := tests.sum(0) @ entr(rows.Y).sum(1):
+        # A row that holds a cell's shares of the classes is less noisy than one label would be.
+        dispersion = 2 * (min(losses) - entropy) / (rows.Y.shape[1] - 1)
+        n_unseen /= np.clip(dispersion, _LEAST_DISPERSION, 1)
     strength, error = _mean_strength(np.array(losses), n_unseen)
     return Tuned(lambdas * 10 ** (-strength / 2), np.array(losses), error)
 
@@ -96,10 +103,13 @@ def _unit_lambdas(task: Task, weights: np.ndarray, size: int) -> np.ndarray:
 
 
 def _mean_strength(losses: np.ndarray, n_unseen: float) -> tuple[float, float]:
-    """Its posterior mean, which is wary where few rows look separable; and the loss there."""
+    """Its posterior mean, and the loss there.
+
+    Few rows often look separable by chance, so the prior falls by a factor of e with each strength.
+    """
     tried = _STRENGTHS[: len(losses)]
     log_loss = CubicSpline(tried, np.log(losses))
     fine = np.linspace(tried[0], tried[-1], _FINE_GRID)
     deviances = 2 * n_unseen * np.exp(log_loss(fine))
-    strength = np.average(fine, weights=posterior(deviances[None]).weights[0])
+    strength = np.average(fine, weights=posterior(deviances[None], np.exp(-fine)).weights[0])
     return strength, np.exp(log_loss(strength))

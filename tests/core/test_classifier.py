@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import softmax
+from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, LeaveOneOut, StratifiedKFold, TimeSeriesSplit
@@ -180,3 +180,15 @@ def test_bad_input_is_named_and_leaves_no_fit(options, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         model.fit(**{"X": classes(20, 3)[0], "y": ROWS % 2} | arguments)
     assert not hasattr(model, "classes_")
+
+
+def test_levels_that_a_fold_lacks_do_not_make_it_overconfident():
+    rng = np.random.default_rng(0)
+    X, chances = rng.normal(size=(3300, 10)), 1 / np.arange(1, 151)
+    towns = rng.choice(150, len(X), p=chances / chances.sum())
+    logits = X @ rng.normal(size=10) / 2 + rng.normal(size=150)[towns] / 2
+    X, y = np.c_[X, towns[:, None] == np.unique(towns[:300])], rng.random(3300) < expit(logits)
+    model = MultiRidgeClassifierCV().fit(X[:300], y[:300])
+    loss = log_loss(y[300:], model.predict_proba(X[300:]))
+    assert loss < 1.15 * log_loss(y[300:], expit(logits[300:]))
+    assert model.cv_error_ == pytest.approx(loss, rel=0.15)

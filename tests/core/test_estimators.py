@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,6 +8,7 @@ import torch
 from himalaya.ridge import solve_group_ridge_random_search
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import regression, relative_error
+from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LassoCV, Ridge
@@ -188,3 +190,28 @@ def test_verbose_shows_progress(optimizer, capsys):
     assert not capsys.readouterr().err
     MultiRidgeCV(optimizer=optimizer, max_iter=3, verbose=1).fit(X, y)
     assert "%|" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("hold", [np.asarray, da.from_array], ids=["rows", "Dask"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"optimizer": "adam", "init": 1.0}, {"optimizer": "gd", "init": "ridge", "mu": "auto"}],
+    ids=["default", "adam", "mu"],
+)
+def test_no_targets_units_change_a_fit(hold, options):
+    X, Y, _ = regression(60, 6, 2)
+    model = MultiRidgeCV(3, max_iter=3, random_state=0, **options)
+    fits = [clone(model).fit(hold(X), Y * units) for units in ([1, 1], [1000, 1], [1, 1000])]
+    assert_allclose(fits[1].lambdas_, fits[0].lambdas_, rtol=1e-6)
+    assert_allclose(fits[1].predict(X), fits[0].predict(X) * [1000, 1], rtol=1e-6)
+    # Each target's error counts once in its own units, and once a million times over.
+    plain, first, second = (fit.cv_error_ for fit in fits)
+    assert_allclose(first + second, (1 + 1e6) * plain, rtol=1e-6)
+
+
+@pytest.mark.parametrize("hold", [np.asarray, da.from_array], ids=["rows", "Dask"])
+def test_the_error_estimate_is_in_each_targets_units(hold):
+    X, y, _ = regression(2000, 6)
+    noisy = X[::-1, 5]
+    model = MultiRidgeCV(random_state=0).fit(hold(X), np.c_[1000 * y, noisy])
+    assert model.cv_error_ == pytest.approx((1000 * 0.5) ** 2 / 2, rel=0.1)

@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import regression
+from scipy.sparse import random_array
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import KFold, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 from multiridge import MultiRidge, MultiRidgeCV
+from multiridge._tuning.spectral.inclusion import related
+from multiridge.benchmarks.workloads.honesty import claims
+from multiridge.benchmarks.workloads.honesty.kinds import Kind
 
 STORED = {"store_covariance": True, "store_cv_results": True}
 PAIRS = {"per_target": True, "feature_groups": np.arange(6) // 3, "standardize": False}
@@ -142,4 +146,65 @@ def test_probabilities_follow_the_columns_roles_and_each_target():
     assert [list(np.flatnonzero(row > 0.9)) for row in found] == [[0, 4], [1, 4]]
     assert not found[:, 5].any() and not np.ptp(found[:, 17:], axis=1).any()
     model = MultiRidgeCV().fit(X, Y).set_params(optimizer="adam", max_iter=1).fit(X, Y)
-    assert not hasattr(model, "inclusion_probabilities_")
+    with pytest.raises(AttributeError, match="Only a fit with optimizer='auto' has them"):
+        _ = model.inclusion_probabilities_
+
+
+@pytest.mark.parametrize("shared", ["mean", "factor"])
+def test_what_all_columns_share_gives_none_of_them_credit(shared):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(100, 20)) + 3 * (1 if shared == "mean" else rng.normal(size=(100, 1)))
+        y = X[:, :3].sum(1) + rng.normal(size=100)
+        found = MultiRidgeCV(fit_intercept=shared == "factor").fit(X, y).inclusion_probabilities_
+        assert found[:3].min() > 0.9 and (found[3:] > 0.9).sum() <= 1
+
+
+def test_a_copy_of_a_target_is_no_further_evidence():
+    X, y, _ = regression(60, 20)
+    one, many = (
+        MultiRidgeCV().fit(X, Y).inclusion_probabilities_ for Y in (y, np.outer(y, range(9)))
+    )
+    assert_allclose(many, one, atol=1e-6)
+
+
+def test_probabilities_are_withheld_where_the_folds_hide_how_rows_are_related():
+    X, y, _ = regression(60, 6)
+    groups = np.arange(60) % 12
+    model = MultiRidgeCV(list(GroupKFold(3).split(X, y, groups)))
+    with pytest.raises(AttributeError, match="do not say which rows are related. Pass groups"):
+        _ = model.fit(X, y).inclusion_probabilities_
+    assert model.fit(X, y, groups=groups).inclusion_probabilities_.max() > 0.9
+    shuffled = MultiRidgeCV(KFold(3, shuffle=True, random_state=0)).fit(X, y)
+    assert_allclose(
+        shuffled.inclusion_probabilities_, MultiRidgeCV().fit(X, y).inclusion_probabilities_
+    )
+
+
+def test_probabilities_are_withheld_where_groups_would_fill_a_sparse_matrix(monkeypatch):
+    monkeypatch.setattr(related, "_MOST_FILL", 0)
+    X = random_array((150, 3000), density=0.002, rng=0)
+    model = MultiRidgeCV().fit(X, X @ np.ones(3000), groups=np.arange(150) % 5)
+    with pytest.raises(AttributeError, match="would make the sparse X dense"):
+        _ = model.inclusion_probabilities_
+
+
+def test_intervals_on_six_rows_cover():
+    fits = claims.fits(Kind(6, 3), range(100), "none", store_covariance=True)
+    assert 0.92 < claims.coverage(fits) < 0.98
+
+
+def test_no_error_is_claimed_where_the_free_columns_fit_every_row():
+    X, y, _ = regression(5, 4)
+    model = MultiRidgeCV(unpenalized=range(4), store_covariance=True).fit(X, y)
+    assert np.isnan(model.cv_error_)
+    with pytest.raises(ValueError, match="too few rows to measure the noise"):
+        model.predict(X, return_std=True)
+
+
+def test_the_units_of_a_column_that_is_zero_in_training_change_no_error_bar():
+    X, y, _ = regression(60, 8)
+    X[:40, 7] = 0
+    model = MultiRidgeCV(fit_intercept=False, store_covariance=True)
+    small, large = (model.fit(Z[:40], y[:40]).predict(Z[40:], True) for Z in (X, 1000 * X))
+    assert_allclose(large, small, rtol=1e-6)

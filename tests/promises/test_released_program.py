@@ -45,7 +45,10 @@ def assert_about_as_good(found, name):
         assert (actual.shape, actual.dtype.kind) == (expected[key].shape, expected[key].dtype.kind)
     assert found["coef_"].dtype == expected["coef_"].dtype
     assert found["history_"].shape == (found["n_iter_"],)
-    assert 1 - found["score"] < 1.5 * (1 - expected["score"])
+    assert 1 - found["score"] < 1.2 * (1 - expected["score"])
+    # Only three columns have an effect, which one penalty for all would not show.
+    penalties = np.asarray(found["lambdas_"])
+    assert penalties[3:].max() > 3 * penalties[:3].min()
     if np.isfinite(expected["cv_error_"]):
         assert 0.5 < found["cv_error_"] / expected["cv_error_"] < 2
 
@@ -53,7 +56,19 @@ def assert_about_as_good(found, name):
 def assert_fits_as_released(model, name):
     data = FITS[name][1]
     check = assert_same_answers if name in program.EXACT_FITS else assert_about_as_good
+    if name == "descent, leave-one-out":
+        return assert_upgrade_keeps_the_common_scale_of_the_targets(model, name)
     check(program.describe(model.fit(*data), *data), name)
+
+
+def assert_upgrade_keeps_the_common_scale_of_the_targets(model, name):
+    """Each target is now scaled alone. CHANGELOG.md gives this way back to the released answer."""
+    X, Y = FITS[name][1]
+    scale = np.sqrt(Y.var(0).mean())
+    model.set_params(standardize=False).fit(X / X.std(0), Y / scale)
+    for key in ("lambdas_", "history_"):
+        np.testing.assert_allclose(getattr(model, key), ANSWERS[name][key], 1e-8)
+    np.testing.assert_allclose(scale * model.coef_ / X.std(0), ANSWERS[name]["coef_"], 1e-7)
 
 
 @pytest.mark.parametrize(("release", "method"), SIGNATURES)

@@ -123,8 +123,8 @@ class Kind:
             return 1 * (rng.random(len(X)) < expit(logits[:, 0]))
 
         y = labels(sample.X, sample.y)
-        while np.bincount(y, minlength=2).min() < 3:  # fewer could not be cross-validated
-            y = labels(sample.X, self.noise(rng, self.n_rows, width))
+        if np.bincount(y, minlength=2).min() < 3:  # fewer could not be cross-validated
+            return self.classes(rng.integers(2**31).item(), effects)
         return self._as_given(sample, y, labels(sample.X_new, sample.y_new))
 
     def _with_noise(self, rng: Rng, width: int) -> Sample:

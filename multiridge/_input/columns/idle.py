@@ -76,7 +76,7 @@ def _cancelled_columns(data: Summary) -> np.ndarray:
         found &= (np.ldexp(np.frexp([x.low, x.high])[0], _FEW_DIGITS) % 1 == 0).all(0)
         found &= 2 * found.sum() <= np.count_nonzero(x.low < x.high)
     if len(columns := np.flatnonzero(found & (size > _BELOW_FLOAT32))):
-        counts = data.summed(partial(_entry_sums, columns, np.zeros(len(columns))))[0]
+        counts = data.summed(partial(_count_entries, columns))
         found[columns] = counts <= (1 - _OFTEN_EXACT) * data.n_rows
     return found
 
@@ -96,6 +96,8 @@ def trace_columns(data: Summary) -> np.ndarray:
         return traces
     sums = data.summed(partial(_entry_sums, columns, usual[columns]))
     rare = sums[0] <= min(_MOST_ENTRIES, _RARE * data.n_rows)
+    if not rare.any():
+        return traces
     counts, logs, squares = sums[:, rare]
     scatter = squares - logs**2 / counts
     uneven = scatter > 1e-9 * (1 + squares)
@@ -129,13 +131,24 @@ def _usual_values(x: Moments) -> np.ndarray:
 def _entry_sums(
     columns: np.ndarray, usual: np.ndarray, X: np.ndarray, Y: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Each column's count of entries and, if that is small, the sums of their logs and log²."""
-    deviations = _less(X[:, columns], usual)
-    counts = (deviations != 0).sum(0)
-    few = np.flatnonzero(counts <= _MOST_ENTRIES)
-    entries = coo_array(deviations[:, few])
-    logs, owners = np.log(abs(entries.data)), few[entries.col]
-    return np.array([counts, *(np.bincount(owners, v, len(columns)) for v in (logs, logs**2))])
+    """Each column's count of entries, and the sums of their logs and log², if the count is small.
+
+    Otherwise the count is only known to be large, which the first rows often show.
+    """
+    head = (_less(X[: _MOST_ENTRIES + 1, columns], usual) != 0).sum(0)
+    sums = np.outer([1.0, 0, 0], head)
+    if len(few := np.flatnonzero(head <= _MOST_ENTRIES)):
+        deviations = _less(X[:, columns[few]], usual[few])
+        sums[0, few] = (deviations != 0).sum(0)
+        is_small = sums[0, few] <= _MOST_ENTRIES
+        entries = coo_array(deviations[:, is_small])
+        logs, owners = np.log(abs(entries.data)), few[is_small][entries.col]
+        sums[1:] = [np.bincount(owners, each, len(columns)) for each in (logs, logs**2)]
+    return sums
+
+
+def _count_entries(columns: np.ndarray, X: np.ndarray, *_: np.ndarray) -> np.ndarray:
+    return (X[:, columns] != 0).sum(0)
 
 
 def _unless_predictive(data: Summary, suspects: np.ndarray) -> np.ndarray:

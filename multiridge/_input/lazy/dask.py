@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -20,7 +19,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
 from ... import _linalg
-from ..._data import Blocks, Rows, Statistics
+from ..._data import Blocks, Statistics
 from ..._data.blocks import target_squares
 from ..._data.labels import shuffled_labels
 from .. import checks
@@ -55,7 +54,7 @@ def _as_dask(values: ArrayLike, name: str) -> da.Array:
 class DaskInput:
     dtype = np.dtype(np.float64)  # sums over this many rows need it
     keep_rows = False
-    row_groups: np.ndarray | None = None
+    within: np.ndarray | None = None
 
     def __init__(
         self, estimator: Options, X: da.Array, y: ArrayLike, sample_weight: ArrayLike | None
@@ -87,12 +86,6 @@ class DaskInput:
     def whole(self) -> Blocks:
         return self._blocks(1, seed=0)
 
-    def precise_rows(self) -> Rows:
-        """Only a frequency table has rows at hand."""
-        rows = self._table
-        X, Y = map(self.backend.to_numpy, (rows.X, rows.Y))
-        return replace(rows, backend=_linalg.ScipyBackend(float), X=X, Y=Y)
-
     def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
         if not is_count(cv) or groups is not None:
             raise ValueError(
@@ -101,8 +94,8 @@ class DaskInput:
             )
         if table := self._as_table(int(cv)):
             check_fold_count(cv, table.rows.n_rows)
-            self._table, self.row_groups = table.rows, table.cells
-            return table.rows, int(cv), table.cells
+            self.within = table.within
+            return table.rows, int(cv), None
         check_fold_count(cv, self.n_rows)
         blocks = self._blocks(min(BLOCKS_PER_FOLD * cv, self.n_rows), rng.randint(2**31))
         check_fold_count(cv, len(blocks.weights), "blocks of rows with weight")

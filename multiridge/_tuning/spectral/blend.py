@@ -1,4 +1,4 @@
-"""The candidates' geometric mean, in the shares that predict unseen rows well.
+"""A mean of the candidates' penalties, in the shares that predict unseen rows well.
 
 This is stacking (Breiman, 1996), with the shares' posterior mean in place of the best shares: on
 few rows, averaging beats choosing.
@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .candidates import Evidence
+from .candidates import Candidates, Evidence
 from .posterior import posterior
-from .sample import TINY, matmul
+from .sample import HOST, TINY, matmul
 from .spectrum import Spectrum, sum_squares
 from .unseen import best_strength
 
 _PARTS = 8  # the grid of shares deals this many equal parts among the candidates
+_CAUTION = 0.3  # the most that log λ is raised where some rows lie far out
 _TAIL = 4  # the degrees of freedom of Student's t, as is usual for robust regression
 
 
@@ -29,14 +30,16 @@ class Blend(NamedTuple):
 
 
 def blend(
-    spectra: Sequence[Spectrum],
+    whole: Candidates,
     log_lambdas: Sequence[np.ndarray],
     trials: Sequence[Evidence],
     favour: float = 0,
 ) -> Blend:
     """Of ridge on each spectrum and the other candidates' log λ, all from the whole data."""
-    weights = [trial.share for trial in trials]
-    n_unseen = spectra[0].rows.size * min(sum(weights), 1)
+    spectra = whole.spectra
+    weights = np.array([trial.share for trial in trials])
+    n_unseen = spectra[0].rows.size * min(weights.sum(), 1)
+    weights /= weights.sum()
     by_spectrum = zip(*(trial.ridges for trial in trials), strict=True)
     strengths = [best_strength(ridges, n_unseen) for ridges in by_spectrum]
     residuals = [trial.residuals_at(strengths) for trial in trials]
@@ -50,12 +53,52 @@ def blend(
         -np.log(strength * spectrum.all_scales**2) / 2
         for strength, spectrum in zip(strengths, spectra, strict=True)
     ]
-    logs = zip(shares.T, [*ridges, *log_lambdas], strict=True)
-    lambdas = np.exp(sum(share[:, None] * each for share, each in logs))
+    logs = np.stack(np.broadcast_arrays(*ridges, *log_lambdas), 1)
+    mean = np.einsum("ba,bad->bd", shares, logs)
+    rows = spectra[1].rows
+    if 0 < (tallness := 1 - len(rows.squares) / rows.size) < 1:
+        wanted = _of_mixed_fits(spectra[1], whole.Y, logs[..., rows.live], shares)
+        wanted += _CAUTION * _leverage_excess(spectra[0], strengths[0])
+        mean += rows.to_all(tallness * (wanted - mean[:, rows.live]))
     mixed = [np.einsum("ba,abmn->bmn", shares, each) for each in residuals]
-    errors = np.average([np.vecdot(each, each) for each in mixed], 0, weights)
-    ridge_error = np.average([sum_squares(each[0])[:, 0] for each in residuals], 0, weights)
-    return Blend(lambdas, errors, ridge_error, mixed)
+    errors = np.einsum("t,tbm->bm", weights, [np.vecdot(each, each) for each in mixed])
+    if len(trials) == 1 and trials[0].share == 1 and rows.basis.shape[1] >= rows.size:
+        errors *= np.nan  # the free columns fit every row, so none can be left out
+    ridge_error = weights @ [sum_squares(each[0])[:, 0] for each in residuals]
+    return Blend(np.exp(mean), errors, ridge_error, mixed)
+
+
+def _of_mixed_fits(
+    spectrum: Spectrum, Y: np.ndarray, logs: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """The log λ whose fit is near the mixture of the candidates' fits, which the shares were for.
+
+    Each fit solves X'(y − Xθ) = λ² ⊙ θ, which is linear in θ. So their mixture solves it with
+    λ² = mean(λ² ⊙ θ) / mean(θ). Root mean squares stand for the means, since signs may differ.
+    `logs` is (B, C, live columns). On wide data the geometric mean predicts better, since a sparse
+    candidate's zeros then outweigh ridge's many small coefficients.
+    """
+    X, pool = spectrum.X, spectrum.rows.groups.pool
+    gram = np.broadcast_to(HOST.grams(X[None]), (logs.shape[1], X.shape[1], X.shape[1]))
+    penalties = np.exp(2 * logs) * spectrum.scales**2
+    moments = matmul(spectrum.project(Y).rotated, X)
+    problems = zip(penalties, moments, strict=True)
+    squares = [(HOST.cholesky(gram, own).solve(xy) ** 2).sum(1) for own, xy in problems]
+    weights = shares[..., None] * (pool(np.array(squares)) + TINY)
+    return np.log((weights * np.exp(4 * logs)).sum(1) / weights.sum(1)) / 4
+
+
+def _leverage_excess(spectrum: Spectrum, strength: np.ndarray) -> np.ndarray:
+    """From 0 where the rows are alike to 1 where ridge fits some row exactly, (B, 1).
+
+    Where one row lies far out, a new one may lie further, and leave-one-out cannot show that.
+    """
+    rows = spectrum.rows
+    if not rows.has_rows:
+        return 0 * strength
+    slack = spectrum.slack(1 / (1 + strength * spectrum.values)).clip(min=TINY)
+    slack /= slack + (1 - slack) / np.maximum(rows.weights, 1)  # a heavy row need not lie far out
+    return 1 - slack.min(1, keepdims=True) / (slack @ rows.counts / rows.size)[:, None]
 
 
 def mean_shares(deviances: np.ndarray, grid: np.ndarray, favour: float) -> np.ndarray:
@@ -75,9 +118,10 @@ def temper(residuals: np.ndarray, size: float) -> np.ndarray:
     return residuals / np.sqrt(1 + least / (_TAIL * mean + TINY))
 
 
-def _products(residuals: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
+def _products(residuals: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
     """Of each pair of candidates, as the mean over trials: from (C, B, M, n) each to (B, C, C)."""
-    return np.average([np.einsum("abmn,cbmn->bac", each, each) for each in residuals], 0, weights)
+    products = [np.einsum("abmn,cbmn->bac", each, each) for each in residuals]
+    return np.einsum("t,tbac->bac", weights, products)
 
 
 @cache

@@ -40,9 +40,9 @@ class Candidates:
         self, spectra: Sequence[Spectrum], Y: np.ndarray, max_iter: int, verbose: bool = False
     ) -> None:
         self.spectra = spectra
-        self._Y = Y
+        self.Y = Y
         plain, self._robust = spectra
-        together = Y.reshape(1, -1, Y.shape[2])
+        together = Y.reshape(1, -1, Y.shape[2]) if len(Y) > 1 else Y
         arrangements = [together, Y] if len(Y) > 1 else [together]
         self._n_learned = 1 + len(arrangements)
         self._learned: list[Screening | Propagation] = []
@@ -55,30 +55,25 @@ class Candidates:
     def inclusion(self, data: Data, penalized: np.ndarray) -> np.ndarray:
         """Each column's probability, (B, D), if the rows of `data` are independent."""
         if not self._learned:
-            return np.ones((len(self._Y), 1)) * ~penalized
+            return np.ones((len(self.Y), 1)) * ~penalized
         return probabilities(cast(Propagation, self._learned[-1]), data, penalized)
 
-    def log_lambdas(self, labels: np.ndarray) -> list[np.ndarray]:
-        """The learned candidates', each (B or 1, D). A group with no live column gets the mean."""
-        log_scales = np.log(self._robust.all_scales)
-        found = []
-        for candidate in self._learned:
-            logs = np.log(candidate.variances)
-            of_labels = logs.mean(1, keepdims=True).repeat(labels.max() + 1, 1)
-            of_labels[:, labels[self._robust.rows.live]] = logs
-            found.append(-of_labels[:, labels] / 2 - log_scales)
+    def log_lambdas(self) -> list[np.ndarray]:
+        """The learned candidates', each (B or 1, D)."""
+        log_scales, to_all = np.log(self._robust.all_scales), self._robust.rows.to_all
+        found = [-to_all(np.log(each.variances)) / 2 - log_scales for each in self._learned]
         return found or [-log_scales[None]] * self._n_learned
 
     def left_out(self) -> Evidence:
         """From each training row in turn."""
-        ridges = [LeaveOneOut(spectrum, self._Y) for spectrum in self.spectra]
-        residuals = [each.leave_one_out().reshape(self._Y.shape) for each in self._learned]
+        ridges = [LeaveOneOut(spectrum, self.Y) for spectrum in self.spectra]
+        residuals = [each.leave_one_out().reshape(self.Y.shape) for each in self._learned]
         return self._evidence(ridges, residuals, self._robust.rows)
 
     def held_out(self, rows: Sample) -> Evidence:
         """From a fold's rows."""
-        rows = self._robust.rows.of_held_out(rows, self._Y)
-        ridges = [HeldOut(spectrum, self._Y, rows) for spectrum in self.spectra]
+        rows = self._robust.rows.of_held_out(rows, self.Y)
+        ridges = [HeldOut(spectrum, self.Y, rows) for spectrum in self.spectra]
         residuals = [rows.residuals(self._coef(each)) for each in self._learned]
         return self._evidence(ridges, residuals, rows)
 
@@ -96,4 +91,4 @@ class Candidates:
         )
         residuals = np.array([Kernel(spectrum, *given).residuals(Y) for Y, *given in problems])
         coef = matmul(residuals, spectrum.X) * candidate.variances[:, None] * spectrum.scales
-        return coef.reshape(*self._Y.shape[:2], -1)
+        return coef.reshape(*self.Y.shape[:2], -1)

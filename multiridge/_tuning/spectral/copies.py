@@ -7,9 +7,9 @@ in discrete data, count one each.
 import numpy as np
 
 from ..._data import Data, Rows
-from ..._data.labels import EQUAL, equal_rows
+from ..._data.labels import EQUAL, equal_rows, means_by_label
 from ..._data.sparse import panels
-from .sample import means_by_label, on_host
+from .sample import on_host
 
 _MOST_VARYING = 0.2  # of the weight: copies agree in y, but for a few slips
 _MOST_REPEATS = 15  # of the median row: more than resampling or integer weights are apt to give

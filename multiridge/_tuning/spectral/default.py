@@ -31,9 +31,9 @@ def default_fit(
 ) -> Tuned:
     """A `descent` is one more candidate, which starts from propagation's and has this `favour`."""
     data = task.data
-    check_room(data)
     as_sums = needs_sums(data)
     no_folds = task.has_independent_rows and not (descent or as_sums)  # neither has a closed form
+    check_room(data, not no_folds)
     read = Sample.of if no_folds else Sample.reduced
     copies = None if as_sums else find_copies(data)
     task = keeping_together(task, copies)
@@ -47,7 +47,7 @@ def default_fit(
         return Candidates([Spectrum(rows, each) for each in scales], Y, max_iter, verbose)
 
     def descend(inner: Task | None, found: Candidates) -> np.ndarray:
-        start = np.exp(found.log_lambdas(task.labels)[-1][0]) * task.penalized
+        start = np.exp(found.log_lambdas()[-1][0]) * task.penalized
         return descent(inner, start) if descent and inner else start
 
     def on_fold(train: np.ndarray, valid: np.ndarray) -> Evidence:
@@ -67,10 +67,10 @@ def default_fit(
         folds = folds.only(np.arange(math.ceil(enough * len(folds))))
     trials = [on_fold(*fold) for fold in (tqdm(folds, "folds") if verbose and folds else folds)]
     whole = propose(data.weights, verbose)
-    log_lambdas = whole.log_lambdas(task.labels)
+    log_lambdas = whole.log_lambdas()
     if descent:
         log_lambdas.append(np.log(descend(task, whole).clip(*_LAMBDA_RANGE)))
-    found = blend(whole.spectra, log_lambdas, trials or [whole.left_out()], favour)
+    found = blend(whole, log_lambdas, trials or [whole.left_out()], favour)
     residuals = None
     if task.wants_residuals and not skips_folds:
         held_out = [valid for _, valid in folds] or [data.weights]

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..._data import Data, Rows
+from ..._data.labels import means_by_label
 from ..._solvers.refit import fit_each
 from ..task import Task
 from .folds import MOST_FOLDS
-from .sample import features_on_host, matmul, means_by_label, on_host
+from .sample import features_on_host, matmul, on_host
 
 
 def by_row(

@@ -56,6 +56,7 @@ class Partialled:
         if self.X.shape[1] < len(self.X):  # its singular vectors are as large
             self.X = formed(self.X)
         self.squares = remaining[self.live]
+        self._labels = task.labels
         self.groups = Groups(task.labels[self.live])
         # How many rows bear on each live column's penalty: 1 for the indicator of one row.
         rows_each = sample.size / task.kurtosis[self.live]
@@ -64,8 +65,15 @@ class Partialled:
         self.credit = (support - 1).clip(0, 1)
         self.has_rows = sample.size <= len(sample.counts)  # and not a square root of more
         self.counts = sample.counts
+        self.weights = sample.weights
         self.size = sample.size
         self.share = sample.share
+
+    def to_all(self, values: np.ndarray) -> np.ndarray:
+        """From (B, live columns) to (B, D), by group. A group with no live column gets the mean."""
+        of_labels = values.mean(1, keepdims=True).repeat(self._labels.max() + 1, 1)
+        of_labels[:, self._labels[self.live]] = values
+        return of_labels[:, self._labels]
 
     def of_targets(self, Y: np.ndarray) -> np.ndarray:
         return Y - matmul(matmul(Y, self.basis), self.basis.T)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._data import Data, Rows, RowSet
+from ..._data.labels import means_by_label
 from ..._data.memory import check_fits
 from ..._linalg import Array, ScipyBackend
 from ..._solvers.whole import is_wide
@@ -23,8 +24,8 @@ _HEAVIEST = 10  # times the weight of the lightest of those: the most that a row
 _TALL = 10  # rows per column, above which a fold is reduced to a square root of its Gram matrix
 _TALL_IF_SPARSE = 1.1  # or its dense copy would be the larger
 # What a fit holds at once: copies of X, and matrices of order min(N, D).
-_COPIES = 7
-_MATRICES = 6
+_COPIES = {"tall": 8.5, "wide": 5.5, "reduced": 3.5}
+_MATRICES = 5
 _MATRICES_IF_SPARSE = 20
 
 
@@ -36,6 +37,7 @@ class Sample(NamedTuple):
     counts: np.ndarray  # (n,): how much of an observation each row is
     size: float  # all observations: more than the counts' sum if the rows are a square root
     share: float  # of the whole data's weight
+    weights: np.ndarray | float = 1.0  # (n,): of each row, over the typical one
 
     @classmethod
     def of(cls, data: Data, weights: np.ndarray, copies: np.ndarray | None = None) -> Sample:
@@ -55,13 +57,13 @@ class Sample(NamedTuple):
         counts = (shares / (_WHOLE_ROW * typical)).clip(max=1)
         roots = np.sqrt(shares)
         share = total / data.weights.sum()
-        return cls(X * roots[:, None], Y.T * roots, counts, counts.sum(), share)
+        return cls(X * roots[:, None], Y.T * roots, counts, counts.sum(), share, shares / typical)
 
     @classmethod
     def reduced(cls, data: Data, weights: np.ndarray, copies: np.ndarray | None = None) -> Sample:
         """As `of`, or for tall data at most D + M rows with the same sums of squares."""
         if isinstance(data, Rows):
-            X, Y, _, size, share = sample = cls.of(data, weights, copies)
+            X, Y, _, size, share, _ = sample = cls.of(data, weights, copies)
             if size < (_TALL_IF_SPARSE if data.is_sparse else _TALL) * (X.shape[1] + len(Y)):
                 return sample
             gram = matmul(X.T, X) if data.is_sparse else HOST.grams(X[None])[0]
@@ -89,13 +91,13 @@ def needs_sums(data: Data) -> bool:
     return isinstance(data, Rows) and data.is_sparse and not is_wide(data)
 
 
-def check_room(data: Data) -> None:
-    """Refuse at once a fit that would run out of memory."""
+def check_room(data: Data, on_folds: bool) -> None:
+    """Refuse at once a fit that would run out of memory. Folds of tall data are reduced."""
     N, D = data.n_rows, data.n_columns
+    n_numbers: float = _MATRICES_IF_SPARSE * min(N, D) ** 2
     if isinstance(data, Rows) and not data.is_sparse:
-        n_numbers = _COPIES * N * D + _MATRICES * min(N, D) ** 2
-    else:
-        n_numbers = _MATRICES_IF_SPARSE * min(N, D) ** 2
+        kind = "wide" if N < D else "reduced" if on_folds and N > _TALL * D else "tall"
+        n_numbers = _COPIES[kind] * N * D + _MATRICES * min(N, D) ** 2
     check_fits(8 * n_numbers, "The default fit", "Name an optimizer and an init.")
 
 
@@ -105,12 +107,6 @@ def on_host(data: Data, values: Array) -> np.ndarray:
 
 def features_on_host(rows: Rows) -> np.ndarray:
     return rows.X if rows.is_sparse else on_host(rows, rows.X)
-
-
-def means_by_label(Y: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The weighted mean of the rows of Y that have each label."""
-    sums = np.array([np.bincount(labels, weights * y) for y in Y.T])
-    return (sums / np.bincount(labels, weights)).T
 
 
 def _square_root(xx: np.ndarray, yx: np.ndarray, eps: np.floating) -> tuple[np.ndarray, np.ndarray]:

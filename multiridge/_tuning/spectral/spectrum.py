@@ -43,6 +43,7 @@ class Spectrum:
     ) -> None:
         """`known` are the values and U, if they have been found already."""
         self.rows = rows
+        self._projected: tuple[np.ndarray, Targets] | None = None
         self.all_scales = scales
         self.scales = scales[rows.live]
         n_rows, n_free = rows.basis.shape
@@ -94,7 +95,6 @@ class Spectrum:
             return cast(np.ndarray, Product(self.X.first, self.X.second[:, chosen]))
         return self.X[:, chosen]
 
-    @cached_property
     def squares(self) -> np.ndarray:
         """(U'X)², or what has the same product with any d that `unexplained` returns.
 
@@ -115,7 +115,12 @@ class Spectrum:
         return cast(np.ndarray, Product((basis * self.values).T, table))
 
     def project(self, Y: np.ndarray) -> Targets:
-        Y = self.rows.of_targets(Y)
+        """Several candidates ask for the same targets in turn, so the last answer is kept."""
+        if self._projected is None or self._projected[0] is not Y:
+            self._projected = Y, self._project(self.rows.of_targets(Y))
+        return self._projected[1]
+
+    def _project(self, Y: np.ndarray) -> Targets:
         rotated = matmul(Y, self.U)
         if self._wide:
             return Targets(rotated, np.zeros_like(Y), self._presence(rotated))

@@ -2,12 +2,16 @@
 
 import os
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
+from oracle import regression
+from sklearn.model_selection import KFold
 
 from multiridge import CVObjective, MultiRidge, MultiRidgeCV
 from multiridge._data import memory
+from multiridge._tuning.spectral import sample
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such limits")
 GB = 10**9
@@ -81,3 +85,18 @@ def test_every_form_is_refused_with_its_size(name, shape, system):
     system({"cgroup": "0::/", "groups/memory.max": GB + 10**7})
     with pytest.raises(ValueError, match=r"needs about 0\.\d\d GB .* has 0.01 GB left"):
         WORK[name](np.ones(shape), np.ones(shape[0]))
+
+
+@pytest.mark.parametrize("shape", [(400, 400), (3000, 100), (100, 3000)])
+@pytest.mark.parametrize("options", [{}, {"per_target": True}, {"cv": KFold(2, shuffle=True)}])
+def test_the_default_fit_asks_for_about_what_it_takes(shape, options, monkeypatch):
+    asked = []
+    monkeypatch.setattr(sample, "check_fits", lambda n_bytes, *_: asked.append(n_bytes))
+    X, y, _ = regression(*shape)
+    tracemalloc.start()
+    try:
+        MultiRidgeCV(max_iter=2, **options).fit(X, y)
+        beyond_its_copy = tracemalloc.get_traced_memory()[1] - X.nbytes
+    finally:
+        tracemalloc.stop()
+    assert beyond_its_copy <= asked[0] < 2.5 * beyond_its_copy

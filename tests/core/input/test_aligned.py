@@ -128,7 +128,8 @@ def test_arrays_converted_apart_are_refused_until_their_frame_is_persisted():
 
 @pytest.mark.parametrize(("kind", "in_fit"), [("frame", 3), ("array", 2), ("unknown length", 3)])
 def test_a_shared_source_is_read_as_often_as_documented(kind, in_fit):
-    reads, table = [], TABLE[[*FEATURES, "y", "w"]].astype(float)
+    """With enough rows that no column might hold only a trace, which would take one more read."""
+    reads, table = [], pd.concat([TABLE[[*FEATURES, "y", "w"]].astype(float)] * 10)
 
     def load(part):
         reads.append(part)
@@ -137,7 +138,7 @@ def test_a_shared_source_is_read_as_often_as_documented(kind, in_fit):
     frame = dd.from_map(load, range(4), meta=table[:0])
     arguments = frame[FEATURES], frame.y, frame.w
     if kind != "frame":
-        array = frame.to_dask_array(lengths=[100] * 4 if kind == "array" else None)
+        array = frame.to_dask_array(lengths=[1000] * 4 if kind == "array" else None)
         arguments = array[:, :2], array[:, 2], array[:, 3]
     model = MultiRidgeCV(max_iter=2).fit(*arguments)
     assert reads.count(1) == in_fit

@@ -12,6 +12,7 @@ from multiridge import CVObjective, MultiRidge, MultiRidgeClassifierCV, MultiRid
 from multiridge._data import sparse as matrices
 from multiridge._input import sparse
 from multiridge._solvers import leave_one_out, unseen
+from multiridge._tuning.spectral.per_target import shared
 
 WIDE, TALL = (40, 150), (400, 12)
 
@@ -153,6 +154,7 @@ def test_no_step_holds_a_dense_copy(size, monkeypatch):
     try:
         model = MultiRidgeCV(random_state=0).fit(X, y)
         CVObjective(X, y, fit_intercept=True).value_and_grad(model.lambdas_)
+        MultiRidgeCV(cv=2, per_target=True, max_iter=2).fit(X, y)
         MultiRidgeClassifierCV(cv=2).fit(X, y > 0).predict_proba(X)
         _, peak = tracemalloc.get_traced_memory()
     finally:
@@ -167,3 +169,12 @@ def test_a_dense_fit_gives_error_bars_for_sparse_rows(shape):
     model = MultiRidgeCV(store_covariance=True).fit(X, Y)
     _, got = model.predict(sp.csr_array(X), return_std=True)
     assert relative_error(got, model.predict(X, return_std=True)[1]) < 1e-9
+
+
+def test_a_tall_fit_for_each_target_is_near_the_dense_one_on_the_same_folds(monkeypatch):
+    monkeypatch.setattr(shared, "BATCH", 2)
+    X, Y, _ = problem(*TALL)
+    Y = np.c_[Y, Y[::-1, 0]]
+    model = MultiRidgeCV(KFold(2), per_target=True, store_cv_results=True)
+    got, want = (model.fit(rows, Y).predict(X) for rows in (sp.csr_array(X), X))
+    assert relative_error(got, want) < 0.02

@@ -115,3 +115,13 @@ def test_a_descent_takes_the_true_step(n_features, cv):
     rate = 0.01 / abs(np.diag(want)).max()
     model = MultiRidgeCV(cv, "gd", lambdas, learning_rate=rate, max_iter=1, standardize=False)
     assert relative_error(lambdas - model.fit(X, Y).lambdas_, rate * np.diag(want)) < 1e-2
+
+
+@SHAPES
+@pytest.mark.parametrize("cv", [KFold(4), LeaveOneOut()], ids=["folds", "leave-one-out"])
+def test_rows_of_them_that_make_columns_collinear_in_float32(n_features, cv, form):
+    X, Y, lambdas = with_outliers(n_features, place=np.ix_([7, 20], [0, 1, 2]))
+    assert_true(X, Y, cv, lambdas, 1e-3, fit_intercept=True)
+    single, double = (CVObjective(X.astype(t), Y.astype(t), cv) for t in ("f4", "f8"))
+    assert single(lambdas).dtype == single.matrix_grad(lambdas).dtype == np.float32
+    assert relative_error(single.matrix_grad(lambdas), double.matrix_grad(lambdas)) < 1e-3

@@ -264,3 +264,20 @@ def test_dask_takes_given_penalties_but_is_refused_for_tuning():
 def test_bad_tables_of_penalties(lambdas, message):
     with pytest.raises(ValueError, match=message):
         MultiRidge(lambdas).fit(pd.DataFrame(np.eye(3), columns=[*"abc"]), np.eye(3, 2))
+
+
+def test_the_search_falls_back_on_ridge_for_skewed_targets_of_rare_columns():
+    rng = np.random.default_rng(0)
+    X = 1.0 * (rng.random((1650, 300)) < 0.02)
+    Y = X @ rng.normal(0, 0.3, (300, 40)) + rng.lognormal(size=(1650, 40))
+    models = fit(X[:150], Y[:150], np.arange(300) % 3), ridge(X[:150], Y[:150])
+    ours, theirs = (((model.predict(X[150:]) - Y[150:]) ** 2).mean(0) for model in models)
+    assert ours.mean() < 1.02 * theirs.mean() and (ours / theirs).max() < 1.3
+
+
+@pytest.mark.parametrize("cv", [5, KFold(3)])
+def test_the_order_of_columns_and_targets_does_not_matter(cv):
+    X, Y, _ = draw(one_band_each(120) | (np.arange(60) % 7 == 0))
+    order = np.random.default_rng(0).permutation(60)[::-1]
+    moved = fit(X[:, order], Y[:, ::-1], BANDS[order], cv=cv)
+    assert_allclose(moved.coef_[::-1], fit(X, Y, BANDS, cv=cv).coef_[:, order], atol=1e-6)

@@ -12,7 +12,7 @@ from ...._data import Data, Rows
 from ...._data.sparse import panels, rows_mixed
 from ...._linalg import formed
 from ..learned.prior import GRID_SIZE, ScaleMixture
-from ..learned.propagation import Gaussian, Propagation, cavities
+from ..learned.propagation import Gaussian, Propagation
 from ..sample import HOST, TINY, features_on_host, matmul, on_host
 from ..spectrum import ROUND_OFF, Targets
 
@@ -22,7 +22,7 @@ _NOTABLE = 2.5  # a smaller z² gives no high probability, and so needs no exces
 _MOST_TARGETS = 32  # whose residuals stand for those of all the targets of a problem
 _SMALLEST_RATIO = 0.3  # of signal to noise, on the prior's grid
 _LARGEST_RATIO = 20  # at the least
-_EM_STEPS = 20
+_EM_STEPS = 15
 
 
 def probabilities(
@@ -48,17 +48,17 @@ class Evidence:
     """Ridge about the last sites of one problem. It is held for the mixtures of the targets."""
 
     def __init__(self, run: Propagation, b: int) -> None:
-        self._spectrum = spectrum = run.spectrum
+        self._spectrum = run.spectrum
         rotated, outside, presence = (each[b] for each in run.targets)
         leftover = np.vecdot(outside, outside)
         sizes = np.vecdot(rotated, rotated) + leftover
         active = np.flatnonzero(sizes >= ROUND_OFF * sizes.max())  # a constant target says nothing
         self._axes = run.mixtures.axes[active]
-        self._sites = Gaussian(*(each[b] for each in run.last.sites))
+        self._sites, self._cavity = (
+            Gaussian(each.mean[b], each.variance[b]) for each in (run.last.sites, run.last.cavity)
+        )
         self._d = run.last.unexplained[b]
-        misses = run.mixtures.rotated[b] - matmul(self._sites.mean, spectrum.X.T)
-        self._products = matmul(misses * self._d, spectrum.X)
-        residuals = matmul(self._axes, misses * self._d)
+        residuals = matmul(self._axes, run.last.residuals[b])
         floor = (leftover + ROUND_OFF * sizes)[active] + TINY
         self._misfits = np.vecdot(residuals, residuals) + floor
 
@@ -71,10 +71,7 @@ class Evidence:
 
     def normal_squares(self, data: Data, units: np.ndarray | None) -> tuple[np.ndarray, float]:
         """Each column's mean z² over the targets, and how many independent ones those are worth."""
-        spectrum, (mean, variance) = self._spectrum, self._sites
-        precision = matmul(self._d[None], spectrum.squares)
-        cavity = cavities(Gaussian(mean[None], variance), self._products[None], precision)
-        (means,), (variances,) = cavity
+        spectrum, (means, variances) = self._spectrum, self._cavity
         # Each target counts in units of its own noise.
         mixing = matmul(self._axes.T / self._misfits, self._axes) / len(self._axes)
         n_left = np.vecdot(self._d, spectrum.path.counts) + spectrum.path.n_outside
@@ -124,7 +121,8 @@ class Evidence:
     def _unit_scores(self, data: Data, units: np.ndarray | None) -> np.ndarray:
         """X'e over each unit's rows, or over each block's, for the residuals e of some targets."""
         rows, (mean, variance) = self._spectrum.rows, self._sites
-        live = matmul(self._axes[self._some], mean + variance * self._products)
+        live = matmul(self._axes[self._some], mean)
+        live += variance * matmul(self._residuals, self._spectrum.X)
         coef, own = rows.with_free(live * self._spectrum.scales, self._Y), self._columns_of_y
         if not isinstance(data, Rows):
             xx, yx, _, weights = (on_host(data, each) for each in data.sums)

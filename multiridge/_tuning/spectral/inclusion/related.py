@@ -17,7 +17,7 @@ from ...._data.sparse import SparseMatrix, rows_mixed
 from ...task import Task
 from ..learned.propagation import Propagation
 from ..partialled import Partialled
-from ..sample import Sample
+from ..sample import Sample, check_room
 from ..scales import robust_scales
 from ..spectrum import Spectrum
 from .evidence import MOST_UNITS, probabilities
@@ -52,6 +52,7 @@ def of_related_rows(
 
     Each of the `batches` is a (B, M) table of the targets of some problems.
     """
+    check_room(rows, on_folds=True)
     scales = robust_scales(task)
     few = _enough_rows(rows, groups)
     some = replace(

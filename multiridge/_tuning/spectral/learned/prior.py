@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-# From the posterior of g, (B, grid, groups), from f = g / (1 + g) and from z², to (B, any, groups).
-PosteriorMean = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+# Some posterior means times the evidence, (B, any, groups), from the prior of g, its likelihood,
+# f = g / (1 + g) and z².
+PosteriorMean = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 GRID_SIZE = 12  # of the non-zero ratios: 6 lose on the paper's first example, and 20 gain nothing
 
@@ -18,6 +19,7 @@ _EM_STEPS = 5  # in a round. Run to its end, EM trusts the early rounds' estimat
 # Small variances and zeros look alike, and zeros predict better. So EM counts some before any data.
 _ZEROS_PER_DIRECTION = 0.04
 _NODES = 128  # values of z² at which the mixture is evaluated, however many columns there are
+_POWERS = np.array([[1], [2]])
 _FAINTEST = -200  # log likelihood below the best's: a fainter one would be a slow subnormal number
 
 
@@ -42,13 +44,15 @@ class ScaleMixture:
         """Refit likewise. Give the probability that each effect exceeds its standard error."""
         return self._expected(self._exceeding, squares, grid, n_steps)[0]
 
-    def _exceeding(self, posterior: np.ndarray, f: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    def _exceeding(
+        self, prior: np.ndarray, likelihood: np.ndarray, f: np.ndarray, squares: np.ndarray
+    ) -> np.ndarray:
         """Given g, an effect is N(f z, f). The root mean square of n effects is nearly normal."""
         f, n = f[..., None], self._n_draws
         mean = np.sqrt(f * f * squares[:, None] + f * np.maximum(1 - 1 / n, 0))
         spread = np.sqrt(f / n) + 1e-12
         chances = ndtr((mean - 1) / spread) + ndtr((-1 - mean) / spread)
-        return (posterior * chances).sum(1, keepdims=True)
+        return prior @ (likelihood * chances)
 
     def _expected(
         self, mean: PosteriorMean, squares: np.ndarray, grid: np.ndarray, n_steps: int
@@ -88,9 +92,9 @@ class ScaleMixture:
             evidence = weights @ likelihood  # (B, 1, groups)
             claims = (counts / evidence) @ likelihood.mT
             self._weights = weights * claims + self._pseudo_counts
-        posterior = weights.mT * likelihood / evidence
-        return list(mean(posterior, grid / (1 + grid), squares).swapaxes(0, 1))
+        means = mean(weights, likelihood, grid / (1 + grid), squares) / evidence
+        return list(means.swapaxes(0, 1))
 
 
-def _powers(posterior: np.ndarray, f: np.ndarray, _: np.ndarray) -> np.ndarray:
-    return np.stack([f, f * f], 1) @ posterior
+def _powers(prior: np.ndarray, likelihood: np.ndarray, f: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return prior * f[:, None] ** _POWERS @ likelihood

@@ -52,7 +52,8 @@ class Round(NamedTuple):
     kept: np.ndarray  # (B, D)
     slope: np.ndarray  # (B, D): also the derivative of the one mean in the other
     sites: Gaussian
-    cavity_variance: np.ndarray  # (B, D)
+    cavity: Gaussian
+    residuals: np.ndarray  # (B, M, R): of ridge about the sites
     unexplained: np.ndarray  # (B, R): by ridge about the sites
     error: float  # by generalised cross-validation, summed over all targets
 
@@ -74,7 +75,7 @@ class Propagation:
             self.history.append(last.error)
         self.last = last
         pool = spectrum.rows.groups.pool
-        self.variances = pool(last.kept * last.cavity_variance) / pool(1 - last.kept)
+        self.variances = pool(last.kept * last.cavity.variance) / pool(1 - last.kept)
 
     def leave_one_out(self) -> np.ndarray:
         """The multi-ridge fit's residuals, under the leverage of the whole procedure.
@@ -85,7 +86,7 @@ class Propagation:
         """
         spectrum, targets, last = self.spectrum, self.targets, self.last
         slope = last.slope.clip(max=_STEEPEST)
-        matching = np.maximum(self.variances, last.cavity_variance * slope / (1 - slope))
+        matching = np.maximum(self.variances, last.cavity.variance * slope / (1 - slope))
         residuals = np.empty_like(targets.rotated)
         slack = spectrum.slack(last.unexplained)
         for b, presence in enumerate(targets.presence):
@@ -100,6 +101,7 @@ def propagate(
 ) -> Iterator[Round]:
     """The rounds, from ridge at the strength `start`, until the residuals settle."""
     X, path, groups = spectrum.X, spectrum.path, spectrum.rows.groups
+    X_squared = spectrum.squares()
     leftover = targets.leftover()
     Y, _, precisions, n_targets = mixtures
     prior = ScaleMixture(len(Y), groups.sizes, n_targets, path.counts.sum())
@@ -111,7 +113,7 @@ def propagate(
     for count in range(most):
         d = spectrum.unexplained(targets, sites.variance)
         residuals = (Y - matmul(sites.mean, X.T)) * d[:, None]
-        cavity = cavities(sites, matmul(residuals, X), matmul(d, spectrum.squares))
+        cavity = _cavity(sites, matmul(residuals, X), matmul(d, X_squared))
 
         misfit = sum_squares(residuals) + leftover
         freedom = matmul(d, path.counts[:, None]) + path.n_outside
@@ -127,7 +129,7 @@ def propagate(
         kept = groups.spread(kept).clip(_MARGIN, 1 - _MARGIN)
         slope = kept + groups.spread(doubt) * z_squared
         error = (misfit * (spectrum.rows.size / freedom) ** 2).sum()
-        yield Round(kept, slope, sites, cavity.variance, d, error)
+        yield Round(kept, slope, sites, cavity, residuals, d, error)
         if (sum_squares(residuals - last_residuals) < _SETTLED**2 * misfit).all():
             return
 
@@ -156,7 +158,7 @@ def _decorrelated(spectrum: Spectrum, targets: Targets, strength: np.ndarray) ->
     return Mixtures(matmul(axes.T, Y)[None], axes, precisions / evidence.sum(), n_targets)
 
 
-def cavities(sites: Gaussian, products: np.ndarray, precision: np.ndarray) -> Gaussian:
+def _cavity(sites: Gaussian, products: np.ndarray, precision: np.ndarray) -> Gaussian:
     """What the data and the other sites say of each coefficient, from x_j'r and x_j'D x_j."""
     precision = np.maximum(precision, _MARGIN * precision.max(1, keepdims=True))
     variance = np.maximum(1 - sites.variance * precision, _MARGIN) / precision
@@ -167,8 +169,9 @@ def _match_moments(
     sites: Gaussian, cavity: Gaussian, kept: np.ndarray, slope: np.ndarray
 ) -> Gaussian:
     """The sites that give each posterior its mean, and all of them their mean variance."""
-    present = (sites.variance / (sites.variance + cavity.variance)).mean(1, keepdims=True)
-    wanted = np.minimum(slope.mean(1, keepdims=True), _STEEPEST_MEAN)
+    D = slope.shape[1]
+    present = (sites.variance / (sites.variance + cavity.variance)).sum(1, keepdims=True) / D
+    wanted = np.minimum(slope.sum(1, keepdims=True) / D, _STEEPEST_MEAN)
     variance = sites.variance * (wanted / (1 - wanted)) / (present / (1 - present + _MARGIN))
     variance = np.minimum(variance, _FASTEST_GROWTH * sites.variance)
     factors = kept - (1 - kept) * variance / cavity.variance

@@ -29,7 +29,7 @@ def tune_features(task: Task, shared: Shared, max_iter: int, verbose: bool) -> T
             propose(fold, batch).held_out(shared.read(batch, fold.valid)) for fold in shared.folds
         ]
         whole = propose(shared.whole, batch)
-        found = blend(whole.spectra, whole.log_lambdas(task.labels), trials or [whole.left_out()])
+        found = blend(whole, whole.log_lambdas(), trials or [whole.left_out()])
         targets = shared.active[batch]
         lambdas[targets] = found.lambdas
         own = shared.data_of(batch)

@@ -65,16 +65,11 @@ class Likelihood(_Rotated):
         self._least = np.full(len(self.Y), np.inf)
 
     def score(self, variances: np.ndarray) -> Score:
-        backend, shared = self.backend, self.shared
+        shared = self.shared
         _, U, path = self.decompose(variances, STRENGTHS)
-        d = backend.asarray(path.unexplained)
-        misfits = self.leftover.repeat(len(d), 1)
-        for batch in shared.batches:
-            squares = backend.matmul(self.Y[batch], U) ** 2
-            misfits[batch] += backend.to_numpy(backend.matmul(squares, d.T))
-        strengths, found = path.weigh(path.deviances(misfits))
-        leading = np.flatnonzero(found.deviance < self._least)
-        self._least[leading] = found.deviance[leading]
+        strengths, deviances = self._likeliest(U, path)
+        leading = np.flatnonzero(deviances < self._least)
+        self._least[leading] = deviances[leading]
 
         errors = np.full(len(self.Y), np.inf)
         known = path.values, matmul(self.spectrum.U, on_host(shared.data, U))
@@ -82,7 +77,18 @@ class Likelihood(_Rotated):
         for some in filter(len, np.array_split(leading, len(leading) // BATCH + 1)):
             unseen = LeaveOneOut(mixed, shared.read(some, shared.whole.train).Y)
             errors[some] = sum_squares(unseen.residuals(strengths[some]))[:, 0]
-        return Score(found.deviance, np.log(strengths[:, 0]), errors)
+        return Score(deviances, np.log(strengths[:, 0]), errors)
+
+    def _likeliest(self, U: Array, path: RidgePath) -> tuple[np.ndarray, np.ndarray]:
+        """Each target's strength, and its deviance over all strengths."""
+        backend = self.backend
+        d = backend.asarray(path.unexplained)
+        misfits = self.leftover.repeat(len(d), 1)
+        for batch in self.shared.batches:
+            squares = backend.matmul(self.Y[batch], U) ** 2
+            misfits[batch] += backend.to_numpy(backend.matmul(squares, d.T))
+        strengths, found = path.weigh(path.deviances(misfits))
+        return strengths, found.deviance
 
 
 class _Fold(_Rotated):

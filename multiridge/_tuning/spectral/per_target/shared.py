@@ -30,7 +30,7 @@ class Shared:
         """`as_sums` lets a tall sparse X be read as a square root of its Gram matrix."""
         assert isinstance(task.data, Rows)
         self.data = data = task.data
-        check_room(data)
+        check_room(data, on_folds=False)
         self._as_sums = as_sums and needs_sums(data)
         squares = on_host(data, data.backend.column_dots(data.Y, data.Y, data.shares))
         self.active = np.flatnonzero((squares > 0) | (not squares.any()))
