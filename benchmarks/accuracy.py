@@ -4,7 +4,7 @@ import os
 import statistics
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 from joblib import Memory, parallel_config
+from threadpoolctl import threadpool_limits
 
 import multiridge
 
@@ -20,9 +21,11 @@ from .harness.files import source_digest
 from .harness.measure import Samples
 from .harness.store.roles import is_off_its_ground
 from .harness.verdict import LOG_LOSS, TEST_ERROR
-from .suite import EVERY_CASE, MeanError, Suite, named
+from .suite import EVERY_CASE, ONLY_IN_FULL, MeanError, Suite, named
 from .workloads import catalogue, classification, datasets, lpv, peers, problems, recipes
 from .workloads.abilities import require
+from .workloads.honesty import claims
+from .workloads.honesty.kinds import KINDS
 from .workloads.peers import fit_and_time
 from .workloads.problems import N_DRAWS
 
@@ -33,8 +36,7 @@ FEW_TABLES = 30  # the fixed part of the catalogue, which the LASSO's cost keeps
 OURS = ["multiridge-paper", "multiridge"]
 PEERS = ["oracle", "least-squares", "ridge", "lasso", "elastic-net", "ard", "himalaya"]
 
-_NORMAL_QUANTILE = 1.96  # of a 95% interval
-_SURE = 0.9  # the inclusion probability above which a feature is found
+HONESTY_DRAWS = 40
 _HARD = ["ames", "tate_text", "NCI60", "coffee", "rare"]  # for the default fit, beside ridge
 _TOO_SLOW_WHEN_WIDE = ["multiridge-paper", "elastic-net", "ard", "himalaya"]
 _TOO_SLOW = [("logistic-l1", "digits"), ("logistic-l1", "hpc_data"), ("bbai", "digits")]
@@ -221,6 +223,62 @@ class Selection(Suite):
         return float(true[found].mean())
 
 
+class Honesty(Suite):
+    """How far each output's claim holds, on each ordinary kind of data."""
+
+    params = (list(KINDS),)
+    param_names = ("kind",)
+    runs = {"standard": [{"kind": ["uneven weights", "few rows"]}]}
+
+    def setup(self, kind: str) -> None:
+        require("MultiRidgeCV", "store_covariance")
+
+    @named("Test error / RidgeCV's, by kind of data", "factor")
+    def track_error_over_ridge(self, kind: str) -> float:
+        return _claims(kind)["error"]
+
+    @named("cv_error_ / test error", "factor")
+    def track_estimate(self, kind: str) -> float:
+        return _claims(kind)["estimate"]
+
+    @named("Error of cv_predictions_ / test error", "factor")
+    def track_left_out(self, kind: str) -> float:
+        return _claims(kind)["left out"]
+
+    @named("New rows within the 95% interval", "share")
+    def track_coverage(self, kind: str) -> float:
+        return _claims(kind)["coverage"]
+
+    @named("Features found in pure noise", "features a fit")
+    def track_false_features(self, kind: str) -> float:
+        return _claims(kind)["false"]
+
+    @named("Effects of four standard errors that are found", "share")
+    def track_clear_effects(self, kind: str) -> float:
+        if KINDS[kind].n_features >= KINDS[kind].n_rows:
+            return float("nan")  # least squares has no standard error
+        return claims.true_features(claims.fits(KINDS[kind], range(HONESTY_DRAWS), "clear"))
+
+    @named("Log loss / LogisticRegressionCV's", "factor", runs=ONLY_IN_FULL)
+    def track_log_loss(self, kind: str) -> float:
+        with threadpool_limits(1):
+            return claims.log_loss_over_peer(KINDS[kind], range(N_DRAWS))
+
+
+@cache
+def _claims(kind: str) -> dict[str, float]:
+    draws = partial(claims.fits, KINDS[kind], range(HONESTY_DRAWS))
+    with threadpool_limits(1):
+        fits = list(draws("strong", store_covariance=True, store_cv_results=True))
+        return {
+            "error": claims.error_over_ridge(fits),
+            "estimate": claims.estimate_over_error(fits),
+            "left out": claims.left_out_over_error(fits),
+            "coverage": claims.coverage(fits),
+            "false": claims.false_features(draws("none"), first=0),
+        }
+
+
 @cache
 def _intervals(name: str) -> tuple[np.ndarray, np.ndarray]:
     """Each row's absolute error and its interval's half-width, in standard deviations of y."""
@@ -230,7 +288,7 @@ def _intervals(name: str) -> tuple[np.ndarray, np.ndarray]:
         test = problems.is_held_out(fold, len(X))
         model = multiridge.MultiRidgeCV(store_covariance=True).fit(X[~test], y[~test])
         mean[test], std[test] = model.predict(X[test], return_std=True)
-    return abs(y - mean) / y.std(0), _NORMAL_QUANTILE * std / y.std(0)
+    return abs(y - mean) / y.std(0), claims.NORMAL_QUANTILE * std / y.std(0)
 
 
 @cache
@@ -238,7 +296,7 @@ def _selected(name: str) -> tuple[np.ndarray, np.ndarray]:
     """For each draw and feature, whether it is found, and whether it is true."""
     draws = [problems.SYNTHETIC[name](seed) for seed in range(N_DRAWS)]
     fits = (multiridge.MultiRidgeCV().fit(draw.X, draw.y) for draw in draws)
-    found = np.array([fit.inclusion_probabilities_ for fit in fits]) > _SURE
+    found = np.array([fit.inclusion_probabilities_ for fit in fits]) > claims.SURE
     return found, np.array([draw.true_coef for draw in draws]) != 0
 
 

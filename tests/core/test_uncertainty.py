@@ -160,6 +160,18 @@ def test_what_all_columns_share_gives_none_of_them_credit(shared):
         assert found[:3].min() > 0.9 and (found[3:] > 0.9).sum() <= 1
 
 
+@pytest.mark.parametrize("spread", [0, 0.5], ids=["copies", "repeated readings"])
+def test_a_target_that_is_constant_within_groups(spread):
+    groups = np.arange(240) // 6
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        levels, noise = rng.normal(size=(40, 40))[groups], rng.normal(size=40)[groups]
+        X = levels + spread * rng.normal(size=levels.shape)
+        for y, expected in ((noise, []), (3 * levels[:, 0] + noise, [0])):
+            found = MultiRidgeCV(random_state=0).fit(X, y, groups=groups).inclusion_probabilities_
+            assert list(np.flatnonzero(found > 0.9)) == expected
+
+
 def test_a_copy_of_a_target_is_no_further_evidence():
     X, y, _ = regression(60, 20)
     one, many = (

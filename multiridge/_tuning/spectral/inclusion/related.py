@@ -3,6 +3,9 @@
 The rows are whitened under a working model of their noise: a random intercept for each group, or
 an autoregression of order one. Its one parameter is the likeliest under ridge. What the model
 misses is left to the sandwich variance, whose units are groups or stretches of time.
+
+Whitening leans on what varies within a group, which says nothing of a y that hardly does, such as a
+patient's diagnosis. So the groups' means are tested too, and a feature gets the better result.
 """
 
 from dataclasses import replace
@@ -13,8 +16,10 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.special import logsumexp
 
 from ...._data import Rows
+from ...._data.labels import numbered
 from ...._data.sparse import SparseMatrix, rows_mixed
 from ...task import Task
+from ..copies import find_copies
 from ..learned.propagation import Propagation
 from ..partialled import Partialled
 from ..sample import Sample, check_room
@@ -22,7 +27,10 @@ from ..scales import robust_scales
 from ..spectrum import Spectrum
 from .evidence import MOST_UNITS, probabilities
 
-_LOG_KEPT = (-6, 0)  # the range of the log of what whitening keeps of the noise that rows share
+# The range of the log of what whitening keeps of the noise that rows share. It is above 0 for
+# ordered rows whose noise alternates.
+_LEAST_KEPT, _MOST_KEPT = -6, np.log(1.95)
+_CONSTANT = 1e-10  # the share of a target's variance within groups that is only round-off
 _PRECISION = 0.15  # of that log
 _ENOUGH_ROWS = 1000  # to find it on, or two for each column
 _RUN = 8  # rows of a group that are taken together for that
@@ -53,38 +61,61 @@ def of_related_rows(
     Each of the `batches` is a (B, M) table of the targets of some problems.
     """
     check_room(rows, on_folds=True)
-    scales = robust_scales(task)
+    if groups is None:
+        white = _whitened(rows, None, _likeliest_share(task, rows, None))[0]
+        return _probabilities(task, white, units_of(None, rows.n_rows), batches, max_iter)
+    if (copies := find_copies(rows)) is not None:  # which would say that there is no noise
+        labels = numbered(zip(copies.tolist(), groups.tolist(), strict=True))
+        _, firsts = np.unique(labels, return_index=True)
+        weights, groups = np.bincount(labels, rows.weights), groups[firsts]
+        rows = replace(rows, X=rows.X[firsts], Y=rows.Y[firsts], weights=weights)
+    means = _group_means(rows, groups)
+    found = _probabilities(task, means, None, batches, max_iter)
+    if np.var(rows.Y - means.Y[groups]) > _CONSTANT * np.var(rows.Y):
+        white = _whitened(rows, groups, _likeliest_share(task, rows, groups))[0]
+        found = np.maximum(found, _probabilities(task, white, groups, batches, max_iter))
+    return found
+
+
+def _probabilities(
+    task: Task, rows: Rows, units: np.ndarray | None, batches: list[np.ndarray], max_iter: int
+) -> np.ndarray:
+    found = []
+    for batch in batches:
+        own = replace(rows, Y=rows.Y[:, batch.ravel()])
+        sample = Sample.reduced(own, own.weights)
+        if (spectrum := _spectrum(task, sample)) is None:
+            return np.ones((sum(map(len, batches)), 1)) * ~task.penalized
+        run = Propagation(spectrum, sample.Y.reshape(*batch.shape, -1), max_iter)
+        found.append(probabilities(run, own, task.penalized, units))
+    return np.concatenate(found)
+
+
+def _spectrum(task: Task, sample: Sample) -> Spectrum | None:
+    """None if the free columns explain all the others."""
+    rows = Partialled(sample, task)
+    return Spectrum(rows, robust_scales(task)) if rows.live.any() else None
+
+
+def _likeliest_share(task: Task, rows: Rows, groups: np.ndarray | None) -> float:
+    """The `kept` of `_whitened`, by ridge's marginal likelihood on some rows and targets."""
     few = _enough_rows(rows, groups)
-    some = replace(
-        rows,
-        X=rows.X[few],
-        Y=rows.Y[few][:, :: rows.Y.shape[1] // _MOST_TARGETS + 1],
-        weights=rows.weights[few],
-    )
-    own_groups = None if groups is None else np.unique(groups[few], return_inverse=True)[1]
+    Y = rows.Y[few][:, :: rows.Y.shape[1] // _MOST_TARGETS + 1]
+    rows = replace(rows, X=rows.X[few], Y=Y, weights=rows.weights[few])
+    if groups is not None:
+        groups = np.unique(groups[few], return_inverse=True)[1]
 
     def deviance(log_kept: float) -> float:
-        white, log_determinant = _whitened(some, own_groups, np.exp(log_kept))
+        white, log_determinant = _whitened(rows, groups, np.exp(log_kept))
         sample = Sample.reduced(white, white.weights)
-        if not (live := Partialled(sample, task)).live.any():
+        if (spectrum := _spectrum(task, sample)) is None:
             return 0.0
-        spectrum = Spectrum(live, scales)
         deviances = spectrum.deviances(spectrum.project(sample.Y[:, None]))
         each = -2 * logsumexp(-deviances / 2, 1) - 2 * log_determinant
         return each[sample.Y.any(1)].sum()
 
-    best = minimize_scalar(deviance, bounds=_LOG_KEPT, options={"xatol": _PRECISION})
-    white, _ = _whitened(rows, groups, np.exp(best.x))
-    units = units_of(groups, rows.n_rows)
-    found = []
-    for batch in batches:
-        own = replace(white, Y=white.Y[:, batch.ravel()])
-        sample = Sample.reduced(own, own.weights)
-        if not (live := Partialled(sample, task)).live.any():
-            return np.ones((sum(map(len, batches)), 1)) * ~task.penalized
-        run = Propagation(Spectrum(live, scales), sample.Y.reshape(*batch.shape, -1), max_iter)
-        found.append(probabilities(run, own, task.penalized, units))
-    return np.concatenate(found)
+    bounds = _LEAST_KEPT, _MOST_KEPT if groups is None else 0
+    return np.exp(minimize_scalar(deviance, bounds=bounds, options={"xatol": _PRECISION}).x)
 
 
 def _enough_rows(rows: Rows, groups: np.ndarray | None) -> np.ndarray:
@@ -101,18 +132,23 @@ def _whitened(rows: Rows, groups: np.ndarray | None, kept: float) -> tuple[Rows,
     A group of the mean size keeps the share `kept` of its mean. Ordered rows lose 1 − `kept` times
     the row before, and the first is scaled to match.
     """
-    N, weights = rows.n_rows, rows.weights
     if groups is None:
+        N = rows.n_rows
         diagonal = np.append(np.sqrt(1 - (1 - kept) ** 2), np.ones(N - 1))
         whitening = (diags_array(diagonal) - (1 - kept) * eye_array(N, k=-1)).tocsr()
         X, Y = rows_mixed(rows.X, whitening), whitening @ rows.Y
         return replace(rows, X=X, Y=Y), np.log(diagonal[0])
-    sizes = np.bincount(groups, weights)
-    keeps = (1 + (kept**-2 - 1) * sizes / sizes.mean()) ** -0.5
-    members = _members(groups)
-    means = (members * weights[:, None]).T.tocsr() * ((1 - keeps) / sizes)[:, None]
-    X, Y = (A - rows_mixed(rows_mixed(A, means.tocsr()), members) for A in (rows.X, rows.Y))
+    means = _group_means(rows, groups)
+    keeps = (1 + (kept**-2 - 1) * means.weights / means.weights.mean()) ** -0.5
+    taken = _members(groups) @ diags_array(1 - keeps)
+    X, Y = rows.X - rows_mixed(means.X, taken), rows.Y - taken @ means.Y
     return replace(rows, X=X, Y=Y), np.log(keeps).sum()
+
+
+def _group_means(rows: Rows, groups: np.ndarray) -> Rows:
+    sizes = np.bincount(groups, rows.weights)
+    mean = diags_array(1 / sizes) @ _members(groups).T @ diags_array(rows.weights)
+    return replace(rows, X=rows_mixed(rows.X, mean.tocsr()), Y=mean @ rows.Y, weights=sizes)
 
 
 def _members(groups: np.ndarray) -> csr_array:
