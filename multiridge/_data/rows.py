@@ -23,6 +23,7 @@ class Rows:
     Y: Array  # (N, M)
     weights: np.ndarray  # (N,)
     has_intercept: bool
+    per_weight: float = 0  # observations for each unit of weight, if rows stand for several
 
     @property
     def n_columns(self) -> int:
@@ -31,6 +32,11 @@ class Rows:
     @property
     def n_rows(self) -> int:
         return len(self.X)
+
+    @property
+    def n_counted(self) -> int:
+        """The observations that the rows stand for, if they are more than the rows; else 0."""
+        return round(self.per_weight * self.weights.sum())
 
     @property
     def is_sparse(self) -> bool:
@@ -65,7 +71,7 @@ class Rows:
         if weights.all() and np.array_equal(weights, self.weights):
             return self
         rows, weights = RowSet.of(weights)
-        return Rows(self.backend, self.X[rows], self.Y[rows], weights, self.has_intercept)
+        return replace(self, X=self.X[rows], Y=self.Y[rows], weights=weights)
 
     def centred(self, weights: np.ndarray) -> Rows:
         """These rows under other weights, less their weighted mean if there is an intercept."""

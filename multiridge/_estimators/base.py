@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -28,7 +27,6 @@ if TYPE_CHECKING:
     import dask.array as da
 
 DEFAULT_FOLDS = 5
-_REMOVING = 1e8  # λ over a column's size: its coefficient is then at round-off
 
 
 class LinearModel(BaseEstimator):
@@ -61,17 +59,12 @@ class LinearModel(BaseEstimator):
             raise ValueError("fit requires y to be passed, but the target y is None.")
         self._frame_columns = list(getattr(X, "columns", ()))
 
-    def _hide_traces(self, source: Source, penalized: np.ndarray) -> np.ndarray:
-        """Keep columns that hold only a trace from the fit, and return the least λ of each column.
-
-        That λ is what removes such a column from a fit with given penalties too.
-        """
-        scaling = source.scaling
-        traces = trace_columns(source.summary) & penalized[: self.n_features_in_]
-        # With no intercept, a column that is usually far from 0 stands in for one.
-        traces &= self.fit_intercept | (abs(source.summary.x.mean) < scaling.x_spread)
-        source.scaling = replace(scaling, x_factor=scaling.x_factor * ~traces)
-        return _REMOVING * traces * scaling.x_factor * scaling.x_spread
+    def _traces(self, source: Source, penalized: np.ndarray) -> np.ndarray:
+        """With no intercept, a column that is usually far from 0 stands in for one, and stays."""
+        spread = source.scaling.x_spread
+        traces = trace_columns(source.summary) & (spread > 0)
+        traces &= self.fit_intercept | (abs(source.summary.x.mean) < spread)
+        return np.append(traces, [False] * int(self.fit_intercept)).astype(bool) & penalized
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,6 @@
 """`MultiRidgeClassifierCV`: logistic regression that learns its penalties."""
 
+from dataclasses import replace
 from typing import Self, cast
 
 import numpy as np
@@ -95,15 +96,14 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
                 self._columns,
                 self.fit_intercept,
             )
-            least = self._hide_traces(source, penalized)
             data, cv, row_groups = source.split(
                 DEFAULT_FOLDS if self.cv is None else self.cv, groups, rng
             )
             rows = cast(Rows, data)
             task = Task(rows, cv, row_groups, labels, penalized, (1.0,), 0.0, rng)
-            tuned = tune_for_classes(task)
+            tuned = tune_for_classes(replace(task, traces=self._traces(source, penalized)))
             theta = fit_logistic(rows, tuned.lambdas)
-            self.lambdas_ = np.maximum(tuned.lambdas[: self.n_features_in_], least)
+            self.lambdas_ = tuned.lambdas[: self.n_features_in_]
             if len(theta) == 2:  # one row for the log odds, under the same penalty as the two
                 theta = np.diff(theta, axis=0)
                 self.lambdas_ /= np.sqrt(2)

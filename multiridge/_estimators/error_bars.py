@@ -125,7 +125,7 @@ class ErrorBars:
         if np.isnan(self._sigma).any():
             raise ValueError(
                 "There are no error bars: the fit leaves too few rows to measure the noise on. "
-                "Give it more rows, or fewer unpenalized columns."
+                "Give it more rows or fewer unpenalized columns, or let cv hold out more rows."
             )
         design = self._scaling.design(X.astype(float, copy=False))
         variances = np.empty((len(design), len(self._sigma)))

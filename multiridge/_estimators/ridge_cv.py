@@ -28,11 +28,13 @@ from .._tuning.gradient.descent import RULES, descend
 from .._tuning.gradient.regulariser import choose_mu
 from .._tuning.gradient.starts import lasso_start, ridge_start
 from .._tuning.spectral.default import default_fit
+from .._tuning.spectral.folds import Descent
 from .._tuning.spectral.inclusion.related import is_affordable, of_related_rows, units_of
 from .._tuning.spectral.left_out import on_folds
 from .._tuning.spectral.per_target import tune_per_target
 from .._tuning.spectral.per_target.shared import BATCH
 from .._tuning.task import Task, Tuned
+from .._tuning.traces import tune_without_traces
 from .base import DEFAULT_FOLDS, MultiRidgeBase
 from .error_bars import ErrorBars, leave_one_out
 
@@ -111,7 +113,7 @@ class MultiRidgeCV(MultiRidgeBase):
         With `store_cv_results`: each row's prediction by a fit without it, or NaN if no split
         holds it out. `cv_error_` is their error.
     inclusion_probabilities_ : array shaped like `lambdas_`
-        That each coefficient is not negligible, under the prior that propagation learns. A named
+        That each effect exceeds its standard error, under a prior that is learned. A named
         optimizer has none, and nor has a search over groups for each target.
     mu_ : float
     """
@@ -122,7 +124,7 @@ class MultiRidgeCV(MultiRidgeBase):
     feature_covariates: ArrayLike | None = None
     store_covariance: bool = False
     store_cv_results: bool = False
-    _withheld = "Only a fit with optimizer='auto' has them, and no search over groups per target."
+    _withheld = "They need a fit with optimizer='auto', and no search over groups for each target."
 
     def __init__(
         self,
@@ -196,9 +198,6 @@ class MultiRidgeCV(MultiRidgeBase):
                 self._columns,
                 self.fit_intercept,
             )
-            # A named optimizer steps on the penalties that it is given, exactly as told.
-            is_guarded = self.optimizer == "auto" or _is_auto(self.init)
-            least = self._hide_traces(source, penalized) if is_guarded else 0.0
             folds = DEFAULT_FOLDS if self.cv is None else self.cv
             data, cv, row_groups = source.split(folds, groups, rng)
             if stores and source.within is not None:
@@ -207,8 +206,13 @@ class MultiRidgeCV(MultiRidgeBase):
                     "sample_weight does not hold whole numbers."
                 )
             are_related = groups is not None or not draws_at_random(folds)
-            task = Task(data, cv, row_groups, labels, penalized, gammas, mu, rng, stores)
-            task = replace(task, wants_inclusion=self.optimizer == "auto" and not are_related)
+            task = Task(
+                *(data, cv, row_groups, labels, penalized, gammas, mu, rng),
+                wants_residuals=stores,
+                wants_inclusion=self.optimizer == "auto" and not are_related,
+                traces=self._traces(source, penalized) if self._uses_default_fit else None,
+                weighs_targets=self.standardize,
+            )
             tuned, self.mu_ = self._tune(task)
             if tuned.diverged:
                 message = f"The descent diverged. Lower learning_rate (now {self.learning_rate})."
@@ -217,7 +221,7 @@ class MultiRidgeCV(MultiRidgeBase):
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
             errors = tuned.error if source.within is None else tuned.error + source.within
             self.cv_error_ = float(np.mean(errors * source.scaling.y_scale**2))
-            inclusion = tuned.inclusion
+            inclusion = tuned.inclusion if task.wants_inclusion else None
             if are_related and self.optimizer == "auto" and tuned.models is None:
                 inclusion = self._inclusion_of_related_rows(cast(LocalInput, source), task)
             if inclusion is not None:
@@ -227,8 +231,11 @@ class MultiRidgeCV(MultiRidgeBase):
             if tuned.models is not None:
                 del data, task  # makes room for the full table, which is as large as coef_
                 self.lambdas_ = self.lambdas_[tuned.models]
-            np.maximum(self.lambdas_, least, out=self.lambdas_)
         return self
+
+    @property
+    def _uses_default_fit(self) -> bool:
+        return self.optimizer == "auto" or _is_auto(self.init)
 
     @cached_property
     def inclusion_probabilities_(self) -> np.ndarray:
@@ -237,7 +244,8 @@ class MultiRidgeCV(MultiRidgeBase):
 
     def _inclusion_of_related_rows(self, source: LocalInput, task: Task) -> np.ndarray | None:
         rows, groups = source.precise_rows(), source.row_groups
-        if groups is None and not _holds_out_runs(task):
+        # A splitter that could shuffle and does not, such as `StratifiedKFold`, keeps the order.
+        if groups is None and not (hasattr(self.cv, "shuffle") or _holds_out_runs(task)):
             self._withheld = (
                 "The folds of cv do not say which rows are related. Pass groups to fit, or a "
                 "splitter that shuffles if the rows are independent."
@@ -366,8 +374,10 @@ class MultiRidgeCV(MultiRidgeBase):
             return default_fit(task)
         design = np.column_stack(list(terms.values()))
         fit = partial(fit_covariates, design=design)
-        tuned = default_fit(task, int(self.max_iter), fit, bool(self.verbose), FAVOUR)
-        slopes = effects(tuned.lambdas[penalized], design).tolist()
+        tuned = self._default_fit(task, fit, FAVOUR)
+        steady = ~cast(np.ndarray, task.traces)[penalized]  # a trace's penalty follows no covariate
+        steady |= not steady.any()
+        slopes = effects(tuned.lambdas[penalized][steady], design[steady]).tolist()
         self.covariate_effects_ = dict(zip(terms, slopes, strict=True))
         return tuned
 
@@ -376,7 +386,8 @@ class MultiRidgeCV(MultiRidgeBase):
         error: np.ndarray | float = np.nan
         verbose = bool(self.verbose)
         if self.per_target:
-            return tune_per_target(task, int(self.max_iter), verbose), 0.0
+            tune = partial(tune_per_target, max_iter=int(self.max_iter), verbose=verbose)
+            return tune_without_traces(task, tune), 0.0
         if self.feature_covariates is not None:
             return self._tune_on_covariates(task, self.feature_covariates), 0.0
         if _is_auto(self.mu):
@@ -394,8 +405,14 @@ class MultiRidgeCV(MultiRidgeBase):
             return tuned.lambdas
 
         wanted = any(self._descent_settings(task.mu).values())
-        tuned = default_fit(task, int(self.max_iter), descent if wanted else None, verbose)
+        tuned = self._default_fit(task, descent if wanted else None)
         return tuned._replace(diverged=diverged), task.mu
+
+    def _default_fit(self, task: Task, descent: Descent | None, favour: float = 0) -> Tuned:
+        def tune(task: Task) -> Tuned:
+            return default_fit(task, int(self.max_iter), descent, bool(self.verbose), favour)
+
+        return tune_without_traces(task, tune)
 
     def _descend(self, task: Task, start: np.ndarray, verbose: bool = False) -> Tuned:
         rate = None if _is_auto(self.learning_rate) else float(self.learning_rate)
@@ -406,7 +423,7 @@ class MultiRidgeCV(MultiRidgeBase):
 
     def _start(self, task: Task) -> np.ndarray:
         if _is_auto(self.init):
-            return default_fit(task).lambdas
+            return tune_without_traces(task, default_fit).lambdas
         if isinstance(self.init, str):
             return ridge_start(task) if self.init == "ridge" else lasso_start(task)
         start = self._per_column(self.init, "init")

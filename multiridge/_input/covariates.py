@@ -15,6 +15,7 @@ from .checks import check_finite, from_tensor
 from .labels import Labels, index_of, names_columns, number_labels, rows_by_label
 
 _FEW_LEVELS = 20  # so few may each be a single column's, as in a small table
+_NEARLY_ALL = 0.9  # levels for each column of X
 _DESIGN_COPIES = 6  # of the indicators, that the fit holds at once
 
 
@@ -53,7 +54,7 @@ def read_covariates(
 def _check_levels(values: np.ndarray, name: str) -> None:
     """Each level becomes an indicator, and one that a single column has says nothing of others."""
     n_levels = len(set(values))
-    if n_levels > max(_FEW_LEVELS, len(values) / 2):
+    if n_levels > max(_FEW_LEVELS, _NEARLY_ALL * len(values)):
         raise ValueError(
             f"{name} has {n_levels:,} levels for {len(values):,} columns of X, so it looks like an "
             "identifier. Make it the index, drop it, or merge its levels."

@@ -59,13 +59,13 @@ def names_columns(index: Labels, columns: Labels) -> bool:
     """Whether an index refers to X's columns, so that it must name them all.
 
     Columns that only count have no names, unless the index holds every one. Row numbers, which a
-    filtered table keeps, are no names of columns that have text for theirs.
+    filtered table keeps, are no names of columns that are not numbered.
     """
     if not index or _only_counts(columns):
         return bool(columns) and set(columns) <= set(index)
     are_row_numbers = all(isinstance(label, int) for label in index)
-    are_words = all(isinstance(label, str) and not label.isdigit() for label in columns)
-    return not (are_row_numbers and are_words)
+    are_numbered = any(str(label).isdigit() for label in columns) or set(columns) & set(index)
+    return bool(are_numbered or not are_row_numbers)
 
 
 def rows_by_label(index: Labels, columns: Labels, name: str) -> list[int]:

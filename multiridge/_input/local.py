@@ -28,7 +28,7 @@ from .scaling import Scaling
 from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
 from .sparse import sparse_or_dense
 from .splitters import CV, check_fold_count, fixed_splits, is_count
-from .tables import read_table
+from .tables import check_splits, read_table
 
 _FEWEST_ROWS_FOR_BLOCKS = 10_000  # on fewer, a step on the rows themselves is cheap enough
 _SMALLEST_FLOAT32_PIVOT = 1e-5  # below this, the round-off of float32 sums is over 1% of a column
@@ -140,7 +140,10 @@ class LocalInput:
             numbered = number_labels(groups, len(self.y), "groups", "rows")[self.origins]
             self.row_groups = number_labels(numbered, len(numbered), "groups", "rows")
         if not is_count(cv):
-            return self.whole(), fixed_splits(cv, self.X, self.y, self.weights, groups), None
+            whole, splits = self.whole(), fixed_splits(cv, self.X, self.y, self.weights, groups)
+            if self._counts is not None and groups is None:
+                check_splits(whole, self._counts, splits)
+            return whole, splits, None
         # Drawn folds never see a row without weight, exactly as if it had been dropped.
         rows, n_folds = self._observations(int(cv)), int(cv)
         N, numbered_groups = rows.n_rows, self.row_groups
@@ -183,10 +186,10 @@ def _as_blocks(rows: Rows, labels: np.ndarray, n_blocks: int) -> Blocks:
     backend, sums = rows.backend, rows.block_sums(labels, n_blocks)
     if backend.limits.bits == 32 and _is_collinear(backend.to_numpy(sums.xx.sum(0))):
         X, Y = (backend.to_numpy(values).astype(float) for values in (rows.X, rows.Y))
-        rows = Rows(_linalg.ScipyBackend(float), X, Y, rows.weights, rows.has_intercept)
+        rows = replace(rows, backend=_linalg.ScipyBackend(float), X=X, Y=Y)
         sums = rows.block_sums(labels, n_blocks)
     squares = target_squares(rows, labels, n_blocks)
-    return Blocks(rows.backend, sums, rows.n_rows, rows.has_intercept, squares)
+    return Blocks(rows.backend, sums, rows.n_counted or rows.n_rows, rows.has_intercept, squares)
 
 
 def _is_collinear(gram: np.ndarray) -> bool:

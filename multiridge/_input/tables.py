@@ -11,15 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Rows
+from .._data import EachRow, Rows, Splits
 from .._data.labels import equal_rows, means_by_label
 
 _MOST_LEVELS = 0.75  # of y, for each row. With more, y is continuous, and no count of it is large.
 _LEAST_MIXED = 0.2  # of the weight, in cells that have several values of y
+_COMPLETE = 0.75  # the share of all pairs of x and y that a small table lists
+_SURPRISING = 6  # pairs of equal rows that a sample would be expected to have, where there is none
 _EVEN = 0.2  # Pearson's statistic over its degrees of freedom, which is 1 or more for a sample
 _MOST_LISTINGS = 16  # of each x and y, in a table that was also split by columns that X lacks
-_MOST_ROWS = 2**18  # that a table is spread over. With more, some rows stand for several.
+_MOST_ROWS = 2**16  # that a table is spread over. With more, some rows stand for several.
 MOST_ENTRIES = 2**23  # of X, for the same
+_SMALLEST_COUNTS = np.arange(1, 10_000)  # that are tried for the smallest of a table's shares
 
 
 class Observations(NamedTuple):
@@ -36,8 +39,9 @@ def read_table(
     Weights that are not whole numbers do not say how many rows there were. Then each cell, which is
     a value of x, is merged into one observation, unless the user's groups say what one is.
     """
+    counts = _as_counts(counts)
     are_whole = not (counts % 1).any()
-    if not np.ptp(counts) or (has_groups and not are_whole):
+    if (counts == 1).all() or (not are_whole and (has_groups or not np.ptp(counts))):
         return None
     if (cells := _cells_of_table(rows, are_whole)) is None:
         return None
@@ -51,11 +55,45 @@ def read_table(
             )
         return _merged(rows, cells)
     most = min(_MOST_ROWS, MOST_ENTRIES // D)
-    pieces = (counts if counts.sum() <= most else counts.clip(max=most // N + 1)).astype(int)
+    is_large = counts.sum() > most
+    pieces = (counts.clip(max=most // N + 1) if is_large else counts).astype(int)
     origins = np.arange(N).repeat(pieces)
     weights = (rows.weights / pieces)[origins]
-    spread = replace(rows, X=rows.X[origins], Y=rows.Y[origins], weights=weights / weights.max())
-    return Observations(spread, origins)
+    weights /= weights.max()
+    per_weight = is_large * counts.sum() / weights.sum()
+    X, Y = rows.X[origins], rows.Y[origins]
+    return Observations(replace(rows, X=X, Y=Y, weights=weights, per_weight=per_weight), origins)
+
+
+def check_splits(rows: Rows, counts: np.ndarray, splits: Splits | EachRow) -> None:
+    """Refuse given splits that part the cells of a table, judged by the first of them."""
+    kept = rows.weights > 0
+    if not np.ptp(counts[kept]):
+        return
+    cells = _cells_of_table(rows.reweighted(rows.weights), not (_as_counts(counts[kept]) % 1).any())
+    if cells is None:
+        return
+    train, valid = (each[kept] for each in next(iter(splits.merged(len(splits)))))
+    if np.average(np.isin(cells, cells[train > 0]), weights=valid) > _LEAST_MIXED:
+        raise ValueError(
+            "X, y and sample_weight form a frequency table, and cv would hold out some outcomes of "
+            "a cell while the others train. Pass a number of folds as cv."
+        )
+
+
+def _as_counts(weights: np.ndarray) -> np.ndarray:
+    """Whole numbers, if the weights are such but for round-off, or are their shares of 1.
+
+    Shares give only the least counts that have them, which must be many to be believed.
+    """
+    counts = weights = weights.astype(float)
+    if np.isclose(weights.sum(), 1):
+        options = _SMALLEST_COUNTS[:, None] * weights[:32] / weights.min()
+        least = _SMALLEST_COUNTS[abs(options - options.round()).max(1).round(6).argmin()]
+        counts = least * weights / weights.min()
+        if counts.mean() < _MOST_LISTINGS:
+            return weights
+    return counts.round() if np.allclose(counts, counts.round(), 1e-9, 0) else weights
 
 
 def _merged(rows: Rows, cells: np.ndarray) -> Observations:
@@ -82,4 +120,8 @@ def _cells_of_table(rows: Rows, are_whole: bool) -> np.ndarray | None:
     margins = np.bincount(cells)[cells[firsts]] * np.bincount(levels)[levels[firsts]]
     pearson = N * ((listings**2 / margins).sum() - 1)
     is_even = pearson < _EVEN * cells.max() * levels.max() and _MOST_LISTINGS * len(firsts) >= N
-    return cells if len(firsts) == N or (are_whole and is_even) else None
+    n_pairs = (np.bincount(cells) ** 2).sum() / 2 - N / 2
+    expected = n_pairs * ((np.bincount(levels) / N) ** 2).sum()
+    is_complete = _COMPLETE * (cells.max() + 1) * (levels.max() + 1) <= N
+    has_no_repeat = len(firsts) == N and (is_complete or expected > _SURPRISING)
+    return cells if has_no_repeat or (are_whole and is_even) else None

@@ -21,9 +21,11 @@ from .spectral.folds import MOST_FOLDS, keeping_together
 from .spectral.posterior import posterior
 from .spectral.sample import TINY, matmul
 from .task import Task, Tuned
+from .traces import tune_without_traces
 
 # A strength is log₁₀ of a logit's prior variance: from no signal to separable classes.
 _STRENGTHS = np.arange(-2.0, 8.0)
+_WARINESS = 0.6  # the slope of the log prior. With 1, data that are separable would lose.
 _FINE_GRID = 100  # strengths at which the losses are interpolated
 _HOPELESS = 10  # a deviance this far above the least has under 1% of its weight, and ends the path
 _AMPLE = 10  # rows of the rarest class per column: too many to flatter, so folds share penalties
@@ -36,6 +38,7 @@ def tune_for_classes(task: Task) -> Tuned:
     rows = cast(Rows, task.data)
     copies = find_copies(rows)
     size = int(np.count_nonzero(rows.weights) if copies is None else copies.max() + 1)
+    size = max(size, rows.n_counted)
     folds = _scored_folds(keeping_together(task, copies), rows)
     tests = np.array([valid for _, valid in folds]).reshape(-1, rows.n_rows)
     if np.count_nonzero(matmul(tests.sum(0), rows.Y)) < 2:
@@ -95,7 +98,8 @@ def _unit_lambdas(task: Task, weights: np.ndarray, size: int) -> np.ndarray:
     contrasts = matmul(rows.Y, helmert(rows.Y.shape[1]).T)
     data = replace(rows, Y=contrasts).reweighted(weights)
     # A count of folds and no groups let it leave out rows in closed form.
-    lambdas = default_fit(replace(task, data=data, cv=MOST_FOLDS, row_groups=None)).lambdas
+    own = replace(task, data=data, cv=MOST_FOLDS, row_groups=None)
+    lambdas = tune_without_traces(own, default_fit).lambdas
     # A column that is constant on these rows moves no logit, whatever λ it was given.
     spreads = data.mean_squares - data.has_intercept * matmul(data.shares, data.X) ** 2
     variances = spreads.clip(min=0)[task.penalized] / lambdas[task.penalized] ** 2
@@ -105,11 +109,13 @@ def _unit_lambdas(task: Task, weights: np.ndarray, size: int) -> np.ndarray:
 def _mean_strength(losses: np.ndarray, n_unseen: float) -> tuple[float, float]:
     """Its posterior mean, and the loss there.
 
-    Few rows often look separable by chance, so the prior falls by a factor of e with each strength.
+    Few rows often look separable by chance, so the prior falls as the strength rises.
     """
     tried = _STRENGTHS[: len(losses)]
     log_loss = CubicSpline(tried, np.log(losses))
     fine = np.linspace(tried[0], tried[-1], _FINE_GRID)
     deviances = 2 * n_unseen * np.exp(log_loss(fine))
-    strength = np.average(fine, weights=posterior(deviances[None], np.exp(-fine)).weights[0])
+    strength = np.average(
+        fine, weights=posterior(deviances[None], np.exp(-_WARINESS * fine)).weights[0]
+    )
     return strength, np.exp(log_loss(strength))

@@ -27,6 +27,8 @@ class Task:
     rng: np.random.RandomState
     wants_residuals: bool = False  # whether `Tuned` should have them
     wants_inclusion: bool = False  # or the probabilities, which take the rows to be independent
+    traces: np.ndarray | None = None  # True for a penalised column that holds only a trace
+    weighs_targets: bool = False  # whether each counts by its own error, and not by its size
 
     @property
     def has_independent_rows(self) -> bool:

@@ -146,7 +146,7 @@ def test_probabilities_follow_the_columns_roles_and_each_target():
     assert [list(np.flatnonzero(row > 0.9)) for row in found] == [[0, 4], [1, 4]]
     assert not found[:, 5].any() and not np.ptp(found[:, 17:], axis=1).any()
     model = MultiRidgeCV().fit(X, Y).set_params(optimizer="adam", max_iter=1).fit(X, Y)
-    with pytest.raises(AttributeError, match="Only a fit with optimizer='auto' has them"):
+    with pytest.raises(AttributeError, match="They need a fit with optimizer='auto'"):
         _ = model.inclusion_probabilities_
 
 

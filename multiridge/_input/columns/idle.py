@@ -1,7 +1,8 @@
 """Columns that only seem to be features, and that standardising would blow up to full size.
 
 One kind is constant but for round-off. The other holds only a trace: a few entries, which say
-little of its size on new rows. Either is kept after all if it clearly predicts a target.
+little of its size on new rows. The first is kept after all if it clearly predicts a target, and the
+tuning has the last word on the second.
 """
 
 from __future__ import annotations
@@ -66,12 +67,13 @@ def is_narrow(moments: Moments) -> np.ndarray:
 def _cancelled_columns(data: Summary) -> np.ndarray:
     """Round-off around 0, where large numbers cancel: it is tiny, and has few binary digits.
 
-    A narrow float32 column that has been centred is like that too, but it is seldom exactly 0. And
-    if most columns are like that, the data are merely quantised.
+    A narrow float32 column that has been centred is like that too, but it is seldom exactly 0.
+    Small counts over a power of two have only one sign. And if most columns are like that, the data
+    are merely quantised.
     """
     x = data.x
     size = np.maximum(-x.low, x.high)
-    found = (size > 0) & (size < _FINEST_STEP)
+    found = (size > 0) & (size < np.where((x.low < 0) & (x.high > 0), _FINEST_STEP, _BELOW_FLOAT32))
     if found.any():
         found &= (np.ldexp(np.frexp([x.low, x.high])[0], _FEW_DIGITS) % 1 == 0).all(0)
         found &= 2 * found.sum() <= np.count_nonzero(x.low < x.high)
@@ -87,7 +89,7 @@ def trace_columns(data: Summary) -> np.ndarray:
     An entry is a distance from the column's usual value. If the logarithms of a rare column's
     entries have the variance s², then k of them give its size to within s² / k. The rare columns
     share one estimate of s², which has no units. An indicator's size is certain, but a column with
-    a single entry might be either kind.
+    a single entry might be either kind, unless that entry is a 1 among zeros.
     """
     usual = _usual_values(data.x)
     traces = np.zeros(len(usual), bool)
@@ -106,9 +108,10 @@ def trace_columns(data: Summary) -> np.ndarray:
     of_any = total / ((counts - 1).sum() + _PRIOR_FREEDOM)
     variances = np.where(counts == 1, of_any, of_uneven * uneven)
     traces[columns[rare]] = variances > _TOLERATED_DOUBT * (counts + _SPARE_ENTRIES)
-    # A single entry fits its row, however wild that is, so its correlation proves nothing.
-    single = np.isin(np.arange(len(traces)), columns[rare][counts == 1])
-    return traces & single | _unless_predictive(data, traces & ~single)
+    traces &= (data.x.low != 0) | (data.x.high != 1)
+    # No left-out row can vouch for a single entry. So unless the rare columns are seen to vary, one
+    # that explains a wild row is taken to mark it.
+    return traces if uneven.any() else _unless_predictive(data, traces)
 
 
 def _may_be_rare(data: Summary, usual: np.ndarray) -> np.ndarray:

@@ -34,9 +34,9 @@ def as_arrays(**arguments: ArrayLike | None) -> list[da.Array]:
     by_row = {name: v for name, v in arrays.items() if getattr(v, "ndim", np.iterable(v))}
     if len(by_row) > 1 and not (same_shuffles and len(set(map(_shuffles, by_row.values()))) == 1):
         raise ValueError(
-            f"{' and '.join(by_row)} do not share one Dask shuffle or merge, which orders the rows "
-            "anew at each run, so they cannot be paired. Pass columns of one Dask frame, as in "
-            "fit(frame[columns], frame.y), or call frame = frame.persist() before you part them."
+            f"{' and '.join(by_row)} do not share one Dask shuffle or merge, which can order the "
+            "rows anew at each run, so they cannot be paired. Pass columns of one Dask frame, as "
+            "in fit(frame[columns], frame.y), or persist that frame before you part them."
         )
     return list(arrays.values())
 

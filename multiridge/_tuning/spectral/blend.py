@@ -60,7 +60,8 @@ def blend(
         wanted = _of_mixed_fits(spectra[1], whole.Y, logs[..., rows.live], shares)
         wanted += _CAUTION * _leverage_excess(spectra[0], strengths[0])
         mean += rows.to_all(tallness * (wanted - mean[:, rows.live]))
-    mixed = [np.einsum("ba,abmn->bmn", shares, each) for each in residuals]
+    pairs = zip(residuals, trials, strict=True)
+    mixed = [np.einsum("ba,abmn->bmn", shares, each) * trial.units for each, trial in pairs]
     errors = np.einsum("t,tbm->bm", weights, [np.vecdot(each, each) for each in mixed])
     if len(trials) == 1 and trials[0].share == 1 and rows.basis.shape[1] >= rows.size:
         errors *= np.nan  # the free columns fit every row, so none can be left out

@@ -10,9 +10,11 @@ from .inclusion.evidence import probabilities
 from .learned.propagation import Propagation
 from .learned.screening import Screening
 from .partialled import Partialled
-from .sample import Sample, matmul
-from .spectrum import Kernel, Spectrum
+from .sample import TINY, Sample, matmul
+from .spectrum import Kernel, Spectrum, sum_squares
 from .unseen import HeldOut, LeaveOneOut, Unseen
+
+_LEAST_ERROR = 0.01  # of a target's variance: a more exact one would have all the say
 
 
 class Evidence(NamedTuple):
@@ -22,6 +24,7 @@ class Evidence(NamedTuple):
     residuals: list[np.ndarray]  # of the other candidates, each (B, M, n)
     share: float  # of the data's weight that is scored
     size: float  # the observations that are scored
+    units: np.ndarray  # (M, 1): of each target's residuals
 
     def residuals_at(self, strengths: Sequence[np.ndarray]) -> np.ndarray:
         """Of every candidate, (C, B, M, n)."""
@@ -37,11 +40,20 @@ class Candidates:
     """
 
     def __init__(
-        self, spectra: Sequence[Spectrum], Y: np.ndarray, max_iter: int, verbose: bool = False
+        self,
+        spectra: Sequence[Spectrum],
+        Y: np.ndarray,
+        max_iter: int,
+        verbose: bool = False,
+        weighs_targets: bool = False,
     ) -> None:
         self.spectra = spectra
-        self.Y = Y
         plain, self._robust = spectra
+        self.units = np.ones((Y.shape[1], 1))
+        if weighs_targets and Y.shape[1] > 1:
+            self.units = _error_units(self._robust, Y[0])
+            Y = Y / self.units
+        self.Y = Y
         together = Y.reshape(1, -1, Y.shape[2]) if len(Y) > 1 else Y
         arrangements = [together, Y] if len(Y) > 1 else [together]
         self._n_learned = 1 + len(arrangements)
@@ -56,7 +68,9 @@ class Candidates:
         """Each column's probability, (B, D), if the rows of `data` are independent."""
         if not self._learned:
             return np.ones((len(self.Y), 1)) * ~penalized
-        return probabilities(cast(Propagation, self._learned[-1]), data, penalized)
+        return probabilities(
+            cast(Propagation, self._learned[-1]), data, penalized, y_units=self.units
+        )
 
     def log_lambdas(self) -> list[np.ndarray]:
         """The learned candidates', each (B or 1, D)."""
@@ -72,7 +86,7 @@ class Candidates:
 
     def held_out(self, rows: Sample) -> Evidence:
         """From a fold's rows."""
-        rows = self._robust.rows.of_held_out(rows, self.Y)
+        rows = self._robust.rows.of_held_out(rows._replace(Y=rows.Y / self.units), self.Y)
         ridges = [HeldOut(spectrum, self.Y, rows) for spectrum in self.spectra]
         residuals = [rows.residuals(self._coef(each)) for each in self._learned]
         return self._evidence(ridges, residuals, rows)
@@ -82,7 +96,7 @@ class Candidates:
     ) -> Evidence:
         """With no live column, every candidate is the same fit."""
         residuals = residuals or [ridges[0].residuals(np.ones(1))] * self._n_learned
-        return Evidence(ridges, residuals, rows.share, rows.size)
+        return Evidence(ridges, residuals, rows.share, rows.size, self.units)
 
     def _coef(self, candidate: Screening | Propagation) -> np.ndarray:
         spectrum = self._robust
@@ -92,3 +106,18 @@ class Candidates:
         residuals = np.array([Kernel(spectrum, *given).residuals(Y) for Y, *given in problems])
         coef = matmul(residuals, spectrum.X) * candidate.variances[:, None] * spectrum.scales
         return coef.reshape(*self.Y.shape[:2], -1)
+
+
+def _error_units(spectrum: Spectrum, Y: np.ndarray) -> np.ndarray:
+    """(M, 1): the size of each target's error under a ridge of its own, up to a common factor.
+
+    In these units a rise of 1% costs the same in any target. At equal variances, many targets of
+    pure noise would raise the penalties until they ruined one that can be predicted well.
+    """
+    targets, path = spectrum.project(Y[:, None]), spectrum.path
+    d = spectrum.unexplained(targets, spectrum.likely_strength(targets))
+    freedom = np.vecdot(d, path.counts)[:, None] + path.n_outside + TINY
+    misfits = sum_squares(targets.rotated * d[:, None]) + targets.leftover()
+    totals = sum_squares(targets.rotated) + targets.leftover()
+    shares = (misfits / totals * (spectrum.rows.size / freedom) ** 2).clip(_LEAST_ERROR, 1)
+    return np.sqrt(shares * (totals / shares).sum() / totals.sum())

@@ -19,7 +19,7 @@ _BY_CHANCE = 0.1  # of the pairs of equal rows: if chance explains this many, th
 
 def find_copies(data: Data) -> np.ndarray | None:
     """Labels that the copies of a row share, or None if each row is an observation."""
-    if not isinstance(data, Rows):
+    if not isinstance(data, Rows) or data.per_weight:
         return None
     rows = np.flatnonzero(data.weights)
     labels = equal_rows(data)

@@ -44,7 +44,8 @@ def default_fit(
         rows = Partialled(sample, task)
         Y = sample.Y[None]
         del sample  # makes room
-        return Candidates([Spectrum(rows, each) for each in scales], Y, max_iter, verbose)
+        spectra = [Spectrum(rows, each) for each in scales]
+        return Candidates(spectra, Y, max_iter, verbose, task.weighs_targets)
 
     def descend(inner: Task | None, found: Candidates) -> np.ndarray:
         start = np.exp(found.log_lambdas()[-1][0]) * task.penalized
@@ -57,7 +58,7 @@ def default_fit(
         evidence = found.held_out(held_out)
         if descent:
             coef = fit_coef(subset(data, train), descend(restricted(task, train), found))
-            evidence.residuals.append(held_out.residuals(coef.astype(float)))
+            evidence.residuals.append(held_out.residuals(coef.astype(float)) / found.units)
         return evidence
 
     folds = () if no_folds else task.draw().merged(MOST_FOLDS)

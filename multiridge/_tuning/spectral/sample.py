@@ -57,7 +57,8 @@ class Sample(NamedTuple):
         counts = (shares / (_WHOLE_ROW * typical)).clip(max=1)
         roots = np.sqrt(shares)
         share = total / data.weights.sum()
-        return cls(X * roots[:, None], Y.T * roots, counts, counts.sum(), share, shares / typical)
+        size = max(counts.sum(), data.per_weight * total)
+        return cls(X * roots[:, None], Y.T * roots, counts, size, share, shares / typical)
 
     @classmethod
     def reduced(cls, data: Data, weights: np.ndarray, copies: np.ndarray | None = None) -> Sample:

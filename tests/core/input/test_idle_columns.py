@@ -49,30 +49,45 @@ def with_column(entries, n_rows=200):
 def test_a_trace_moves_no_prediction(hold, entries, options):
     X, y = with_column(entries)
     model = MultiRidgeCV(random_state=0, **options).fit(hold(X), y)
-    assert model.coef_[-1] == model.inclusion_probabilities_[-1] == 0
     new = X + np.eye(6)[-1]
+    assert_allclose(model.predict(new), model.predict(X), atol=1e-6)
+    assert model.inclusion_probabilities_[-1] == 0
     again = MultiRidge(model.lambdas_, **options).fit(X, y)
     assert_allclose(again.predict(new), model.predict(new), atol=1e-6)
 
 
 def test_a_trace_in_other_kinds_of_fit():
     X, y = with_column([1e-6])
-    assert not MultiRidgeClassifierCV().fit(X, y > 1).coef_[:, -1].any()
-    assert not MultiRidgeCV(per_target=True).fit(X, np.c_[y, -y]).coef_[:, -1].any()
-    assert MultiRidgeCV(unpenalized=[5]).fit(X, y).coef_[-1] != 0
+    assert abs(MultiRidgeClassifierCV().fit(X, y > 1).coef_[:, -1]).max() < 1e-6
+    assert abs(MultiRidgeCV(per_target=True).fit(X, np.c_[y, -y]).coef_[:, -1]).max() < 1e-6
+    assert abs(MultiRidgeCV(unpenalized=[5]).fit(X, y).coef_[-1]) > 1
+
+
+def test_skewed_amounts_that_all_matter_are_kept():
+    rng = np.random.default_rng(0)
+    X = rng.lognormal(0, 1.5, (2300, 100)) * (rng.random((2300, 100)) < 0.03)
+    y = X @ rng.normal(size=100) + 0.1 * rng.normal(size=len(X))
+    assert MultiRidgeCV().fit(X[:300], y[:300]).score(X[300:], y[300:]) > 0.97
+
+
+@pytest.mark.parametrize("entry", [1, 0.37])
+def test_a_column_that_marks_one_wild_row_is_kept(entry):
+    X, y = with_column([entry])
+    y[0] += 100
+    assert entry * MultiRidgeCV().fit(X, y).coef_[-1] > 50
 
 
 @any_holder
-@pytest.mark.parametrize(("entries", "effect"), [([1e-6] * 3, 1e5), ([1.0, 5, 9], 5)])
+@pytest.mark.parametrize(("entries", "effect"), [([1e-6] * 3, 1e5), ([1.0, 5, 9], 5), ([1], 0)])
 def test_a_rare_column_is_kept_if_it_is_an_indicator_or_predicts_y(hold, entries, effect):
     X, y = with_column(entries)
-    assert MultiRidgeCV(random_state=0).fit(hold(X), y + effect * X[:, -1]).coef_[-1] != 0
+    assert MultiRidgeCV(random_state=0).fit(hold(X), y + effect * X[:, -1]).lambdas_[-1] < 1e4
 
 
 def test_single_levels_among_other_indicators_are_kept():
     X, y, _ = regression(200, 5)
     levels = np.eye(41)[np.minimum(np.arange(200)[::-1] // 4, 40)]
-    assert MultiRidgeCV().fit(np.c_[X, levels, np.eye(200, 1)], y).coef_[-1] != 0
+    assert MultiRidgeCV().fit(np.c_[X, levels, np.eye(200, 1)] / 2, y).lambdas_[-1] < 1e4
 
 
 @any_holder
@@ -85,6 +100,11 @@ def test_round_off_around_zero_is_constant(hold, dtype, intercept):
     for model in (MultiRidge(0.1), MultiRidgeCV(random_state=0)):
         model.set_params(fit_intercept=intercept).fit(hold(X.astype(dtype)), y)
         assert model.coef_[-1] == 0 and model.coef_[:4].all()
+
+
+def test_small_counts_over_a_power_of_two_are_not_round_off():
+    X, y = with_column(np.arange(200) % 4 / 1024)
+    assert MultiRidge(0).fit(X, y + 200 * X[:, -1]).coef_[-1] > 100
 
 
 def test_small_quantised_columns_are_not_round_off():

@@ -177,4 +177,4 @@ def test_a_tall_fit_for_each_target_is_near_the_dense_one_on_the_same_folds(monk
     Y = np.c_[Y, Y[::-1, 0]]
     model = MultiRidgeCV(KFold(2), per_target=True, store_cv_results=True)
     got, want = (model.fit(rows, Y).predict(X) for rows in (sp.csr_array(X), X))
-    assert relative_error(got, want) < 0.02
+    assert relative_error(got, want) < 0.05

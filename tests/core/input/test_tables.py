@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
+from sklearn.model_selection import KFold, LeaveOneOut
 
 from multiridge import MultiRidgeClassifierCV, MultiRidgeCV
 from multiridge._input import tables
@@ -56,7 +57,7 @@ def test_a_table_that_is_also_split_by_columns_that_x_lacks(model):
 
 
 @any_model
-@pytest.mark.parametrize("factor", [1 / 2000, 10**9], ids=["shares", "huge counts"])
+@pytest.mark.parametrize("factor", [1 / 2000, 0.37, 1 + 1e-15, 10**9], ids=str)
 def test_other_multiples_of_the_counts(model, factor, monkeypatch):
     monkeypatch.setattr(tables, "_MOST_ROWS", 4000)
     X, y, counts = table()
@@ -104,6 +105,29 @@ def test_a_surveys_whole_weights_are_no_counts():
 def test_shares_give_the_error_of_single_rows_but_no_error_bars():
     X, y, counts = table()
     _, error = row_by_row(MultiRidgeCV(), X, y, counts)
-    assert MultiRidgeCV().fit(X, y, counts / 2000).cv_error_ == pytest.approx(error, rel=0.02)
+    assert MultiRidgeCV().fit(X, y, counts * 0.37).cv_error_ == pytest.approx(error, rel=0.02)
     with pytest.raises(ValueError, match="frequency table need its counts"):
-        MultiRidgeCV(store_covariance=True).fit(X, y, counts / 2000)
+        MultiRidgeCV(store_covariance=True).fit(X, y, counts * 0.37)
+
+
+def test_a_small_surveys_rows_may_all_differ_by_chance():
+    X, y = np.repeat(np.eye(8), 2, 0), np.arange(16) % 7
+    weights = np.random.default_rng(0).integers(900, 2000, 16)
+    whole, scaled = (MultiRidgeCV().fit(X, y, each) for each in (weights, weights / 7))
+    assert_allclose(whole.coef_, scaled.coef_)
+
+
+def test_a_rare_outcome_among_millions_keeps_its_effect():
+    X, y, _ = TWO_BY_TWO
+    counts = np.array([40_000_000, 400, 40_000_000, 800])
+    assert MultiRidgeClassifierCV().fit(X, y, counts).coef_.item() == pytest.approx(np.log(2), 0.05)
+    model = MultiRidgeCV(random_state=0).fit(X, y, counts)
+    assert model.coef_.item() == pytest.approx(1e-5, 0.05)
+    assert model.inclusion_probabilities_.item() > 0.99
+
+
+@pytest.mark.parametrize("cv", [KFold(4, shuffle=True, random_state=0), LeaveOneOut()])
+def test_a_splitter_that_parts_the_cells_is_refused(cv):
+    with pytest.raises(ValueError, match="frequency table, and cv would hold out some outcomes"):
+        MultiRidgeCV(cv).fit(*table())
+    assert MultiRidgeCV(KFold(4)).fit(*table()).coef_.any()  # these folds keep cells whole

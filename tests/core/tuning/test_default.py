@@ -74,6 +74,14 @@ def test_noise_that_targets_share_does_not_hide_their_features():
     assert set(found) == set(range(8))
 
 
+@pytest.mark.parametrize("cv", [5, KFold(5)], ids=str)
+def test_targets_of_pure_noise_do_not_spoil_one_that_can_be_predicted(cv):
+    X, y, error = draw(200, 30, 30, 0.2)
+    model = fit(X, np.c_[y, np.random.default_rng(1).normal(size=(200, 10))], cv=cv)
+    model.coef_, model.intercept_ = model.coef_[0], model.intercept_[0]
+    assert error(model) < 1.3 * error(ridge(X, y))
+
+
 def test_groups_pool_their_evidence():
     X, y, error = draw(50, 150, 20, 0.3)
     assert error(fit(X, y, feature_groups=np.arange(150) // 10)) < 0.5 * error(fit(X, y))

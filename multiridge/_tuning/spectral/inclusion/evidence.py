@@ -26,14 +26,19 @@ _EM_STEPS = 15
 
 
 def probabilities(
-    run: Propagation, data: Data, penalized: np.ndarray, units: np.ndarray | None = None
+    run: Propagation,
+    data: Data,
+    penalized: np.ndarray,
+    units: np.ndarray | None = None,
+    y_units: np.ndarray | float = 1,
 ) -> np.ndarray:
     """(B, D): 1 for a free column, and 0 for one that the free columns explain.
 
     `data` are the rows that the run was given, and `units` labels those that may be related.
+    The run's targets are those of `data` over `y_units`, (M, 1).
     """
     rows, n_problems = run.spectrum.rows, len(run.Y)
-    each = [Evidence(run, b).normal_squares(data, units) for b in range(n_problems)]
+    each = [Evidence(run, b, y_units).normal_squares(data, units) for b in range(n_problems)]
     squares = rows.groups.means(np.array([own for own, _ in each]))
     prior = ScaleMixture(n_problems, rows.groups.sizes, each[0][1], run.spectrum.path.counts.sum())
     span = squares.max(1, keepdims=True).clip(min=_LARGEST_RATIO) / _SMALLEST_RATIO
@@ -47,7 +52,7 @@ def probabilities(
 class Evidence:
     """Ridge about the last sites of one problem. It is held for the mixtures of the targets."""
 
-    def __init__(self, run: Propagation, b: int) -> None:
+    def __init__(self, run: Propagation, b: int, y_units: np.ndarray | float) -> None:
         self._spectrum = run.spectrum
         rotated, outside, presence = (each[b] for each in run.targets)
         leftover = np.vecdot(outside, outside)
@@ -66,6 +71,7 @@ class Evidence:
         self._residuals = residuals[some]
         self._targets = Targets(rotated[active[some]], outside[active[some]], presence)
         self._Y = run.Y[b, active[some]]
+        self._y_units = np.broadcast_to(y_units, (len(sizes), 1))[active[some]]
         # Either one problem has all of the data's targets, or each has one.
         self._columns_of_y = active[some] + b
 
@@ -127,9 +133,9 @@ class Evidence:
         if not isinstance(data, Rows):
             xx, yx, _, weights = (on_host(data, each) for each in data.sums)
             fitted = HOST.symmetric_matmul(np.broadcast_to(coef, (len(xx), *coef.shape)), xx)
-            return rows.without_free((yx[:, own] - fitted) / weights.sum())
+            return rows.without_free((yx[:, own] / self._y_units - fitted) / weights.sum())
         X, numbers = features_on_host(data), np.arange(data.n_rows)
-        errors = on_host(data, data.Y[:, own]).T - matmul(coef, X.T)
+        errors = on_host(data, data.Y[:, own]).T / self._y_units - matmul(coef, X.T)
         errors *= data.weights / data.weights.sum()
         places = (numbers if units is None else units) % MOST_UNITS, numbers
         scores = [formed(rows_mixed(X, csr_array((each, places)))) for each in errors]
