@@ -21,7 +21,7 @@ from .harness.files import source_digest
 from .harness.measure import Samples
 from .harness.store.roles import is_off_its_ground
 from .harness.verdict import LOG_LOSS, TEST_ERROR
-from .suite import EVERY_CASE, ONLY_IN_FULL, MeanError, Suite, named
+from .suite import EVERY_CASE, MeanError, Suite, named
 from .workloads import catalogue, classification, datasets, lpv, peers, problems, recipes
 from .workloads.abilities import require
 from .workloads.honesty import claims
@@ -259,7 +259,7 @@ class Honesty(Suite):
             return float("nan")  # least squares has no standard error
         return claims.true_features(claims.fits(KINDS[kind], range(HONESTY_DRAWS), "clear"))
 
-    @named("Log loss / LogisticRegressionCV's", "factor", runs=ONLY_IN_FULL)
+    @named("Log loss / LogisticRegressionCV's", "factor", runs={"standard": [{"kind": ["plain"]}]})
     def track_log_loss(self, kind: str) -> float:
         with threadpool_limits(1):
             return claims.log_loss_over_peer(KINDS[kind], range(N_DRAWS))
