@@ -11,29 +11,48 @@ from dataclasses import replace
 import numpy as np
 
 from .._data import Data, Rows
-from .spectral.sample import TINY
+from .spectral.sample import TINY, features_on_host, matmul, on_host
 from .task import Task, Tuned
 
+_BEYOND_CHANCE = 4  # by which a squared z must exceed the largest that chance is apt to give
 _LIKELY = 0.5  # the inclusion probability that keeps a column
 _TOLERATED_LOSS = 1.1  # of the error on unseen rows, for leaving out all the others
 _REMOVING = 1e8  # λ over a column's size: its coefficient is then at round-off
 
 
 def tune_without_traces(task: Task, tune: Callable[[Task], Tuned]) -> Tuned:
-    """If the task has traces, it is tuned twice, on the same folds."""
+    """Where the traces seem to matter it tunes several times, on the same folds."""
     if task.traces is None or not task.traces.any():
         return tune(task)
-    with_all = tune(replace(task, wants_inclusion=True, rng=deepcopy(task.rng)))
-    idle = task.traces
-    if with_all.inclusion is not None:
-        idle = idle & (np.atleast_2d(with_all.inclusion).max(0) < _LIKELY)
-    if not idle.any():
-        return with_all
-    without = tune(replace(task, data=_zeroed(task.data, idle)))
-    if np.mean((without.error + TINY) / (with_all.error + TINY)) > _TOLERATED_LOSS:
-        return with_all
-    sizes = np.sqrt(task.data.backend.to_numpy(task.data.mean_squares))
-    return without._replace(lambdas=np.where(idle, _REMOVING * sizes, without.lambdas))
+
+    def without(columns: np.ndarray) -> Tuned:
+        data, rng = _zeroed(task.data, columns), deepcopy(task.rng)
+        tuned = tune(replace(task, data=data, rng=rng, wants_residuals=True))
+        sizes = np.sqrt(task.data.backend.to_numpy(task.data.mean_squares))
+        return tuned._replace(lambdas=np.where(columns, _REMOVING * sizes, tuned.lambdas))
+
+    lean = without(task.traces)
+    if not _may_explain(task.data, task.traces, lean.residuals):
+        return lean
+    full = tune(replace(task, rng=deepcopy(task.rng), wants_inclusion=True))
+    if full.inclusion is not None:
+        likely = task.traces & (np.atleast_2d(full.inclusion).max(0) > _LIKELY)
+        lean = without(task.traces & ~likely) if likely.any() else lean
+    loses = np.mean((lean.error + TINY) / (full.error + TINY)) > _TOLERATED_LOSS
+    return full if loses else lean
+
+
+def _may_explain(data: Data, columns: np.ndarray, residuals: np.ndarray | None) -> bool:
+    """Whether any of these columns follows the left-out residuals further than chance would."""
+    if residuals is None or not isinstance(data, Rows):
+        return True
+    rows = data.reweighted(data.weights)
+    residuals, shares = np.nan_to_num(residuals), rows.weights / rows.weights.sum()
+    products = matmul(residuals * shares, features_on_host(rows)[:, columns])
+    sizes = np.outer(residuals**2 @ shares, on_host(rows, rows.mean_squares)[columns]) + TINY
+    # The largest of n squared normal deviates is near 2 log n.
+    chance = 2 * np.log(min(products.size, residuals.size)) + _BEYOND_CHANCE
+    return bool((rows.n_rows * products**2 / sizes).max() > chance)
 
 
 def _zeroed(data: Data, columns: np.ndarray) -> Data:

@@ -145,6 +145,7 @@ def _entry_sums(
         sums[0, few] = (deviations != 0).sum(0)
         is_small = sums[0, few] <= _MOST_ENTRIES
         entries = coo_array(deviations[:, is_small])
+        entries.eliminate_zeros()
         logs, owners = np.log(abs(entries.data)), few[is_small][entries.col]
         sums[1:] = [np.bincount(owners, each, len(columns)) for each in (logs, logs**2)]
     return sums
@@ -183,6 +184,6 @@ def _products(
 
 def _less(X: np.ndarray, values: np.ndarray) -> np.ndarray:
     """X less a value for each column, in float64. It stays sparse where the value is 0."""
-    if issparse(X):
-        return X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(values[None])
-    return X - values.astype(float)
+    if not issparse(X):
+        return X - values.astype(float)
+    return X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(values[None]) if values.any() else X

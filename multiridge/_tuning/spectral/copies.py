@@ -45,7 +45,8 @@ def _agree_by_chance(data: Rows, rows: np.ndarray, repeats: np.ndarray) -> bool:
     n_pairs = len(rows) * (len(rows) - 1)
     least = _BY_CHANCE * (repeats * (repeats - 1)).sum() / n_pairs
     chance = 1.0
-    columns = (values for _, panel in panels(data.backend.to_numpy(data.X)) for values in panel.T)
+    X = data.backend.to_numpy(data.X)[:, on_host(data, data.mean_squares) > 0]
+    columns = (values for _, panel in panels(X) for values in panel.T)
     for values in columns:
         _, counts = np.unique(values[rows], return_counts=True)
         chance *= (counts * (counts - 1)).sum() / n_pairs
