@@ -29,7 +29,7 @@ def tune_without_traces(task: Task, tune: Callable[[Task], Tuned]) -> Tuned:
         data, rng = _zeroed(task.data, columns), deepcopy(task.rng)
         tuned = tune(replace(task, data=data, rng=rng, wants_residuals=True))
         sizes = np.sqrt(task.data.backend.to_numpy(task.data.mean_squares))
-        return tuned._replace(lambdas=np.where(columns, _REMOVING * sizes, tuned.lambdas))
+        return tuned._replace(lambdas=np.maximum(tuned.lambdas, _REMOVING * sizes * columns))
 
     lean = without(task.traces)
     if not _may_explain(task.data, task.traces, lean.residuals):

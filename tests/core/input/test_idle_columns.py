@@ -58,7 +58,9 @@ def test_a_trace_moves_no_prediction(hold, entries, options):
 
 def test_a_trace_in_other_kinds_of_fit():
     X, y = with_column([1e-6])
-    assert abs(MultiRidgeClassifierCV().fit(X, y > 1).coef_[:, -1]).max() < 1e-6
+    for intercept in (True, False):
+        classifier = MultiRidgeClassifierCV(fit_intercept=intercept).fit(X, y > 1)
+        assert abs(classifier.coef_[:, -1]).max() < 1e-6
     assert abs(MultiRidgeCV(per_target=True).fit(X, np.c_[y, -y]).coef_[:, -1]).max() < 1e-6
     assert abs(MultiRidgeCV(unpenalized=[5]).fit(X, y).coef_[-1]) > 1
 
