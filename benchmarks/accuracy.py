@@ -36,7 +36,6 @@ FEW_TABLES = 30  # the fixed part of the catalogue, which the LASSO's cost keeps
 OURS = ["multiridge-paper", "multiridge"]
 PEERS = ["oracle", "least-squares", "ridge", "lasso", "elastic-net", "ard", "himalaya"]
 
-HONESTY_DRAWS = 40
 _HARD = ["ames", "tate_text", "NCI60", "coffee", "rare"]  # for the default fit, beside ridge
 _TOO_SLOW_WHEN_WIDE = ["multiridge-paper", "elastic-net", "ard", "himalaya"]
 _TOO_SLOW = [("logistic-l1", "digits"), ("logistic-l1", "hpc_data"), ("bbai", "digits")]
@@ -226,6 +225,7 @@ class Selection(Suite):
 class Honesty(Suite):
     """How far each output's claim holds, on each ordinary kind of data."""
 
+    version = "2"  # the first had only 40 draws of few rows, which left the coverage 3 points loose
     params = (list(KINDS),)
     param_names = ("kind",)
     runs = {"standard": [{"kind": ["uneven weights", "few rows"]}]}
@@ -257,7 +257,7 @@ class Honesty(Suite):
     def track_clear_effects(self, kind: str) -> float:
         if KINDS[kind].n_features >= KINDS[kind].n_rows:
             return float("nan")  # least squares has no standard error
-        return claims.true_features(claims.fits(KINDS[kind], range(HONESTY_DRAWS), "clear"))
+        return claims.true_features(claims.fits(KINDS[kind], _honesty_seeds(kind), "clear"))
 
     @named("Log loss / LogisticRegressionCV's", "factor", runs={"standard": [{"kind": ["plain"]}]})
     def track_log_loss(self, kind: str) -> float:
@@ -265,9 +265,14 @@ class Honesty(Suite):
             return claims.log_loss_over_peer(KINDS[kind], range(N_DRAWS))
 
 
+def _honesty_seeds(kind: str) -> range:
+    """Fits to few rows scatter widely, and cost little."""
+    return range(200 if kind == "few rows" else 40)
+
+
 @cache
 def _claims(kind: str) -> dict[str, float]:
-    draws = partial(claims.fits, KINDS[kind], range(HONESTY_DRAWS))
+    draws = partial(claims.fits, KINDS[kind], _honesty_seeds(kind))
     with threadpool_limits(1):
         fits = list(draws("strong", store_covariance=True, store_cv_results=True))
         return {
