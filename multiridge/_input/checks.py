@@ -61,7 +61,7 @@ def _is_autocast(tensors: dict[str, Tensor]) -> bool:
 
 def check_numeric_columns(table: object, name: str) -> None:
     """Refuse a frame's categories and text, which would pass for amounts if they look like them."""
-    if not hasattr(table, "columns") or not hasattr(table, "dtypes"):
+    if not hasattr(type(table), "dtypes") or not hasattr(table, "columns"):
         return
     frame = cast("DataFrame", table)
     with VALIDATION_LOCK:  # pandas swaps the warning filters too

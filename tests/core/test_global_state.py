@@ -10,6 +10,7 @@ import pytest
 from oracle import regression
 
 from multiridge import MultiRidge, MultiRidgeCV
+from multiridge._input import checks, local
 
 X, Y, _ = regression(40, 6, 2)
 OPTIONS = [{}, {"init": "lasso"}, {"optimizer": "adam", "init": "ridge", "mu": "auto"}]
@@ -28,6 +29,23 @@ def test_a_fit_touches_no_filter_and_no_shared_seed(options, y, monkeypatch):
             patch.delattr(warnings, name)
         model.fit(X, y).predict(X)
     assert state() == before
+
+
+def test_frames_swap_the_filters_only_under_the_lock(monkeypatch):
+    frame, y = pd.DataFrame(X), pd.Series(Y[:, 0])
+    depths, held, enter = [], [], warnings.catch_warnings.__enter__
+
+    class Lock:
+        __enter__ = staticmethod(lambda: held.append(1))
+        __exit__ = staticmethod(lambda *_: held.pop() and None)
+
+    for module in (checks, local):
+        monkeypatch.setattr(module, "VALIDATION_LOCK", Lock())
+    monkeypatch.setattr(
+        warnings.catch_warnings, "__enter__", lambda self: depths.append(len(held)) or enter(self)
+    )
+    MultiRidgeCV().fit(frame, y).score(frame, y)
+    assert depths and all(depths)
 
 
 def test_threads_that_validate_frames_leave_the_filters_alone():
