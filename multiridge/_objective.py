@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, cast
 
@@ -16,7 +15,7 @@ from ._input import checks, tensors
 from ._input.local import gathered
 from ._input.splitters import CV, fixed_splits
 from ._input.unscaled import check_shapes, read_rows
-from ._linalg import Array, Device, ScipyBackend, require_torch
+from ._linalg import Array, Device, require_torch
 from ._solvers import Loss, make_loss
 from ._solvers.loss import SplitLoss
 
@@ -120,10 +119,7 @@ class CVObjective:
 
     @cached_property
     def _in_float64(self) -> Loss:
-        data = self._data
-        X, Y = data.X.astype(float), data.Y.astype(float)
-        rows = replace(data, backend=ScipyBackend(float), X=X, Y=Y)
-        return make_loss(rows, self._splits, self._gammas, self._mu)
+        return make_loss(self._data.in_float64(), self._splits, self._gammas, self._mu)
 
     @tensors.untraced
     def value_and_grad(self, lambdas: ArrayLike, method: str = "analytic") -> tuple[Answer, Answer]:

@@ -73,6 +73,11 @@ class Rows:
         rows, weights = RowSet.of(weights)
         return replace(self, X=self.X[rows], Y=self.Y[rows], weights=weights)
 
+    def in_float64(self) -> Rows:
+        """These rows, which are dense, on the host in float64."""
+        X, Y = (self.backend.to_numpy(values).astype(float) for values in (self.X, self.Y))
+        return replace(self, backend=backend_for(np.dtype(float)), X=X, Y=Y)
+
     def centred(self, weights: np.ndarray) -> Rows:
         """These rows under other weights, less their weighted mean if there is an intercept."""
         rows, X = replace(self, weights=weights), self.X

@@ -185,8 +185,7 @@ def _summed(X: np.ndarray, Y: np.ndarray, weights: np.ndarray, function: OfRows)
 def _as_blocks(rows: Rows, labels: np.ndarray, n_blocks: int) -> Blocks:
     backend, sums = rows.backend, rows.block_sums(labels, n_blocks)
     if backend.limits.bits == 32 and _is_collinear(backend.to_numpy(sums.xx.sum(0))):
-        X, Y = (backend.to_numpy(values).astype(float) for values in (rows.X, rows.Y))
-        rows = replace(rows, backend=_linalg.ScipyBackend(float), X=X, Y=Y)
+        rows = rows.in_float64()
         sums = rows.block_sums(labels, n_blocks)
     squares = target_squares(rows, labels, n_blocks)
     return Blocks(rows.backend, sums, rows.n_counted or rows.n_rows, rows.has_intercept, squares)

@@ -73,7 +73,7 @@ def check_splits(rows: Rows, counts: np.ndarray, splits: Splits | EachRow) -> No
     cells = _cells_of_table(rows.reweighted(rows.weights), not (_as_counts(counts[kept]) % 1).any())
     if cells is None:
         return
-    train, valid = (each[kept] for each in next(iter(splits.merged(len(splits)))))
+    train, valid = (each[kept] for each in next(iter(splits.expanded())))
     if np.average(np.isin(cells, cells[train > 0]), weights=valid) > _LEAST_MIXED:
         raise ValueError(
             "X, y and sample_weight form a frequency table, and cv would hold out some outcomes of "

@@ -6,16 +6,14 @@ The fixture is evidence, so only that commit may write it. With a checkout of it
 """
 
 import pickle
-import subprocess
 from pathlib import Path
 
 import numpy as np
 from program import FRAME, GROUPS, WEIGHTS, X32, X_TALL, X_WIDE, Y_TALL, Y_WIDE, X, Y, y, y32
 from scipy.sparse import csr_array
 from sklearn.model_selection import TimeSeriesSplit
-from write_fixtures import write_signatures
+from write_fixtures import require_checkout, write_signatures
 
-import multiridge
 from multiridge import MultiRidgeClassifierCV, MultiRidgeCV
 
 RELEASE = "143e20f"
@@ -78,8 +76,6 @@ def write_fixture():
 
 
 if __name__ == "__main__":
-    git = ["git", "-C", Path(multiridge.__file__).parent, "describe", "--always", "--dirty"]
-    if subprocess.check_output([*git, "--exclude=*"], text=True).strip() != RELEASE:
-        raise SystemExit(f"The installed multiridge is not a clean checkout of {RELEASE}.")
+    require_checkout(RELEASE)
     write_fixture()
     write_signatures(f"signatures-{RELEASE}.json")

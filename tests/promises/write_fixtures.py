@@ -25,6 +25,12 @@ METHODS = {"__init__", "__call__", "fit", "predict", "score", "value_and_grad", 
 METHODS |= {"from_estimator", "plot"}
 
 
+def require_checkout(release):
+    git = ["git", "-C", Path(multiridge.__file__).parent, "describe", "--always", "--dirty"]
+    if subprocess.check_output([*git, "--exclude=*"], text=True).strip() != release:
+        raise SystemExit(f"The installed multiridge is not a clean checkout of {release}.")
+
+
 def run(*arguments):
     assert main(list(map(str, arguments))) == 0
 
@@ -85,9 +91,7 @@ def write_tables():
 
 
 if __name__ == "__main__":
-    git = ["git", "-C", Path(multiridge.__file__).parent, "describe", "--always", "--dirty"]
-    if subprocess.check_output([*git, "--exclude=*"], text=True).strip() != RELEASE:
-        raise SystemExit(f"The installed multiridge is not a clean checkout of {RELEASE}.")
+    require_checkout(RELEASE)
     shutil.rmtree(FOLDER, ignore_errors=True)
     FOLDER.mkdir()
     write_signatures()

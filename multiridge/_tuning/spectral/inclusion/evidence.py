@@ -38,7 +38,7 @@ def probabilities(
     The run's targets are those of `data` over `y_units`, (M, 1).
     """
     rows, n_problems = run.spectrum.rows, len(run.Y)
-    each = [Evidence(run, b, y_units).normal_squares(data, units) for b in range(n_problems)]
+    each = [RidgeAboutSites(run, b, y_units).normal_squares(data, units) for b in range(n_problems)]
     squares = rows.groups.means(np.array([own for own, _ in each]))
     prior = ScaleMixture(n_problems, rows.groups.sizes, each[0][1], run.spectrum.path.counts.sum())
     span = squares.max(1, keepdims=True).clip(min=_LARGEST_RATIO) / _SMALLEST_RATIO
@@ -49,7 +49,7 @@ def probabilities(
     return found
 
 
-class Evidence:
+class RidgeAboutSites:
     """Ridge about the last sites of one problem. It is held for the mixtures of the targets."""
 
     def __init__(self, run: Propagation, b: int, y_units: np.ndarray | float) -> None:

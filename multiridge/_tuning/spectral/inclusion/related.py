@@ -30,11 +30,11 @@ from .evidence import MOST_UNITS, probabilities
 # The range of the log of what whitening keeps of the noise that rows share. It is above 0 for
 # ordered rows whose noise alternates.
 _LEAST_KEPT, _MOST_KEPT = -6, np.log(1.95)
-_CONSTANT = 1e-10  # the share of a target's variance within groups that is only round-off
 _PRECISION = 0.25  # of that log
 _ENOUGH_ROWS = 1000  # to find it on, or two for each column
 _RUN = 8  # rows of a group that are taken together for that
 _MOST_TARGETS = 16  # for the same
+_CONSTANT = 1e-10  # the share of a target's variance within groups that is only round-off
 _MOST_FILL = 2**24  # entries, or ten times its own, that whitening may give to a sparse X
 
 
