@@ -88,7 +88,6 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
             labelled = read_classes(y, sample_weight, self.class_weight)
             self.classes_ = labelled.classes
             source = LocalInput(self, X, labelled.codes, sample_weight, labelled)
-            source.keep_rows = True
             labels, penalized = column_roles(
                 self.feature_groups,
                 self.unpenalized,
@@ -96,8 +95,8 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
                 self._columns,
                 self.fit_intercept,
             )
-            data, cv, row_groups = source.split(
-                DEFAULT_FOLDS if self.cv is None else self.cv, groups, rng
+            (data, cv, row_groups), _ = source.split(
+                DEFAULT_FOLDS if self.cv is None else self.cv, groups, rng, keep_rows=True
             )
             rows = cast(Rows, data)
             task = Task(rows, cv, row_groups, labels, penalized, (1.0,), 0.0, rng)

@@ -20,7 +20,7 @@ from .._input import checks
 from .._input.covariates import one_hot, read_covariates
 from .._input.labels import Columns, column_roles
 from .._input.local import LocalInput, read_features
-from .._input.source import is_dask
+from .._input.source import Observations, is_dask
 from .._input.splitters import CV, draws_at_random, is_count
 from .._linalg import Device
 from .._tuning.gradient.covariates import FAVOUR, effects, fit_covariates
@@ -188,7 +188,7 @@ class MultiRidgeCV(MultiRidgeBase):
         with self._all_or_nothing():
             source = self._read(X, y, sample_weight)
             stores = self.store_covariance or self.store_cv_results
-            source.keep_rows = self.per_target or (stores and groups is not None)
+            keep_rows = self.per_target or (stores and groups is not None)
             for name in _OPTIONAL_RESULTS:
                 self.__dict__.pop(name, None)
             labels, penalized = column_roles(
@@ -199,8 +199,8 @@ class MultiRidgeCV(MultiRidgeBase):
                 self.fit_intercept,
             )
             folds = DEFAULT_FOLDS if self.cv is None else self.cv
-            data, cv, row_groups = source.split(folds, groups, rng)
-            if stores and source.within is not None:
+            (data, cv, row_groups), observed = source.split(folds, groups, rng, keep_rows)
+            if stores and observed.within is not None:
                 raise ValueError(
                     "Error bars and left-out predictions of a frequency table need its counts, but "
                     "sample_weight does not hold whole numbers."
@@ -219,15 +219,17 @@ class MultiRidgeCV(MultiRidgeBase):
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
             self._refit(source, data, tuned.lambdas, tuned.models)
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
-            errors = tuned.error if source.within is None else tuned.error + source.within
+            errors = tuned.error if observed.within is None else tuned.error + observed.within
             self.cv_error_ = float(np.mean(errors * source.scaling.y_scale**2))
             inclusion = tuned.inclusion if task.wants_inclusion else None
             if are_related and self.optimizer == "auto" and tuned.models is None:
-                inclusion = self._inclusion_of_related_rows(cast(LocalInput, source), task)
+                inclusion = self._inclusion_of_related_rows(
+                    cast(LocalInput, source), observed, task
+                )
             if inclusion is not None:
                 self.inclusion_probabilities_ = inclusion[..., : self.n_features_in_]
             if stores:
-                self._store(cast(LocalInput, source), task, tuned, are_related)
+                self._store(cast(LocalInput, source), observed, task, tuned, are_related)
             if tuned.models is not None:
                 del data, task  # makes room for the full table, which is as large as coef_
                 self.lambdas_ = self.lambdas_[tuned.models]
@@ -242,8 +244,10 @@ class MultiRidgeCV(MultiRidgeBase):
         """A fit that has them stores them under this name, so this only says why it has none."""
         raise AttributeError(f"There are no inclusion_probabilities_. {self._withheld}")
 
-    def _inclusion_of_related_rows(self, source: LocalInput, task: Task) -> np.ndarray | None:
-        rows, groups = source.precise_rows(), source.row_groups
+    def _inclusion_of_related_rows(
+        self, source: LocalInput, observed: Observations, task: Task
+    ) -> np.ndarray | None:
+        rows, groups = source.precise_rows(observed), observed.groups
         # A splitter that could shuffle and does not, such as `StratifiedKFold`, keeps the order.
         if groups is None and not (hasattr(self.cv, "shuffle") or _holds_out_runs(task)):
             self._withheld = (
@@ -288,9 +292,16 @@ class MultiRidgeCV(MultiRidgeBase):
         mean = predict(rows)
         return mean, self._error_bars(rows).reshape(mean.shape).astype(mean.dtype)
 
-    def _store(self, source: LocalInput, task: Task, tuned: Tuned, are_related: bool) -> None:
+    def _store(
+        self,
+        source: LocalInput,
+        observed: Observations,
+        task: Task,
+        tuned: Tuned,
+        are_related: bool,
+    ) -> None:
         """What rests on each row's left-out residual."""
-        rows = source.precise_rows()
+        rows = source.precise_rows(observed)
         lambdas = np.atleast_2d(tuned.lambdas)
         # Each target's row of the table: its own, or the only one.
         models = np.arange(rows.Y.shape[1]) % len(lambdas) if tuned.models is None else tuned.models
@@ -302,19 +313,21 @@ class MultiRidgeCV(MultiRidgeBase):
         else:
             residuals = on_folds(task, lambdas, models)
         if self.store_covariance:
-            units = units_of(source.row_groups, rows.n_rows) if are_related else None
+            units = units_of(observed.groups, rows.n_rows) if are_related else None
             self._error_bars = ErrorBars(source.scaling, rows, lambdas, models, residuals, units)
         if self.store_cv_results:
-            self._store_predictions(source, residuals.T * source.scaling.y_scale)
+            self._store_predictions(source, observed, residuals.T * source.scaling.y_scale)
 
-    def _store_predictions(self, source: LocalInput, residuals: np.ndarray) -> None:
+    def _store_predictions(
+        self, source: LocalInput, observed: Observations, residuals: np.ndarray
+    ) -> None:
         """A row of a frequency table gets the mean over the rows that it stands for."""
-        kept, own = np.unique(source.origins, return_inverse=True)
-        means = means_by_label(residuals, source.row_weights, own)
+        kept, own = np.unique(observed.origins, return_inverse=True)
+        means = means_by_label(residuals, observed.weights, own)
         self.cv_predictions_ = self._predictor()(source.X)  # right for the rows without weight
         self.cv_predictions_[kept] = source.y[kept] - means.reshape(-1, *self._target_shape)
         squares = np.ma.masked_invalid((residuals**2).mean(1))
-        self.cv_error_ = float(np.ma.average(squares, weights=source.row_weights))
+        self.cv_error_ = float(np.ma.average(squares, weights=observed.weights))
 
     def _check_options(self) -> None:
         checks.check_choice(self.optimizer, "optimizer", ("auto", *RULES))

@@ -103,12 +103,10 @@ def check_finite(array: np.ndarray, name: str) -> None:
         raise ValueError(f"{name} contains NaN or infinity. Remove or fill in those values.")
 
 
-def check_length(shape: tuple[int, ...], n_features: int, name: str) -> None:
-    if shape not in ((), (n_features,)):
-        got = f"{shape[0]} entries" if len(shape) == 1 else f"shape {shape}"
-        raise ValueError(
-            f"{name} has {got}, but X has {n_features} columns. Pass one per column, or one number."
-        )
+def check_length(shape: tuple[int, ...], count: int, name: str, unit: str = "columns") -> None:
+    """Refuse any shape but that of one number, or of one for each of X's columns or rows."""
+    if shape not in ((), (count,)):
+        raise ValueError(f"{name} has shape {shape}, but X has {count} {unit}. Pass one for each.")
 
 
 def check_lambdas(value: ArrayLike, n_features: int, name: str = "lambdas") -> np.ndarray:
@@ -118,19 +116,27 @@ def check_lambdas(value: ArrayLike, n_features: int, name: str = "lambdas") -> n
     return array if array.ndim else np.full(n_features, array)
 
 
-def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
-    """Row weights in float64, the largest being 1."""
-    if sample_weight is None:
-        return np.ones(n_rows)
-    weights = real_array(sample_weight, "sample_weight").astype(np.float64)
-    if weights.shape not in ((), (n_rows,)):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
+def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
+    """A weight for each row, in float64 and on the user's scale. The array is read-only."""
+    weights = real_array(1.0 if sample_weight is None else sample_weight, "sample_weight")
+    check_length(weights.shape, n_rows, "sample_weight", "rows")
     check_finite(weights, "sample_weight")
     if (weights < 0).any():
         raise ValueError("sample_weight has negative entries.")
+    return np.broadcast_to(weights.astype(float), n_rows)
+
+
+def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
+    """Row weights in float64, the largest being 1."""
+    weights = read_weights(sample_weight, n_rows)
     if not weights.any():
         raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
-    return np.broadcast_to(weights, n_rows) / weights.max()
+    return weights / weights.max()
+
+
+def check_targets(shape: tuple[int, ...], n_rows: int) -> None:
+    if shape[:1] != (n_rows,) or shape[2:]:
+        raise ValueError(f"y has shape {shape}, but X has {n_rows} rows. Pass one per row of X.")
 
 
 def check_gammas(gammas: ArrayLike) -> list[float]:

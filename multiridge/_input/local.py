@@ -16,16 +16,14 @@ from sklearn.utils.validation import validate_data
 from .. import _linalg
 from .._data import Blocks, EachRow, Rows, as_index
 from .._data.blocks import target_squares
-from .._data.labels import shuffled_labels
-from .._linalg import Index
+from .._data.labels import numbered, shuffled_labels
 from . import checks
 from .checks import VALIDATION_LOCK
 from .classes import Labelled
-from .columns.idle import OfRows, Summary
-from .columns.moments import Moments
+from .columns.moments import Summary, sum_over_rows
 from .labels import number_labels
 from .scaling import Scaling
-from .source import BLOCKS_PER_FOLD, Folded, Options, is_dask
+from .source import BLOCKS_PER_FOLD, Folded, Observations, Options, is_dask
 from .sparse import sparse_or_dense
 from .splitters import CV, check_fold_count, fixed_splits, is_count
 from .tables import check_splits, read_table
@@ -80,9 +78,6 @@ def _read_targets(y: ArrayLike) -> np.ndarray:
 class LocalInput:
     """With `classes`, y holds their codes, the targets are their indicators, and all is float64."""
 
-    keep_rows = False
-    within: np.ndarray | None = None
-
     def __init__(
         self,
         estimator: Options,
@@ -95,91 +90,82 @@ class LocalInput:
         checks.check_tensors_agree(X=X, y=y)
         device = X.device if estimator.device is None and checks.is_tensor(X) else estimator.device
         X = read_features(estimator, X, reset=True)
-        if classes:  # near separation, Newton's method needs it
-            X = X.astype(float, copy=False)
         self.y = y = _read_targets(y)
         N, D = X.shape
-        if y.shape[:1] != (N,):
-            raise ValueError(f"y has shape {y.shape}, but X has {N} rows. Pass one per row of X.")
+        checks.check_targets(y.shape, N)
+        self._counts = checks.read_weights(sample_weight, N)
+        if classes:
+            X = X.astype(float, copy=False)  # near separation, Newton's method needs float64
+            self.Y, self.weights = np.eye(len(classes.classes))[classes.codes], classes.weights
+        else:
+            self.Y, self.weights = y.reshape(N, -1), checks.check_weights(self._counts, N)
+        self.dtype, self.y_ndim = X.dtype, y.ndim
         self.X = sparse_or_dense(X, device) if issparse(X) else X
         self.backend = _linalg.backend_for(self.X.dtype, device)
         n_numbers = self.X.size + 3 * min(N, D) ** 2  # the size of a sparse X is its non-zeros
         checks.check_memory(self.X.dtype.itemsize * n_numbers, "X", X.shape)
-        self.dtype, self.y_ndim = X.dtype, y.ndim
-        self.Y = np.eye(len(classes.classes))[classes.codes] if classes else y.reshape(N, -1)
-        self.weights = classes.weights if classes else checks.check_weights(sample_weight, N)
-        self._counts = None
-        if sample_weight is not None:
-            self._counts = np.broadcast_to(checks.real_array(sample_weight, "sample_weight"), N)
-        # The rows that the fit reads, and their weights. A frequency table's are read many times.
-        self.origins = np.flatnonzero(self.weights)
-        self.row_weights = self.weights[self.origins]
-        self.row_groups: np.ndarray | None = None
-        moments = Moments.of(self.X, self.weights), Moments.of(self.Y, self.weights)
-        sums = partial(_summed, self.X, self.Y, self.weights)
-        self.summary = Summary(*moments, len(self.origins), 1.0, sums)
+        self.summary = Summary.of(partial(sum_over_rows, (self.X, self.Y, self.weights)))
         self.scaling = Scaling.of(self.summary, estimator.fit_intercept, estimator.standardize)
         if classes:
-            zeros = np.zeros(len(classes.classes))
+            zeros = np.zeros_like(self.scaling.y_offset)
             self.scaling = replace(self.scaling, y_offset=zeros, y_scale=zeros + 1)
-        largest = max(float(abs(np.append(m.low, m.high)).max()) for m in moments)
-        if not estimator.standardize and largest > (float(np.finfo(X.dtype).max) / N) ** 0.5:
-            raise ValueError(f"X or y is too large to square in {X.dtype}. Set standardize=True.")
+        if not estimator.standardize:
+            of_X, of_Y, _ = self.summary
+            largest = abs(np.r_[of_X.low, of_X.high, of_Y.low, of_Y.high]).max()
+            if largest > np.sqrt(np.finfo(X.dtype).max / N):
+                raise ValueError(
+                    f"X or y is too large to square in {X.dtype}. Set standardize=True."
+                )
 
     def whole(self) -> Rows:
-        return self._rows(slice(None))
+        return self.scaling.rows(self.X, self.Y, self.weights, self.backend)
 
-    def precise_rows(self) -> Rows:
+    def precise_rows(self, observed: Observations) -> Rows:
         """The rows that the fit reads, in float64 on the host."""
-        kept = as_index(self.origins) if len(self.origins) == self.summary.n_rows else self.origins
+        origins = observed.origins
+        kept = as_index(origins) if len(origins) == self.summary.x.n_rows else origins
         X = self.X[kept].astype(float, copy=False)
-        return self.scaling.rows(X, self.Y[kept], self.row_weights, _linalg.ScipyBackend(float))
+        return self.scaling.rows(X, self.Y[kept], observed.weights, _linalg.ScipyBackend(float))
 
-    def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded:
-        if groups is not None:
-            numbered = number_labels(groups, len(self.y), "groups", "rows")[self.origins]
-            self.row_groups = number_labels(numbered, len(numbered), "groups", "rows")
+    def split(
+        self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState, keep_rows: bool
+    ) -> tuple[Folded, Observations]:
+        origins = np.flatnonzero(self.weights)
         if not is_count(cv):
+            observed = Observations(origins, self.weights[origins], self._groups(groups, origins))
             whole, splits = self.whole(), fixed_splits(cv, self.X, self.y, self.weights, groups)
-            if self._counts is not None and groups is None:
+            if groups is None:
                 check_splits(whole, self._counts, splits)
-            return whole, splits, None
+            return (whole, splits, None), observed
         # Drawn folds never see a row without weight, exactly as if it had been dropped.
-        rows, n_folds = self._observations(int(cv)), int(cv)
-        N, numbered_groups = rows.n_rows, self.row_groups
-        n_units = N if numbered_groups is None else int(numbered_groups.max()) + 1
-        check_fold_count(n_folds, n_units, "rows" if groups is None else "groups")
-        if n_folds == N:
-            return rows, EachRow(rows.weights), None
-        n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
-        keeps_rows = self.keep_rows or rows.is_sparse  # which are smaller than their blocks' sums
-        if keeps_rows or max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
-            return rows, n_folds, numbered_groups
-        labels = shuffled_labels(N, n_blocks, rng, numbered_groups)
-        return _as_blocks(rows, labels, n_blocks), n_folds, None
+        kept, within = as_index(origins), None
+        rows = self.scaling.rows(self.X[kept], self.Y[kept], self.weights[kept], self.backend)
+        if table := read_table(rows, self._counts[kept], cv, groups is not None):
+            rows, origins, within = table.rows, origins[table.origins], table.within
+        observed = Observations(origins, rows.weights, self._groups(groups, origins), within)
+        return _drawn_folds(rows, int(cv), observed.groups, rng, keep_rows), observed
 
-    def _observations(self, n_folds: int) -> Rows:
-        """The rows that have weight, or those that they stand for if they are a frequency table."""
-        rows = self._rows(as_index(self.origins))
-        if self._counts is None:
-            return rows
-        has_groups = self.row_groups is not None
-        table = read_table(rows, self._counts[self.origins], n_folds, has_groups)
-        if table is None:
-            return rows
-        self.origins, self.row_weights = self.origins[table.origins], table.rows.weights
-        self.within = table.within
-        if self.row_groups is not None:
-            self.row_groups = self.row_groups[table.origins]
-        return table.rows
-
-    def _rows(self, kept: Index) -> Rows:
-        return self.scaling.rows(self.X[kept], self.Y[kept], self.weights[kept], self.backend)
+    def _groups(self, groups: ArrayLike | None, origins: np.ndarray) -> np.ndarray | None:
+        """The group of each of these rows, numbered from 0 with no gaps."""
+        if groups is None:
+            return None
+        return numbered(number_labels(groups, len(self.y), "groups", "rows")[origins])
 
 
-def _summed(X: np.ndarray, Y: np.ndarray, weights: np.ndarray, function: OfRows) -> np.ndarray:
-    kept = as_index(np.flatnonzero(weights))
-    return function(X[kept], Y[kept], weights[kept])
+def _drawn_folds(
+    rows: Rows, n_folds: int, groups: np.ndarray | None, rng: np.random.RandomState, keep_rows: bool
+) -> Folded:
+    """The rows, or for tall data the sums of random blocks of them, from which to draw folds."""
+    N = rows.n_rows
+    n_units, unit = (N, "rows") if groups is None else (groups.max() + 1, "groups")
+    check_fold_count(n_folds, n_units, unit)
+    if n_folds == N:
+        return rows, EachRow(rows.weights), None
+    n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
+    # Sparse rows are smaller than their blocks' sums.
+    if keep_rows or rows.is_sparse or max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
+        return rows, n_folds, groups
+    return _as_blocks(rows, shuffled_labels(N, n_blocks, rng, groups), n_blocks), n_folds, None
 
 
 def _as_blocks(rows: Rows, labels: np.ndarray, n_blocks: int) -> Blocks:

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array, diags_array, issparse
 from .._data import Rows
 from .._data.sparse import SparseMatrix
 from .._linalg import Backend
-from .columns.idle import Summary, is_narrow, round_off_columns
-from .columns.moments import chunks
+from .columns.idle import is_narrow, round_off_columns
+from .columns.moments import Summary, chunks
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,10 @@ class Scaling:
         """X as the solvers see it, with the intercept's column."""
         if issparse(X):
             return cast(np.ndarray, self._sparse_design(csr_array(X)))
-        scaled = np.ones((len(X), X.shape[1] + self.fit_intercept), X.dtype)
-        for rows in chunks(X):
-            np.multiply(X[rows] - self.x_offset, self.x_factor, out=scaled[rows, : X.shape[1]])
+        N, D = X.shape
+        scaled = np.ones((N, D + self.fit_intercept), X.dtype)
+        for rows in chunks(np.arange(N), X.size):  # each is a slice, so `out` is a view
+            np.multiply(X[rows] - self.x_offset, self.x_factor, out=scaled[rows, :D])
         return scaled
 
     def _sparse_design(self, X: csr_array) -> SparseMatrix:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import Data, EachRow, Splits
 from .._linalg import Device
-from .columns.idle import Summary
+from .columns.moments import Summary
 from .scaling import Scaling
 from .splitters import CV
 
@@ -17,6 +17,19 @@ if TYPE_CHECKING:
     import dask.array as da
 
 BLOCKS_PER_FOLD = 8  # enough that two draws of folds hardly ever agree
+
+
+class Observations(NamedTuple):
+    """The rows of X that a fit reads: those with weight, and a frequency table's many times.
+
+    Dask's rows are never listed, so for them only `within` is set.
+    """
+
+    origins: np.ndarray = np.empty(0, int)  # the row of X that each observation came from
+    weights: np.ndarray = np.empty(0)
+    groups: np.ndarray | None = None  # numbered from 0
+    within: np.ndarray | None = None  # each target's variance within the cells of a merged table
+
 
 # The data, its folds, and the rows that drawn folds keep together: the first fields of a `Task`.
 Folded: TypeAlias = tuple[Data, int | Splits | EachRow, np.ndarray | None]
@@ -35,12 +48,13 @@ class Source(Protocol):
     scaling: Scaling
     dtype: np.dtype
     y_ndim: int
-    within: np.ndarray | None  # after `split`: the variance within the cells of a merged table
-    keep_rows: bool  # whether `split` must not reduce tall data to sums, which pool the targets
 
     def whole(self) -> Data: ...
 
-    def split(self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState) -> Folded: ...
+    def split(
+        self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState, keep_rows: bool
+    ) -> tuple[Folded, Observations]:
+        """Tall data is reduced to the sums of blocks of rows, unless `keep_rows` is set."""
 
 
 def is_dask(value: object) -> TypeGuard[da.Array]:

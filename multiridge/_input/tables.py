@@ -25,7 +25,9 @@ MOST_ENTRIES = 2**23  # of X, for the same
 _SMALLEST_COUNTS = np.arange(1, 10_000)  # that are tried for the smallest of a table's shares
 
 
-class Observations(NamedTuple):
+class Table(NamedTuple):
+    """A frequency table, as the observations that it counts."""
+
     rows: Rows
     origins: np.ndarray  # the table's row that each came from
     within: np.ndarray | None = None  # each target's variance within cells, if they were merged
@@ -33,15 +35,17 @@ class Observations(NamedTuple):
 
 def read_table(
     rows: Rows, counts: np.ndarray, n_folds: int, has_groups: bool = False
-) -> Observations | None:
+) -> Table | None:
     """What the rows stand for, if they are a table. `counts` are the user's own weights.
 
     Weights that are not whole numbers do not say how many rows there were. Then each cell, which is
     a value of x, is merged into one observation, unless the user's groups say what one is.
     """
+    if (counts == 1).all():
+        return None
     counts = _as_counts(counts)
     are_whole = not (counts % 1).any()
-    if (counts == 1).all() or (not are_whole and (has_groups or not np.ptp(counts))):
+    if not are_whole and (has_groups or not np.ptp(counts)):
         return None
     if (cells := _cells_of_table(rows, are_whole)) is None:
         return None
@@ -62,7 +66,7 @@ def read_table(
     weights /= weights.max()
     per_weight = is_large * counts.sum() / weights.sum()
     X, Y = rows.X[origins], rows.Y[origins]
-    return Observations(replace(rows, X=X, Y=Y, weights=weights, per_weight=per_weight), origins)
+    return Table(replace(rows, X=X, Y=Y, weights=weights, per_weight=per_weight), origins)
 
 
 def check_splits(rows: Rows, counts: np.ndarray, splits: Splits | EachRow) -> None:
@@ -86,7 +90,7 @@ def _as_counts(weights: np.ndarray) -> np.ndarray:
 
     Shares give only the least counts that have them, which must be many to be believed.
     """
-    counts = weights = weights.astype(float)
+    counts = weights
     if np.isclose(weights.sum(), 1):
         options = _SMALLEST_COUNTS[:, None] * weights[:32] / weights.min()
         least = _SMALLEST_COUNTS[abs(options - options.round()).max(1).round(6).argmin()]
@@ -96,14 +100,14 @@ def _as_counts(weights: np.ndarray) -> np.ndarray:
     return counts.round() if np.allclose(counts, counts.round(), 1e-9, 0) else weights
 
 
-def _merged(rows: Rows, cells: np.ndarray) -> Observations:
+def _merged(rows: Rows, cells: np.ndarray) -> Table:
     Y = rows.backend.to_numpy(rows.Y)
     means, weights = means_by_label(Y, rows.weights, cells), np.bincount(cells, rows.weights)
     _, firsts = np.unique(cells, return_index=True)
     merged = replace(
         rows, X=rows.X[firsts], Y=rows.backend.asarray(means), weights=weights / weights.max()
     )
-    return Observations(merged, firsts, np.average((Y - means[cells]) ** 2, 0, rows.weights))
+    return Table(merged, firsts, np.average((Y - means[cells]) ** 2, 0, rows.weights))
 
 
 def _cells_of_table(rows: Rows, are_whole: bool) -> np.ndarray | None:

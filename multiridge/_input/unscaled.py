@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from .. import _linalg
 from .._data import Rows
 from .._linalg import ONES, Array, Backend, Device, are_ones
 from . import checks
-from .columns.moments import Moments
+from .columns.moments import Summary, sum_over_rows
 from .scaling import Scaling
 from .sparse import sparse_or_dense
 
@@ -50,7 +51,7 @@ def read_rows(
     Y = backend.asarray(Y).reshape(N, -1)
     if isinstance(X, csr_array):
         checks.check_finite(Y, "Y")
-        x, y = Moments.of(X, weights), Moments.of(Y, weights)
+        x, y, _ = Summary.of(partial(sum_over_rows, (X, Y, weights)))
         (x_mean, spread), y_mean = x.centre_and_spread(x.low == x.high), fit_intercept * y.mean
         units = np.ones(D), spread, y_mean, np.ones_like(y_mean)
         return Scaling(fit_intercept * x_mean, *units, fit_intercept).rows(X, Y, weights, backend)

@@ -162,7 +162,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_bad_calls_are_named():
     objective = CVObjective(X, y)
-    with pytest.raises(ValueError, match="lambdas has 2 entries, but X has 3 columns"):
+    with pytest.raises(ValueError, match=r"lambdas has shape \(2,\), but X has 3 columns"):
         objective.value_and_grad([1, 2])
     with pytest.raises(ValueError, match="lambdas contains NaN"):
         objective.value_and_grad(HOLE[0])

@@ -7,17 +7,13 @@ tuning has the last word on the second.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, issparse
 from scipy.special import betainc
 
-from .moments import Moments
-
-OfRows = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # of some X, Y and weights
+from .moments import Moments, Summary
 
 # The relative range that round-off alone gives a constant, such as a total of shares. Real columns
 # come close to it in float32, which therefore gets less room.
@@ -35,16 +31,6 @@ _SPARE_ENTRIES = 0.6  # added to a column's count, so that single words of a tex
 # Until rare columns show how far their entries vary, they are taken to be like rectified units.
 _PRIOR_VARIANCE = 1.5
 _PRIOR_FREEDOM = 2
-
-
-class Summary(NamedTuple):
-    """What is known of the training rows that have weight, wherever they are held."""
-
-    x: Moments
-    y: Moments
-    n_rows: int
-    heaviest: float  # the largest weight
-    summed: Callable[[OfRows], np.ndarray]  # adds up a function over chunks of those rows
 
 
 def round_off_columns(data: Summary) -> np.ndarray:
@@ -78,8 +64,8 @@ def _cancelled_columns(data: Summary) -> np.ndarray:
         found &= (np.ldexp(np.frexp([x.low, x.high])[0], _FEW_DIGITS) % 1 == 0).all(0)
         found &= 2 * found.sum() <= np.count_nonzero(x.low < x.high)
     if len(columns := np.flatnonzero(found & (size > _BELOW_FLOAT32))):
-        counts = data.summed(partial(_count_entries, columns))
-        found[columns] = counts <= (1 - _OFTEN_EXACT) * data.n_rows
+        (counts,) = data.summed(partial(_count_entries, columns))
+        found[columns] = counts <= (1 - _OFTEN_EXACT) * x.n_rows
     return found
 
 
@@ -96,8 +82,8 @@ def trace_columns(data: Summary) -> np.ndarray:
     columns = np.flatnonzero(_may_be_rare(data, usual))
     if not len(columns):
         return traces
-    sums = data.summed(partial(_entry_sums, columns, usual[columns]))
-    rare = sums[0] <= min(_MOST_ENTRIES, _RARE * data.n_rows)
+    (sums,) = data.summed(partial(_entry_sums, columns, usual[columns]))
+    rare = sums[0] <= min(_MOST_ENTRIES, _RARE * data.x.n_rows)
     if not rare.any():
         return traces
     counts, logs, squares = sums[:, rare]
@@ -122,7 +108,7 @@ def _may_be_rare(data: Summary, usual: np.ndarray) -> np.ndarray:
     x = data.x
     reach = np.maximum(x.high - usual, usual - x.low, dtype=float)
     is_near = x.weight * (x.mean - usual) ** 2 < 2 * _RARE * x.squares
-    return (reach > 0) & is_near & (x.squares <= data.heaviest * _MOST_ENTRIES * reach**2)
+    return (reach > 0) & is_near & (x.squares <= x.heaviest * _MOST_ENTRIES * reach**2)
 
 
 def _usual_values(x: Moments) -> np.ndarray:
@@ -133,7 +119,7 @@ def _usual_values(x: Moments) -> np.ndarray:
 
 def _entry_sums(
     columns: np.ndarray, usual: np.ndarray, X: np.ndarray, Y: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray]:
     """Each column's count of entries, and the sums of their logs and log², if the count is small.
 
     Otherwise the count is only known to be large, which the first rows often show.
@@ -148,11 +134,11 @@ def _entry_sums(
         entries.eliminate_zeros()
         logs, owners = np.log(abs(entries.data)), few[is_small][entries.col]
         sums[1:] = [np.bincount(owners, each, len(columns)) for each in (logs, logs**2)]
-    return sums
+    return (sums,)
 
 
-def _count_entries(columns: np.ndarray, X: np.ndarray, *_: np.ndarray) -> np.ndarray:
-    return (X[:, columns] != 0).sum(0)
+def _count_entries(columns: np.ndarray, X: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray]:
+    return ((X[:, columns] != 0).sum(0),)
 
 
 def _unless_predictive(data: Summary, suspects: np.ndarray) -> np.ndarray:
@@ -160,11 +146,11 @@ def _unless_predictive(data: Summary, suspects: np.ndarray) -> np.ndarray:
     if not suspects.any():
         return suspects
     x, y, columns = data.x, data.y, np.flatnonzero(suspects)
-    products = data.summed(partial(_products, columns, _usual_values(x)[columns], y.mean))
+    (products,) = data.summed(partial(_products, columns, _usual_values(x)[columns], y.mean))
     scales = np.outer(y.squares, x.squares[columns])
     shares = (products**2 / np.where(scales > 0, scales, np.inf)).max(0).clip(max=1)
     # Of independent normal columns, the squared correlation has a beta distribution.
-    chances = betainc(max(data.n_rows - 2, 1) / 2, 0.5, 1 - shares) * len(y.mean)
+    chances = betainc(max(x.n_rows - 2, 1) / 2, 0.5, 1 - shares) * len(y.mean)
     idle = suspects.copy()
     idle[columns] = chances > _BEYOND_CHANCE
     return idle
@@ -177,9 +163,9 @@ def _products(
     X: np.ndarray,
     Y: np.ndarray,
     weights: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray]:
     """Of each centred target with each column, (M, columns)."""
-    return ((Y - y_mean).T * weights) @ _less(X[:, columns], usual)
+    return (((Y - y_mean).T * weights) @ _less(X[:, columns], usual),)
 
 
 def _less(X: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -309,7 +309,7 @@ def test_bad_options_are_named_before_the_data_is_read(name, value):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"init": [1, 2]}, "init has 2 entries, but X has 3"),
+        ({"init": [1, 2]}, r"init has shape \(2,\), but X has 3"),
         ({"init": [1, 2, 3], "feature_groups": [0, 0, 1]}, "init must be equal within"),
         ({"feature_groups": [0]}, "feature_groups has shape"),
         ({"feature_groups": [0, np.nan, 1]}, "feature_groups has missing"),

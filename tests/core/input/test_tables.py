@@ -49,6 +49,15 @@ def test_in_any_holder(hold):
     assert_allclose(MultiRidgeCV().fit(hold(X), y, counts).coef_, coef, rtol=1e-8)
 
 
+def test_a_dask_table_whose_counts_are_all_equal():
+    X, y, _ = table(60)
+    counts = np.full(len(y), 7)
+    want = MultiRidgeCV().fit(X, y, counts)
+    got = MultiRidgeCV().fit(da.from_array(X, 5), y, counts)
+    assert_allclose(got.coef_, want.coef_, rtol=1e-8)
+    assert got.cv_error_ == pytest.approx(want.cv_error_)
+
+
 @any_model
 def test_a_table_that_is_also_split_by_columns_that_x_lacks(model):
     X, y, counts = table(n_features=5)
