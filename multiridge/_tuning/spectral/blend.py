@@ -24,9 +24,9 @@ _TAIL = 4  # the degrees of freedom of Student's t, as is usual for robust regre
 
 class Blend(NamedTuple):
     lambdas: np.ndarray  # (B, D), also for the unpenalised columns
-    errors: np.ndarray  # (B, M): on unseen rows
+    errors: np.ndarray  # (B · M,): each target's, on unseen rows
     ridge_error: np.ndarray  # (B,): plain ridge's
-    residuals: list[np.ndarray]  # on each trial's rows, (B, M, n)
+    residuals: list[np.ndarray]  # on each trial's rows, (B · M, n)
 
 
 def blend(
@@ -61,8 +61,8 @@ def blend(
         wanted += _CAUTION * _leverage_excess(spectra[0], strengths[0])
         mean += rows.to_all(tallness * (wanted - mean[:, rows.live]))
     pairs = zip(residuals, trials, strict=True)
-    mixed = [np.einsum("ba,abmn->bmn", shares, each) * trial.units for each, trial in pairs]
-    errors = np.einsum("t,tbm->bm", weights, [np.vecdot(each, each) for each in mixed])
+    mixed = [np.vstack(np.einsum("ba,abmn->bmn", shares, each) * t.units) for each, t in pairs]
+    errors = weights @ [np.vecdot(each, each) for each in mixed]
     if len(trials) == 1 and trials[0].share == 1 and rows.basis.shape[1] >= rows.size:
         errors *= np.nan  # the free columns fit every row, so none can be left out
     ridge_error = weights @ [sum_squares(each[0])[:, 0] for each in residuals]

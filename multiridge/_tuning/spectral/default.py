@@ -1,4 +1,4 @@
-"""The fit that needs no settings: one blend of candidates for all targets."""
+"""The fit that needs no settings: read the rows, decompose them, propose penalties, and blend."""
 
 import math
 
@@ -28,21 +28,31 @@ def default_fit(
     descent: Descent | None = None,
     verbose: bool = False,
     favour: float = 0,
+    per_target: bool = False,
 ) -> Tuned:
-    """A `descent` is one more candidate, which starts from propagation's and has this `favour`."""
+    """Blend the candidates' penalties, in the shares that predict unseen rows well.
+
+    A `descent` is one more candidate. It starts from propagation's penalties, and `favour` raises
+    the prior of its share.
+
+    The targets are one problem, with one λ. With `per_target` each is a problem of its own, so λ is
+    (M, D), and the history is (2, M): the loss of each target's ridge, and then of its blend.
+    """
     data = task.data
     as_sums = needs_sums(data)
     no_folds = task.has_independent_rows and not (descent or as_sums)  # neither has a closed form
     check_room(data, not no_folds)
-    read = Sample.of if no_folds else Sample.reduced
     copies = None if as_sums else find_copies(data)
     task = keeping_together(task, copies)
     scales = plain_scales(task), robust_scales(task)
 
+    def read(weights: np.ndarray) -> Sample:
+        sample = (Sample.of if no_folds else Sample.reduced)(data, weights, copies)
+        return sample._replace(Y=sample.Y[:, None] if per_target else sample.Y[None])
+
     def propose(weights: np.ndarray, verbose: bool = False) -> Candidates:
-        sample = read(data, weights, copies)
-        rows = Partialled(sample, task)
-        Y = sample.Y[None]
+        sample = read(weights)
+        rows, Y = Partialled(sample, task), sample.Y
         del sample  # makes room
         spectra = [Spectrum(rows, each) for each in scales]
         return Candidates(spectra, Y, max_iter, verbose, task.weighs_targets)
@@ -52,9 +62,7 @@ def default_fit(
         return descent(inner, start) if descent and inner else start
 
     def on_fold(train: np.ndarray, valid: np.ndarray) -> Evidence:
-        found = propose(train)
-        held_out = read(data, valid, copies)
-        held_out = held_out._replace(Y=held_out.Y[None])
+        found, held_out = propose(train), read(valid)
         evidence = found.held_out(held_out)
         if descent:
             coef = fit_coef(subset(data, train), descend(restricted(task, train), found))
@@ -75,11 +83,12 @@ def default_fit(
     residuals = None
     if task.wants_residuals and not skips_folds:
         held_out = [valid for _, valid in folds] or [data.weights]
-        residuals = by_row(data, held_out, copies, [each[0] for each in found.residuals])
+        residuals = by_row(data, held_out, copies, found.residuals)
+    problems = slice(None) if per_target else 0
     return Tuned(
-        found.lambdas[0] * task.penalized,
-        np.divide(whole.history, 2),
-        found.errors[0],
+        found.lambdas[problems] * task.penalized,
+        np.divide([found.ridge_error, found.errors] if per_target else whole.history, 2),
+        found.errors,
         residuals=residuals,
-        inclusion=whole.inclusion(data, task.penalized)[0] if task.wants_inclusion else None,
+        inclusion=whole.inclusion(data, task.penalized)[problems] if task.wants_inclusion else None,
     )

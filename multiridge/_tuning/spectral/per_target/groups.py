@@ -29,9 +29,9 @@ _RIDGES = 10.0 ** np.array([-2.5, -1.5, -0.7, 0, 0.5])  # strengths, over the li
 
 
 def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
-    penalized = task.penalized
+    penalized, batches = task.penalized, shared.batches
     groups = _in_own_order(task, shared)
-    scales = shared.whole.spectra[0].all_scales
+    scales = shared.whole.spectrum.all_scales
     squares = on_host(task.data, task.data.mean_squares)
     sizes = np.bincount(groups, (squares * scales**2)[penalized]) + TINY
     mixes = _mixes(np.bincount(groups, (squares * plain_scales(task) ** 2)[penalized]))
@@ -39,12 +39,10 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     variances[:, penalized] = (mixes / sizes)[:, groups]
 
     judge = Folds(shared) if shared.folds else Likelihood(shared, shared.whole)
-    scores = np.empty((3, len(shared.squares), len(mixes)))  # the parts of a `Score`
-    for k, each in enumerate(tqdm(variances, "mixes") if verbose else variances):
-        scores[..., k] = judge.score(each)
-    deviances, log_strengths, errors = scores
-    weights = posterior(deviances).weights
-    signals = matmul(weights, mixes) * np.exp(np.vecdot(weights, log_strengths))[:, None]
+    each_mix = tqdm(variances, "mixes") if verbose else variances
+    deviances, strengths, errors = np.stack([judge.score(each) for each in each_mix], -1)
+    weights = posterior(deviances).weights  # (targets, mixes)
+    signals = matmul(weights, mixes) * np.exp(np.vecdot(weights, np.log(strengths)))[:, None]
     if shared.folds:
         error = np.vecdot(weights, errors)
     else:
@@ -54,16 +52,16 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     # Like targets take their cluster's mean, so that they share the final factorisation too.
     points = np.log(signals + _FAINT)
     centres = _cluster_centres(points, _MODELS_PER_GROUP * len(sizes))
-    models = np.zeros(shared.data.Y.shape[1], int)
-    models[shared.active] = vq(points, centres)[0]
+    models = np.zeros_like(batches.squares, int)
+    models[batches.active] = vq(points, centres)[0]
     penalties = sizes / (np.exp(centres) - _FAINT).clip(min=signals.min())
     lambdas = np.zeros((len(centres), len(penalized)))
     lambdas[:, penalized] = np.sqrt(penalties)[:, groups] / scales[penalized]
 
-    history = matmul(shared.squares, np.minimum.accumulate(errors, 1)) / 2
-    each = np.zeros(len(models))
-    each[shared.active] = error * shared.squares
-    return Tuned(lambdas, history, each, models=models)
+    history = matmul(batches.squares[batches.active], np.minimum.accumulate(errors, 1)) / 2
+    each = np.zeros_like(batches.squares)
+    each[batches.active] = error
+    return Tuned(lambdas, history, each * batches.squares, models=models)
 
 
 def _in_own_order(task: Task, shared: Shared) -> np.ndarray:
@@ -73,9 +71,9 @@ def _in_own_order(task: Task, shared: Shared) -> np.ndarray:
     which group is which.
     """
     groups = np.unique(task.labels[task.penalized], return_inverse=True)[1]
-    (spectrum,) = shared.whole.spectra
+    spectrum = shared.whole.spectrum
     explained = np.zeros(len(task.labels))
-    for batch in shared.batches:
+    for batch in shared.batches.targets:
         products = matmul(shared.read(batch, shared.whole.train).Y[:, 0], spectrum.rows.X)
         explained[spectrum.rows.live] += (products**2).sum(0) * spectrum.scales**2
     return np.bincount(groups, explained[task.penalized]).argsort().argsort()[groups]
@@ -108,14 +106,17 @@ def _guarded(
 
     The likelihood takes all rows to be equally noisy, so it credits rare columns with an outlier.
     """
-    (spectrum,) = shared.whole.spectra
-    strengths, ridge_errors = np.empty((2, len(signals), len(_RIDGES)))
-    for batch in shared.batches:
+    spectrum = shared.whole.spectrum
+
+    def ridges(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some strengths about each target's likeliest, and their errors. Both are (B, 5)."""
         Y = shared.read(batch, shared.whole.train).Y
-        strengths[batch] = spectrum.likely_strength(spectrum.project(Y)) * _RIDGES
+        strengths = spectrum.likely_strength(spectrum.project(Y)) * _RIDGES
         unseen = LeaveOneOut(spectrum, Y)
-        for k, each in enumerate(strengths[batch].T):
-            ridge_errors[batch, k] = sum_squares(unseen.residuals(each[:, None]))[:, 0]
+        errors = [sum_squares(unseen.residuals(each[:, None])) for each in strengths.T]
+        return strengths, np.hstack(errors)
+
+    strengths, ridge_errors = np.hstack([ridges(batch) for batch in shared.batches.targets])
     errors = np.column_stack([ridge_errors, errors])
     weights = posterior(spectrum.rows.size * np.log(errors + TINY)).weights
     of_ridges = np.vecdot(weights[:, :-1], np.log(strengths))[:, None]

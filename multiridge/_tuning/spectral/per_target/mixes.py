@@ -1,4 +1,9 @@
-"""Scores one mix of the groups for every target and strength, on the back end."""
+"""Scores one mix of the groups for every target and strength, on the back end.
+
+A mix gives each column a prior variance v. With X Diag(v) X' = U Diag(s) U', ridge at the strength
+w leaves the share d = 1 / (1 + w s) of each direction of U'y in its residual. So the mix costs one
+eigendecomposition, and a target costs only products. Arrays of targets follow `Batches.active`.
+"""
 
 from typing import NamedTuple
 
@@ -20,24 +25,23 @@ class Score(NamedTuple):
     """Each target's, over the posterior of its strength."""
 
     deviance: np.ndarray
-    log_strength: np.ndarray
+    strength: np.ndarray
     error: np.ndarray  # on unseen rows
 
 
 class _Rotated:
-    """Training rows, reduced to at most one per column."""
+    """Training rows in their spectrum's basis, which leaves at most one row for each column."""
 
     def __init__(self, shared: Shared, training: Training) -> None:
-        self.shared = shared
+        self.shared, self.spectrum = shared, training.spectrum
         self.backend = backend = shared.data.backend
-        (self.spectrum,) = training.spectra
         self.X = backend.asarray(self.spectrum.X)
-        self.Y = backend.zeros((len(shared.squares), len(self.X)))
-        self.leftover = np.empty((len(self.Y), 1))
-        for batch in shared.batches:
+        self.Y: list[Array] = []  # of each batch, (B, R)
+        self.leftovers: list[np.ndarray] = []  # the sums of squares that the basis misses, (B, 1)
+        for batch in shared.batches.targets:
             targets = self.spectrum.project(shared.read(batch, training.train).Y)
-            self.Y[batch] = backend.asarray(targets.rotated[:, 0])
-            self.leftover[batch] = targets.leftover()
+            self.Y.append(backend.asarray(targets.rotated[:, 0]))
+            self.leftovers.append(targets.leftover())
         self.counts = backend.asarray(self.spectrum.path.counts * targets.presence.mean(0))
 
     def decompose(
@@ -55,84 +59,82 @@ class _Rotated:
 
 
 class Likelihood(_Rotated):
-    """By the marginal likelihood.
+    """Scores by the marginal likelihood.
 
-    The error is leave-one-out's, and is infinite for a target that had a likelier mix before.
+    The error is leave-one-out's. Only that of a target's likeliest mix is needed, so it is left
+    infinite for a target that had a likelier mix before.
     """
 
-    def __init__(self, shared: Shared, training: Training) -> None:
-        super().__init__(shared, training)
-        self._least = np.full(len(self.Y), np.inf)
+    least: np.ndarray | float = np.inf  # each target's least deviance so far
 
     def score(self, variances: np.ndarray) -> Score:
         shared = self.shared
         _, U, path = self.decompose(variances, STRENGTHS)
         strengths, deviances = self._likeliest(U, path)
-        leading = np.flatnonzero(deviances < self._least)
-        self._least[leading] = deviances[leading]
+        leading = np.flatnonzero(deviances < self.least)
+        self.least = np.minimum(self.least, deviances)
 
-        errors = np.full(len(self.Y), np.inf)
+        errors = np.full_like(deviances, np.inf)
         known = path.values, matmul(self.spectrum.U, on_host(shared.data, U))
         mixed = Spectrum(self.spectrum.rows, self.spectrum.all_scales * np.sqrt(variances), known)
-        for some in filter(len, np.array_split(leading, len(leading) // BATCH + 1)):
-            unseen = LeaveOneOut(mixed, shared.read(some, shared.whole.train).Y)
-            errors[some] = sum_squares(unseen.residuals(strengths[some]))[:, 0]
-        return Score(deviances, np.log(strengths[:, 0]), errors)
+        for start in range(0, len(leading), BATCH):
+            some = leading[start : start + BATCH]
+            Y = shared.read(shared.batches.active[some], shared.whole.train).Y
+            errors[some] = sum_squares(LeaveOneOut(mixed, Y).residuals(strengths[some]))[:, 0]
+        return Score(deviances, strengths[:, 0], errors)
 
     def _likeliest(self, U: Array, path: RidgePath) -> tuple[np.ndarray, np.ndarray]:
         """Each target's strength, and its deviance over all strengths."""
         backend = self.backend
         d = backend.asarray(path.unexplained)
-        misfits = self.leftover.repeat(len(d), 1)
-        for batch in self.shared.batches:
-            squares = backend.matmul(self.Y[batch], U) ** 2
-            misfits[batch] += backend.to_numpy(backend.matmul(squares, d.T))
+        inside = (backend.matmul(backend.matmul(Y, U) ** 2, d.T) for Y in self.Y)
+        misfits = np.vstack([backend.to_numpy(each) for each in inside]) + np.vstack(self.leftovers)
         strengths, found = path.weigh(path.deviances(misfits))
         return strengths, found.deviance
 
 
 class _Fold(_Rotated):
-    """The held-out rows are reduced in the same way, and `leftover` is theirs."""
+    """The held-out rows are rotated too, by a QR decomposition of their X."""
 
     def __init__(self, shared: Shared, training: Training) -> None:
         super().__init__(shared, training)
-        self.valid_Y: list[Array] = []
-        for batch in shared.batches:
+        self.valid: list[tuple[Array, np.ndarray]] = []  # each batch's Y and leftover
+        for batch in shared.batches.targets:
             Y = shared.read(batch, training.train).Y
-            held_out = training.rows.of_held_out(shared.read(batch, training.valid), Y)
-            if not self.valid_Y:
+            held_out = self.spectrum.rows.of_held_out(shared.read(batch, training.valid), Y)
+            if not self.valid:
                 basis, root = qr(held_out.X * self.spectrum.scales, mode="economic")
             inside = matmul(held_out.Y, basis)
-            self.valid_Y.append(self.backend.asarray(inside[:, 0]))
-            self.leftover[batch] = sum_squares(held_out.Y - matmul(inside, basis.T)) + TINY
+            leftover = sum_squares(held_out.Y - matmul(inside, basis.T)) + TINY
+            self.valid.append((self.backend.asarray(inside[:, 0]), leftover))
         self.valid_X = self.backend.asarray(root)
         self.share = held_out.share
 
     def errors(self, variances: np.ndarray) -> tuple[np.ndarray, RidgePath]:
-        """(targets, strengths), and the path that they are on."""
+        """The mean squared errors, (targets, strengths), and the path that they are on."""
         backend = self.backend
         scaled, U, path = self.decompose(variances, _ON_FOLDS)
         cross = backend.matmul(backend.matmul(self.valid_X * scaled, self.X.T), U).T
         gains = backend.asarray(_ON_FOLDS[:, None] * path.unexplained)
-        errors = self.leftover.repeat(len(gains), 1)
-        for batch, valid in zip(self.shared.batches, self.valid_Y, strict=True):
-            rotated = backend.matmul(self.Y[batch], U)
-            for s, gain in enumerate(gains):
-                misses = backend.matmul(rotated, cross * gain[:, None]) - valid
-                errors[batch, s] += backend.to_numpy((misses * misses).sum(1))
-        return errors, path
+        errors = []
+        for Y, (valid, leftover) in zip(self.Y, self.valid, strict=True):
+            rotated = backend.matmul(Y, U)
+            misses = (backend.matmul(rotated, cross * gain[:, None]) - valid for gain in gains)
+            inside = [backend.to_numpy((each * each).sum(1)) for each in misses]
+            errors.append(np.transpose(inside) + leftover)
+        return np.vstack(errors), path
 
 
 class Folds:
-    """By the error on held-out rows."""
+    """Scores by the error on held-out rows."""
 
     def __init__(self, shared: Shared) -> None:
         self._folds = [_Fold(shared, fold) for fold in shared.folds]
         self._shares = [fold.share for fold in self._folds]
-        self._n_unseen = shared.whole.rows.size * min(sum(self._shares), 1)
+        self._n_unseen = shared.whole.spectrum.rows.size * min(sum(self._shares), 1)
 
     def score(self, variances: np.ndarray) -> Score:
         parts, paths = zip(*(fold.errors(variances) for fold in self._folds), strict=True)
         errors = np.average(parts, 0, self._shares)
         strengths, found = paths[-1].weigh(self._n_unseen * np.log(errors))
-        return Score(found.deviance, np.log(strengths[:, 0]), np.vecdot(found.weights, errors))
+        return Score(found.deviance, strengths[:, 0], np.vecdot(found.weights, errors))

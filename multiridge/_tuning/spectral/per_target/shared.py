@@ -1,80 +1,72 @@
-"""What the targets share: the decomposition of each set of training rows."""
+"""The targets in batches, and the decompositions that a search over groups shares among them."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._data import Rows
-from ...._linalg import Index
 from ...task import Task
 from ..copies import find_copies
 from ..folds import MOST_FOLDS, keeping_together
 from ..partialled import Partialled
-from ..sample import TINY, Sample, check_room, needs_sums, on_host
+from ..sample import TINY, Sample, check_room, on_host
+from ..scales import robust_scales
 from ..spectrum import Spectrum
 
 BATCH = 256  # targets at a time: enough to learn a prior from, and for products at full speed
 
 
-class Shared:
-    """`folds` is empty where the rows are independent: then closed forms take its place.
+class Batches:
+    """`targets` holds the indices of each batch's targets, and `active` holds them all in turn.
 
     A target that is all zero, as a constant one is once centred, is no evidence for the prior that
-    the others learn. So only the `active` ones are tuned, and `batches` and `squares` are of those.
+    the others learn. So it is in no batch, unless every target is zero.
     """
 
-    def __init__(self, task: Task, scales: Sequence[np.ndarray], as_sums: bool = False) -> None:
-        """`as_sums` lets a tall sparse X be read as a square root of its Gram matrix."""
+    def __init__(self, task: Task) -> None:
         assert isinstance(task.data, Rows)
         self.data = data = task.data
-        check_room(data, on_folds=False)
-        self._as_sums = as_sums and needs_sums(data)
         squares = on_host(data, data.backend.column_dots(data.Y, data.Y, data.shares))
-        self.active = np.flatnonzero((squares > 0) | (not squares.any()))
-        self.squares = squares[self.active] + TINY
+        self.squares = squares + TINY  # (M,): each target's mean square
+        active = np.flatnonzero((squares > 0) | (not squares.any()))
         # Dealt in turn, so that each batch is a fair sample of targets that come in some order.
-        count = -(-len(self.active) // BATCH)
-        self.batches = [slice(first, None, count) for first in range(count)]
+        count = -(-len(active) // BATCH)
+        self.targets = [active[first::count] for first in range(count)]
+        self.active = np.concatenate(self.targets)
 
-        self.copies = None if self._as_sums else find_copies(data)
-        self.whole = Training(self, task, scales, data.weights, data.weights)
-        self.folds = []
-        if self._as_sums or not task.has_independent_rows:
-            splits = keeping_together(task, self.copies).draw().merged(MOST_FOLDS)
-            self.folds = [Training(self, task, scales, *split) for split in splits]
-
-    def data_of(self, batch: Index) -> Rows:
-        """Each target is at unit size."""
-        sizes = self.data.backend.asarray(np.sqrt(self.squares[batch]))
-        return replace(self.data, Y=self.data.Y[:, self.active[batch]] / sizes)
-
-    def read(self, batch: Index, weights: np.ndarray) -> Sample:
-        """Each target is a problem of its own."""
-        if not self._as_sums:
-            sample = Sample.of(self.data_of(batch), weights, self.copies)
-            return sample._replace(Y=sample.Y[:, None])
-        # A square root has a row for each target, so every batch is filled to the first one's size.
-        targets = np.arange(len(self.active))
-        filled = np.resize(targets[batch], len(targets[self.batches[0]]))
-        sample = Sample.reduced(self.data_of(filled), weights)
-        return sample._replace(Y=sample.Y[: len(targets[batch]), None])
+    def data_of(self, targets: np.ndarray) -> Rows:
+        """The data with only these targets, each at unit size."""
+        sizes = self.data.backend.asarray(np.sqrt(self.squares[targets]))
+        return replace(self.data, Y=self.data.Y[:, targets] / sizes)
 
 
-class Training:
-    """The weights of some training rows and of those that they hold out, and their spectra."""
+class Training(NamedTuple):
+    """The weights of some training rows and of the rows that they hold out, and their spectrum."""
 
-    def __init__(
-        self,
-        shared: Shared,
-        task: Task,
-        scales: Sequence[np.ndarray],
-        train: np.ndarray,
-        valid: np.ndarray,
-    ) -> None:
-        self.train = train
-        self.valid = valid
-        self.rows = Partialled(shared.read(slice(1), train), task)
-        self.spectra = [Spectrum(self.rows, each) for each in scales]
+    train: np.ndarray
+    valid: np.ndarray
+    spectrum: Spectrum
+
+
+class Shared:
+    """`folds` is empty where the rows are independent: then closed forms take its place."""
+
+    def __init__(self, task: Task, batches: Batches) -> None:
+        self.data = data = batches.data
+        self.batches = batches
+        check_room(data, on_folds=False)
+        self._copies = find_copies(data)
+        splits = [(data.weights, data.weights)]
+        if not task.has_independent_rows:
+            splits += keeping_together(task, self._copies).draw().merged(MOST_FOLDS)
+        first, scales = batches.active[:1], robust_scales(task)
+        self.whole, *self.folds = (
+            Training(train, valid, Spectrum(Partialled(self.read(first, train), task), scales))
+            for train, valid in splits
+        )
+
+    def read(self, targets: np.ndarray, weights: np.ndarray) -> Sample:
+        """The rows with weight. Each of these targets is a problem of its own."""
+        sample = Sample.of(self.batches.data_of(targets), weights, self._copies)
+        return sample._replace(Y=sample.Y[:, None])
