@@ -1,11 +1,15 @@
 """Starting penalties: the best shared one, or the LASSO's choice of features."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.linalg import eigh
 from sklearn.linear_model import lasso_path
 
-from ..._data import Blocks, EachRow, Rows
+from ..._data import EachRow
 from ..._solvers import make_loss
+from ..spectral.partialled import Partialled
+from ..spectral.sample import TINY, Sample, matmul
+from ..spectral.spectrum import sum_squares
 from ..task import Task
 
 _COARSE_GRID = np.logspace(2, -4, 13)  # λ over a typical column's size, from no fit to no penalty
@@ -32,78 +36,58 @@ def ridge_start(task: Task) -> np.ndarray:
 
 
 def lasso_start(task: Task) -> np.ndarray:
-    """1 where the cross-validated LASSO keeps a feature (or any of its group), and 10 elsewhere."""
-    splits, data = task.draw(), task.data
+    """1 where the cross-validated LASSO keeps a feature (or any of its group), and 10 elsewhere.
+
+    This is the search of `LassoCV` and `MultiTaskLassoCV`, which cannot be called here: they swap
+    the process's warning filters, and they take no sums of blocks of rows.
+    """
+    data, splits = task.data, task.draw()
     if isinstance(splits, EachRow):
         splits = splits.merged(_LASSO_FOLDS)
-    X, Y, weights, owners = _rows(data) if isinstance(data, Rows) else _equivalent_rows(data)
-    X, Y = X[:, : X.shape[1] - data.has_intercept].astype(float), Y.astype(float)
-    intercept = data.has_intercept and isinstance(data, Rows)  # blocks are centred as a whole
+    features = np.arange(data.n_columns) < data.n_columns - data.has_intercept
 
-    def centred(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x_mean, y_mean = (intercept * np.average(values, 0, weights) for values in (X, Y))
-        return X - x_mean, Y - y_mean
+    def centred(weights: np.ndarray) -> tuple[Partialled, np.ndarray]:
+        sample = Sample.reduced(data, weights)
+        return Partialled(sample, replace(task, penalized=features)), sample.Y
 
-    # `LassoCV` would do this, but it swaps the process's warning filters and draws from its seed.
-    X_all, Y_all = _weighted(*centred(weights), weights)
-    strongest = np.linalg.norm(X_all.T @ Y_all, axis=1).max() / len(X_all)
-    strengths, errors = max(strongest, np.finfo(float).resolution) * _LASSO_GRID, 0 * _LASSO_GRID
-    loosest = np.full_like(strengths, _TOLERANCE)
+    whole, Y = centred(data.weights)
+    strongest = np.linalg.norm(matmul(Y, whole.X), axis=0).max(initial=TINY)
+    strengths, errors, loosest = strongest * _LASSO_GRID, [], []
     for train, valid in splits:
-        rows = centred(train[owners])
-        path, tolerances = _lasso(*_weighted(*rows, train[owners]), strengths, _TOLERANCE)
-        loosest = np.maximum(loosest, tolerances)
-        X_valid, Y_valid = _weighted(*rows, valid[owners])
-        errors += [np.mean((X_valid @ coef - Y_valid) ** 2) for coef in path]
-    best, kept = errors.argmin(), np.zeros(data.n_columns)
-    (coef,), _ = _lasso(X_all, Y_all, strengths[[best]], loosest[best])
-    kept[: X.shape[1]] = coef.any(1)
-    return np.where(np.bincount(task.labels, kept)[task.labels], _KEPT, _DROPPED) * task.penalized
-
-
-def _weighted(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows with weight, scaled so that their plain means are the weighted ones."""
-    rows = weights > 0
-    roots = np.sqrt(weights[rows] / weights[rows].mean())[:, None]
-    return np.asfortranarray(X[rows] * roots), np.asfortranarray(Y[rows] * roots)
+        rows, own = centred(train)
+        held_out = rows.of_held_out(Sample.reduced(data, valid), own)
+        path, tolerances = _lasso(rows, own, strengths, _TOLERANCE)
+        errors.append([sum_squares(held_out.residuals(coef)) for coef in path])
+        loosest.append(tolerances)
+    best = np.sum(errors, 0).argmin()
+    (coef,), _ = _lasso(whole, Y, strengths[[best]], np.max(loosest, 0)[best])
+    kept = np.isin(task.labels, task.labels[whole.live][coef.any(0)])
+    return np.where(kept, _KEPT, _DROPPED) * task.penalized
 
 
 def _lasso(
-    X: np.ndarray, Y: np.ndarray, strengths: np.ndarray, tol: float
+    rows: Partialled, Y: np.ndarray, strengths: np.ndarray, tol: float
 ) -> tuple[list[np.ndarray], list[float]]:
-    """The (D, M) coefficients at each strength, and the tolerances that they were found to.
+    """At each strength α, the Θ' that minimises ½‖Y − XΘ‖² + α Σ_j ‖Θ_j‖, and its tolerance.
 
-    Giving up would warn, which only the whole process can silence. So a slow stretch of the path is
-    finished, and the next one gets a looser tolerance.
+    A solver that gives up would warn, which only the whole process can silence. So a slow stretch
+    of the path is finished, and the next one gets a looser tolerance.
     """
-    y = Y[:, 0] if Y.shape[1] == 1 else Y
+    X, y = np.asfortranarray(rows.X), np.asfortranarray(rows.of_targets(Y).T)
+    n, D = X.shape
     options = {"precompute": False, "max_iter": _SWEEPS**3, "random_state": 0, "check_input": False}
-    if y.ndim == 1 and len(X) > X.shape[1] and len(strengths) > 1:
-        options |= {"precompute": X.T @ X, "Xy": X.T @ y}
+    if len(Y) == 1:
+        y = y[:, 0]
+        if n > D:
+            options |= {"precompute": X.T @ X, "Xy": X.T @ y}
     path, tolerances, start = [], [], None
-    for alphas in np.split(strengths, range(_STRETCH, len(strengths), _STRETCH)):
+    for first in range(0, len(strengths), _STRETCH):
+        alphas = strengths[first : first + _STRETCH] / n
         _, coefs, _, sweeps = lasso_path(
             X, y, alphas=alphas, coef_init=start, tol=tol, return_n_iter=True, **options
         )
-        path += list(coefs.T.reshape(len(alphas), X.shape[1], -1))
-        tolerances += [tol] * len(alphas)
+        for coef in coefs.T:
+            path.append(np.atleast_2d(coef.T))
+            tolerances.append(tol)
         start, tol = coefs[..., -1].copy(), tol * max(1, max(sweeps) / _SWEEPS) ** 0.5
     return path, tolerances
-
-
-def _rows(data: Rows) -> tuple[np.ndarray, ...]:
-    X, Y = map(data.backend.to_numpy, (data.X, data.Y))
-    return np.asarray(X), Y, data.weights, np.arange(len(X))
-
-
-def _equivalent_rows(data: Blocks) -> tuple[np.ndarray, ...]:
-    """D rows per block that have the block's X'X and X'Y, and the block that each came from."""
-    X, Y = [], []
-    for xx, yx in zip(*map(data.backend.to_numpy, data.sums[:2]), strict=True):
-        values, vectors = eigh(xx, lower=False)
-        seen = values > values[-1] * len(values) * data.backend.limits.eps
-        roots = np.sqrt(np.where(seen, values, 1))[:, None]
-        X.append(vectors.T * roots * seen[:, None])
-        Y.append(vectors.T @ yx.T / roots * seen[:, None])
-    owners = np.repeat(np.arange(len(X)), data.n_columns)
-    return np.vstack(X), np.vstack(Y), np.ones(len(owners)), owners
