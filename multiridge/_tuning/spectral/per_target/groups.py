@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from ...task import Task, Tuned
 from ..posterior import posterior
-from ..sample import TINY, matmul, on_host
+from ..sample import TINY, matmul
 from ..scales import plain_scales
 from ..spectrum import sum_squares
 from ..unseen import LeaveOneOut
@@ -29,14 +29,18 @@ _RIDGES = 10.0 ** np.array([-2.5, -1.5, -0.7, 0, 0.5])  # strengths, over the li
 
 
 def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
-    penalized, batches = task.penalized, shared.batches
+    """Give each target the posterior mean of its groups' signals, over mixes and strengths.
+
+    A group's signal is the variance that it adds to y, over the noise's. λ has a row for each
+    cluster of targets, and `models` gives each target's row.
+    """
+    batches = shared.batches
     groups = _in_own_order(task, shared)
     scales = shared.whole.spectrum.all_scales
-    squares = on_host(task.data, task.data.mean_squares)
-    sizes = np.bincount(groups, (squares * scales**2)[penalized]) + TINY
-    mixes = _mixes(np.bincount(groups, (squares * plain_scales(task) ** 2)[penalized]))
-    variances = np.zeros((len(mixes), len(penalized)))
-    variances[:, penalized] = (mixes / sizes)[:, groups]
+    columns = task.column_sizes()  # 0 for a free column, which so adds nothing to its group
+    sizes = np.bincount(groups, (columns * scales) ** 2) + TINY
+    mixes = _mixes(np.bincount(groups, (columns * plain_scales(task)) ** 2))
+    variances = (mixes / sizes)[:, groups]
 
     judge = Folds(shared) if shared.folds else Likelihood(shared, shared.whole)
     each_mix = tqdm(variances, "mixes") if verbose else variances
@@ -55,8 +59,7 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     models = np.zeros_like(batches.squares, int)
     models[batches.active] = vq(points, centres)[0]
     penalties = sizes / (np.exp(centres) - _FAINT).clip(min=signals.min())
-    lambdas = np.zeros((len(centres), len(penalized)))
-    lambdas[:, penalized] = np.sqrt(penalties)[:, groups] / scales[penalized]
+    lambdas = np.sqrt(penalties)[:, groups] / scales * task.penalized
 
     history = matmul(batches.squares[batches.active], np.minimum.accumulate(errors, 1)) / 2
     each = np.zeros_like(batches.squares)
@@ -65,18 +68,19 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
 
 
 def _in_own_order(task: Task, shared: Shared) -> np.ndarray:
-    """Each penalised column's group, numbered by how much the groups explain.
+    """Each column's group, numbered by how much the groups explain. A free column joins any one.
 
     The mixes favour no group on average, but each has its own. So the columns' order must not say
     which group is which.
     """
-    groups = np.unique(task.labels[task.penalized], return_inverse=True)[1]
     spectrum = shared.whole.spectrum
-    explained = np.zeros(len(task.labels))
+    groups = np.zeros_like(task.labels)
+    _, groups[task.penalized] = np.unique(task.labels[task.penalized], return_inverse=True)
+    explained = np.zeros_like(groups, float)
     for batch in shared.batches.targets:
         products = matmul(shared.read(batch, shared.whole.train).Y[:, 0], spectrum.rows.X)
         explained[spectrum.rows.live] += (products**2).sum(0) * spectrum.scales**2
-    return np.bincount(groups, explained[task.penalized]).argsort().argsort()[groups]
+    return np.bincount(groups, explained).argsort().argsort()[groups]
 
 
 def _mixes(plain: np.ndarray) -> np.ndarray:
@@ -88,15 +92,16 @@ def _mixes(plain: np.ndarray) -> np.ndarray:
 
 
 def _cluster_centres(points: np.ndarray, most: int) -> np.ndarray:
-    """k-means, started from points that are far apart, so that a rare kind keeps a centre."""
-    centres = [points[points.sum(1).argmax()]]
-    gaps = ((points - centres[0]) ** 2).sum(1)
-    while len(centres) < most and gaps.max() > 1e-9:
-        centres.append(points[gaps.argmax()])
-        gaps = np.minimum(gaps, ((points - centres[-1]) ** 2).sum(1))
-    if len(centres) == 1:  # SciPy would read one centre on one axis as a count
-        return points.mean(0, keepdims=True)
-    return kmeans(points, np.array(centres), thresh=1e-4)[0]
+    """k-means, started from points that are far apart, so that a rare kind keeps a centre.
+
+    Where the distinct points are too few, some start twice, and SciPy drops the empty clusters.
+    """
+    starts = [points.sum(1).argmax()]
+    gaps: np.ndarray | float = np.inf  # from each point to the nearest start
+    while len(starts) < most:
+        gaps = np.minimum(gaps, ((points - points[starts[-1]]) ** 2).sum(1))
+        starts.append(gaps.argmax())
+    return kmeans(points, points[starts], thresh=1e-4)[0]
 
 
 def _guarded(
