@@ -114,10 +114,11 @@ def _error_units(spectrum: Spectrum, Y: np.ndarray) -> np.ndarray:
     In these units a rise of 1% costs the same in any target. At equal variances, many targets of
     pure noise would raise the penalties until they ruined one that can be predicted well.
     """
-    targets, path = spectrum.project(Y[:, None]), spectrum.path
+    targets = spectrum.project(Y[:, None])
     d = spectrum.unexplained(targets, spectrum.likely_strength(targets))
-    freedom = np.vecdot(d, path.counts)[:, None] + path.n_outside + TINY
-    misfits = sum_squares(targets.rotated * d[:, None]) + targets.leftover()
-    totals = sum_squares(targets.rotated) + targets.leftover()
+    freedom = spectrum.path.freedom(d[:, None]) + TINY
+    leftover = targets.leftover()
+    misfits = sum_squares(targets.rotated * d[:, None]) + leftover
+    totals = sum_squares(targets.rotated) + leftover
     shares = (misfits / totals * (spectrum.rows.size / freedom) ** 2).clip(_LEAST_ERROR, 1)
     return np.sqrt(shares * (totals / shares).sum() / totals.sum())

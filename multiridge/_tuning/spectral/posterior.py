@@ -59,17 +59,18 @@ class RidgePath:
         self.counts = counts
         self.n_outside = n_outside
         self.unexplained = d = 1 / (1 + strengths[:, None] * values)  # (A, R)
-        self.freedom = matmul(counts, d.T) + n_outside  # (A,): of the residuals
         # Uniform in the log of what the fit leaves open. So the flat ends of the path weigh no more
         # than any other one model, unless the rows just determine the coefficients: then each
         # further digit of precision counts.
-        self._prior = matmul(counts, (d * (1 - d)).T) / (self.freedom + n_unseen + TINY)
+        self._prior = matmul(counts, (d * (1 - d)).T) / (self.freedom(d) + n_unseen + TINY)
 
-    def n_squares(self, unexplained: np.ndarray) -> np.ndarray:
-        """How many squares of equal size the residuals amount to: (..., R) to (...)."""
-        d, counts = unexplained, self.counts
-        total, squares = (np.vecdot(each, counts) + self.n_outside for each in (d, d * d))
-        return np.maximum(total**2 / (squares + TINY), 1)
+    def freedom(self, d: np.ndarray) -> np.ndarray:
+        """The residual degrees of freedom, N − tr H, of a fit that leaves d: (..., R) to (...)."""
+        return np.vecdot(d, self.counts) + self.n_outside
+
+    def n_squares(self, d: np.ndarray) -> np.ndarray:
+        """How many squares of equal size the residuals amount to, by Satterthwaite's formula."""
+        return np.maximum(self.freedom(d) ** 2 / (self.freedom(d * d) + TINY), 1)
 
     def deviances(self, misfits: np.ndarray, presence: np.ndarray | float = 1) -> np.ndarray:
         """−2 log marginal likelihood at the best noise, from y' (I + w K)⁻¹ y. Both are (B, A)."""

@@ -80,9 +80,8 @@ class RidgeAboutSites:
         spectrum, (means, variances) = self._spectrum, self._cavity
         # Each target counts in units of its own noise.
         mixing = matmul(self._axes.T / self._misfits, self._axes) / len(self._axes)
-        n_left = np.vecdot(self._d, spectrum.path.counts) + spectrum.path.n_outside
         squares = HOST.column_dots(matmul(mixing, means), means).clip(min=0)
-        squares *= spectrum.rows.credit * n_left / variances
+        squares *= spectrum.rows.credit * spectrum.path.freedom(self._d) / variances
         notable = np.flatnonzero(squares > _NOTABLE)
         sizes = np.sqrt(self._misfits[self._some, None])
         if units is None and spectrum.rows.has_rows:

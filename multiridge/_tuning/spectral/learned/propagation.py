@@ -116,8 +116,8 @@ def propagate(
         cavity = _cavity(sites, matmul(residuals, X), matmul(d, X_squared))
 
         misfit = sum_squares(residuals) + leftover
-        freedom = matmul(d, path.counts[:, None]) + path.n_outside
-        typical = np.exp(np.log(cavity.variance).sum(1, keepdims=True) / X.shape[1])
+        freedom = path.freedom(d[:, None])
+        typical = np.exp(np.log(cavity.variance).mean(1, keepdims=True))
         if not count:
             first_noise = misfit / freedom
             grid = first_noise * _variance_grid(start, typical, X.shape[1])
@@ -169,9 +169,8 @@ def _match_moments(
     sites: Gaussian, cavity: Gaussian, kept: np.ndarray, slope: np.ndarray
 ) -> Gaussian:
     """The sites that give each posterior its mean, and all of them their mean variance."""
-    D = slope.shape[1]
-    present = (sites.variance / (sites.variance + cavity.variance)).sum(1, keepdims=True) / D
-    wanted = np.minimum(slope.sum(1, keepdims=True) / D, _STEEPEST_MEAN)
+    present = (sites.variance / (sites.variance + cavity.variance)).mean(1, keepdims=True)
+    wanted = np.minimum(slope.mean(1, keepdims=True), _STEEPEST_MEAN)
     variance = sites.variance * (wanted / (1 - wanted)) / (present / (1 - present + _MARGIN))
     variance = np.minimum(variance, _FASTEST_GROWTH * sites.variance)
     factors = kept - (1 - kept) * variance / cavity.variance
