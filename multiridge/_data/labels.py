@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._linalg import ScipyBackend
 from .rows import Rows
+from .sparse import rows_mixed
 
 EQUAL = 1e-4  # standard deviations: well above float32's round-off, and below any real difference
 _matmul = ScipyBackend(np.float64).matmul
@@ -43,7 +45,7 @@ def shuffled_labels(
     return (rng.permutation(groups.max() + 1) % n_labels)[groups]
 
 
-def means_by_label(Y: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The weighted mean of the rows of Y that have each label."""
-    sums = np.array([np.bincount(labels, weights * y) for y in Y.T])
-    return (sums / np.bincount(labels, weights)).T
+def means_by_label(values: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The weighted mean of the rows of `values` that have each label. A sparse X stays sparse."""
+    shares = weights / np.bincount(labels, weights)[labels]
+    return rows_mixed(values, csr_array((shares, (labels, np.arange(len(labels))))))

@@ -72,8 +72,7 @@ class SparseMatrix(Implicit):
     __rmul__ = __mul__
 
     def __sub__(self, other: SparseMatrix) -> SparseMatrix:
-        """Of two mixtures of the rows of one matrix."""
-        assert other.right is self.right
+        """Both must be mixtures of the rows of one matrix, so that they share `right`."""
         return SparseMatrix(self.entries - other.entries, self.left - other.left, self.right)
 
     def after(self, a: Array) -> np.ndarray:

@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import diags_array
 from scipy.special import logsumexp
 
 from ...._data import Rows
-from ...._data.labels import numbered
+from ...._data.labels import means_by_label, numbered
 from ...._data.sparse import SparseMatrix, rows_mixed
 from ...task import Task
 from ..copies import find_copies
@@ -49,7 +49,7 @@ def is_affordable(rows: Rows, groups: np.ndarray | None) -> bool:
     if groups is None or not isinstance(rows.X, SparseMatrix):
         return True
     entries = rows.X.entries
-    filled = np.diff((_members(groups).T @ abs(entries)).tocsr().indptr)
+    filled = (means_by_label(abs(entries), rows.weights, groups) > 0).sum(1)
     return filled[groups].sum() <= max(_MOST_FILL, 10 * entries.nnz)
 
 
@@ -67,9 +67,8 @@ def of_related_rows(
     if (copies := find_copies(rows)) is not None:  # which would say that there is no noise
         labels = numbered(zip(copies.tolist(), groups.tolist(), strict=True))
         _, firsts = np.unique(labels, return_index=True)
-        weights, groups = np.bincount(labels, rows.weights), groups[firsts]
-        rows = replace(rows, X=rows.X[firsts], Y=rows.Y[firsts], weights=weights)
-    means = _group_means(rows, groups)
+        rows, groups = _means(rows, labels), groups[firsts]
+    means = _means(rows, groups)
     found = _probabilities(task, means, None, batches, max_iter)
     if np.var(rows.Y - means.Y[groups]) > _CONSTANT * np.var(rows.Y):
         white = _whitened(rows, groups, _likeliest_share(task, rows, groups))[0]
@@ -133,24 +132,20 @@ def _whitened(rows: Rows, groups: np.ndarray | None, kept: float) -> tuple[Rows,
     the row before, and the first is scaled to match.
     """
     if groups is None:
-        N = rows.n_rows
-        diagonal = np.append(np.sqrt(1 - (1 - kept) ** 2), np.ones(N - 1))
-        whitening = (diags_array(diagonal) - (1 - kept) * eye_array(N, k=-1)).tocsr()
+        rho = 1 - kept
+        diagonal = np.ones(rows.n_rows)
+        diagonal[0] = np.sqrt(1 - rho**2)
+        whitening = diags_array([diagonal, -rho], offsets=[0, -1], format="csr")
         X, Y = rows_mixed(rows.X, whitening), whitening @ rows.Y
         return replace(rows, X=X, Y=Y), np.log(diagonal[0])
-    means = _group_means(rows, groups)
+    means = _means(rows, groups)
     keeps = (1 + (kept**-2 - 1) * means.weights / means.weights.mean()) ** -0.5
-    taken = _members(groups) @ diags_array(1 - keeps)
-    X, Y = rows.X - rows_mixed(means.X, taken), rows.Y - taken @ means.Y
+    taken = 1 - keeps[:, None]
+    X, Y = rows.X - (means.X * taken)[groups], rows.Y - (means.Y * taken)[groups]
     return replace(rows, X=X, Y=Y), np.log(keeps).sum()
 
 
-def _group_means(rows: Rows, groups: np.ndarray) -> Rows:
-    sizes = np.bincount(groups, rows.weights)
-    mean = diags_array(1 / sizes) @ _members(groups).T @ diags_array(rows.weights)
-    return replace(rows, X=rows_mixed(rows.X, mean.tocsr()), Y=mean @ rows.Y, weights=sizes)
-
-
-def _members(groups: np.ndarray) -> csr_array:
-    """(N, groups): 1 where a row is in a group."""
-    return csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
+def _means(rows: Rows, labels: np.ndarray) -> Rows:
+    """One row for each label: the mean of its rows, with their total weight."""
+    X, Y = (means_by_label(values, rows.weights, labels) for values in (rows.X, rows.Y))
+    return replace(rows, X=X, Y=Y, weights=np.bincount(labels, rows.weights))
