@@ -87,27 +87,17 @@ class SparseMatrix(Implicit):
     def kernel(self, variances: np.ndarray) -> np.ndarray:
         return self.T.after(cast(Array, self * variances))
 
-    def panels(self) -> Panels:
+    def panels(self, mix: np.ndarray | None) -> Panels:
+        """Dense runs of the columns of this matrix, or of `mix` times it."""
         by_column = self.entries.T.tocsr()
-        entries = by_column.tocoo()
-        for columns in self._runs():
-            own = slice(by_column.indptr[columns.start], by_column.indptr[columns.stop])
-            panel = _matmul(self.right.T[columns], self.left.T)
-            panel[entries.row[own] - columns.start, entries.col[own]] += entries.data[own]
-            yield columns, panel.T
-
-    def mixed_panels(self, mix: np.ndarray) -> Panels:
-        by_column = self.entries.T.tocsr()
-        left = _matmul(mix, self.left)
-        factor = np.ascontiguousarray(mix.T)
-        for columns in self._runs():
-            panel = (by_column[columns] @ factor).T
-            yield columns, dgemm(1, left, self.right[:, columns], 1, panel, overwrite_c=True)
-
-    def _runs(self) -> Iterator[slice]:
+        left, factor = self.left, None
+        if mix is not None:
+            left, factor = _matmul(mix, left), np.ascontiguousarray(mix.T)
         width = _PANEL_ENTRIES // len(self) + 1
-        D = self.shape[1]
-        return (slice(start, min(start + width, D)) for start in range(0, D, width))
+        for start in range(0, self.shape[1], width):
+            columns = slice(start, start + width)
+            panel = by_column[columns].toarray() if factor is None else by_column[columns] @ factor
+            yield columns, dgemm(1, left, self.right[:, columns], 1, panel.T, overwrite_c=True)
 
 
 @dataclass
@@ -124,6 +114,10 @@ class Product(Implicit):
     @property
     def T(self) -> Product:
         return Product(self.second.T, self.first.T)
+
+    def __getitem__(self, index: tuple[Index, Index]) -> Product:
+        rows, columns = index
+        return Product(self.first[rows], self.second[:, columns])
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return _matmul(self.first, np.asarray(self.second))
@@ -158,5 +152,5 @@ def panels(X: Array, mix: np.ndarray | None = None) -> Panels:
     if isinstance(X, Product):
         return panels(X.second, X.first if mix is None else _matmul(mix, X.first))
     if isinstance(X, SparseMatrix):
-        return X.panels() if mix is None else X.mixed_panels(mix)
+        return X.panels(mix)
     return iter([(_ALL, X if mix is None else _matmul(mix, X))])

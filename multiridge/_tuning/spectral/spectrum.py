@@ -89,12 +89,6 @@ class Spectrum:
         rotated *= self.scales
         return rotated
 
-    def columns(self, chosen: np.ndarray) -> np.ndarray:
-        """Those of `X`."""
-        if isinstance(self.X, Product):
-            return cast(np.ndarray, Product(self.X.first, self.X.second[:, chosen]))
-        return self.X[:, chosen]
-
     def squares(self) -> np.ndarray:
         """(U'X)², or what has the same product with any d that `unexplained` returns.
 

@@ -107,7 +107,7 @@ class RidgeAboutSites:
         spectrum = self._spectrum
         relative = squares * spectrum.rows.size / (squares.sum() + TINY)
         excess = np.ones(len(columns))
-        for some, a in panels(spectrum.columns(columns), spectrum.U * self._d):
+        for some, a in panels(spectrum.X[:, columns], spectrum.U * self._d):
             a *= a
             excess[some] = matmul(relative, a) / (a.sum(0) + TINY)
         return excess
@@ -118,7 +118,7 @@ class RidgeAboutSites:
         values = np.where(spectrum.values > 0, spectrum.values, np.inf)
         rotated = matmul(scores * spectrum.scales, spectrum.X.T) * (d / values)
         excess = np.ones(len(columns))
-        for some, X in panels(spectrum.columns(columns)):
+        for some, X in panels(spectrum.X[:, columns]):
             sandwich = (matmul(rotated, X) ** 2).sum(0).mean(0)
             excess[some] = sandwich * spectrum.rows.size / (HOST.column_dots(X, X, d * d) + TINY)
         return excess
