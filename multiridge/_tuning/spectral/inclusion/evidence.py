@@ -87,12 +87,16 @@ class RidgeAboutSites:
         if units is None and spectrum.rows.has_rows:
             slack = spectrum.slack(self._d)
             draws = spectrum.leave_one_out(self._targets, self._residuals, slack) / sizes
-            sandwich, n_units = self._by_rows(notable, (draws**2).sum(0)), spectrum.rows.size
+            noise = np.linalg.norm(draws, axis=0)[:, None]
+            rotated = spectrum.U * (noise / (np.linalg.norm(noise) + TINY))
+            n_units = spectrum.rows.size
         else:
             scores = self._unit_scores(data, units) / sizes
-            draws = scores.swapaxes(0, 1).reshape(len(sizes), -1)
-            sandwich, n_units = self._by_units(notable, scores), len(scores)
-        excess = sandwich.clip(min=1)
+            draws, n_units = np.hstack(scores), len(scores)
+            # U'e is (U'X) X'e over the eigenvalues.
+            rotated = matmul(np.vstack(scores) * spectrum.scales, spectrum.X.T)
+            rotated /= np.where(spectrum.values, spectrum.values, np.inf) * len(sizes) ** 0.5
+        excess = self._excess(notable, rotated)
         squares[notable] /= excess
         # The degrees of freedom of the noise, and then Satterthwaite's for its sum with the excess.
         freedom = np.full(len(squares), spectrum.path.n_squares(self._d))
@@ -102,26 +106,17 @@ class RidgeAboutSites:
         normal = (freedom - 0.5) * np.log1p(squares / freedom)
         return normal, _independent_targets(draws, len(self._axes))
 
-    def _by_rows(self, columns: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        """The excess of these columns, where each row is a unit and has this squared residual."""
-        spectrum = self._spectrum
-        relative = squares * spectrum.rows.size / (squares.sum() + TINY)
-        excess = np.ones(len(columns))
-        for some, a in panels(spectrum.X[:, columns], spectrum.U * self._d):
-            a *= a
-            excess[some] = matmul(relative, a) / (a.sum(0) + TINY)
-        return excess
+    def _excess(self, columns: np.ndarray, rotated: np.ndarray) -> np.ndarray:
+        """N Σ_u (a_u'e_u)² / ‖a‖² for each of these columns, or 1 if that is more.
 
-    def _by_units(self, columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """The same from each unit's X'e, (units, M, live columns), for e of norm 1."""
-        spectrum, d = self._spectrum, self._d
-        values = np.where(spectrum.values > 0, spectrum.values, np.inf)
-        rotated = matmul(scores * spectrum.scales, spectrum.X.T) * (d / values)
-        excess = np.ones(len(columns))
-        for some, X in panels(spectrum.X[:, columns]):
-            sandwich = (matmul(rotated, X) ** 2).sum(0).mean(0)
-            excess[some] = sandwich * spectrum.rows.size / (HOST.column_dots(X, X, d * d) + TINY)
-        return excess
+        `rotated` has a row U'e_u for each unit u, of residuals e whose squares total 1.
+        """
+        X, d = self._spectrum.X[:, columns], self._d
+        rotated *= d
+        ratios = np.empty(len(columns))
+        for (some, ae), (_, x) in zip(panels(X, rotated), panels(X), strict=True):
+            ratios[some] = HOST.column_dots(ae, ae) / (HOST.column_dots(x, x, d * d) + TINY)
+        return (ratios * self._spectrum.rows.size).clip(min=1)
 
     def _unit_scores(self, data: Data, units: np.ndarray | None) -> np.ndarray:
         """X'e over each unit's rows, or over each block's, for the residuals e of some targets."""
