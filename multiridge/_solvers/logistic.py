@@ -7,12 +7,13 @@ ridge problem. With more, the ridge problem of each row's mean curvature precond
 gradients.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import helmert
+from scipy.sparse.linalg import LinearOperator, cg
+from scipy.special import log_softmax
 
 from .._data import Rows
 from .kernel import Kernel
@@ -20,12 +21,10 @@ from .penalties import penalties_of
 from .refit import fit_coef
 from .whole import PrimalFit, is_wide
 
-Operator = Callable[[np.ndarray], np.ndarray]
-
 _MOST_STEPS = 100  # far from the solution, a step divides the loss by about e
 _ROUND_OFF = 1e-13  # of the objective, which starts at log K
 _EXACT = 1e-16  # the share of the objective that the last step of a final fit may still gain
-_FORCING = 1e-2  # conjugate gradients leave this share of the squared residual to the next step
+_FORCING = 0.1  # conjugate gradients leave this share of the residual to the next step
 _LENGTHS = 0.5 ** np.arange(30)  # of a step, tried in turn until the objective falls
 _FLATTEST = 1e-12  # a row's curvature, so that certain rows leave the ridge problem regular
 
@@ -71,9 +70,7 @@ class Logistic:
         return self._losses(self.point)
 
     def _at(self, coef: np.ndarray) -> Point:
-        logits = self._logits(coef)
-        logits -= logits.max(0)
-        return Point(coef, logits - np.log(np.exp(logits).sum(0)))
+        return Point(coef, log_softmax(self._logits(coef), 0))
 
     def _losses(self, point: Point) -> np.ndarray:
         return -np.einsum("kn,kn->n", self._Y, point.log_probabilities)
@@ -92,17 +89,20 @@ class Logistic:
         total = weights.sum()
         ridge = PrimalFit(replace(self._rows, weights=weights), penalties, 1 / total)
 
-        def precondition(vectors: np.ndarray) -> np.ndarray:
-            return ridge.solve(vectors[None])[0] / total
+        def precondition(vector: np.ndarray) -> np.ndarray:
+            return ridge.solve(vector.reshape(1, *coef.shape))[0] / total
 
-        def hessian(vectors: np.ndarray) -> np.ndarray:
+        def hessian(vector: np.ndarray) -> np.ndarray:
+            vectors = vector.reshape(coef.shape)
             moves = p * self._logits(vectors)
             return self._moments(moves - p * moves.sum(0)) + penalties * vectors
 
         if len(coef) == 1:
             step = precondition(downhill)
         else:
-            step = _conjugate_gradients(hessian, precondition, downhill)
+            shape = coef.size, coef.size
+            A, M = (LinearOperator(shape, each, dtype=float) for each in (hessian, precondition))
+            step = cg(A, downhill.ravel(), rtol=_FORCING, M=M)[0].reshape(coef.shape)
         return step, (step * downhill).sum()
 
     def _logits(self, coef: np.ndarray) -> np.ndarray:
@@ -123,24 +123,3 @@ def _narrowed(rows: Rows, penalties: np.ndarray) -> tuple[Rows, np.ndarray]:
     X = np.hstack([vectors * np.sqrt(abs(values)), kernel.loose_columns.T])
     penalties = np.append(np.ones(rows.n_rows), kernel.excess_penalties)
     return replace(rows, X=rows.backend.asarray(X)), penalties
-
-
-def _conjugate_gradients(matrix: Operator, precondition: Operator, b: np.ndarray) -> np.ndarray:
-    """Roughly, the x with matrix(x) = b."""
-    x = np.zeros_like(b)
-    residual = b.copy()
-    direction = precondition(b)
-    first = size = (b * direction).sum()
-    for _ in range(b.size):
-        image = matrix(direction)
-        curvature = (direction * image).sum()
-        if curvature <= 0:  # b is zero, or the rest of it is round-off
-            break
-        x += size / curvature * direction
-        residual -= size / curvature * image
-        solved = precondition(residual)
-        last, size = size, (residual * solved).sum()
-        if size <= _FORCING * first:
-            break
-        direction = solved + size / last * direction
-    return x
