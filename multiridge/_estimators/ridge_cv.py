@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from numbers import Integral
 from typing import TYPE_CHECKING, Literal, Self, cast, overload
 
 import numpy as np
@@ -42,6 +41,17 @@ if TYPE_CHECKING:
     import dask.array as da
 
 _STEPS_AS_CANDIDATE = 40  # a descent that joins the default's blend runs in every fold
+# A descent's settings, and the other options that some options cannot be combined with. Neither
+# Dask input nor a named optimizer leaves a row that the penalties have not seen.
+_OF_DESCENT = "init", "learning_rate", "lr_decay", "gammas", "mu"
+_NO_RESIDUALS = "Dask input", "optimizer"
+_GROUPS = "feature_groups (pass them as a categorical covariate)"
+_EXCLUDED = {
+    "per_target=True": (*_NO_RESIDUALS, "feature_covariates", *_OF_DESCENT),
+    "feature_covariates": (*_NO_RESIDUALS, _GROUPS, *_OF_DESCENT),
+    "store_covariance=True": _NO_RESIDUALS,
+    "store_cv_results=True": _NO_RESIDUALS,
+}
 _OPTIONAL_RESULTS = (
     "covariate_effects_",
     "cv_predictions_",
@@ -262,7 +272,7 @@ class MultiRidgeCV(MultiRidgeBase):
         batches = [targets[None]]
         if self.per_target:
             batches = np.array_split(targets[:, None], len(targets) // BATCH + 1)
-        found = of_related_rows(task, rows, groups, batches, int(self.max_iter))
+        found = of_related_rows(task, rows, groups, batches, self.max_iter)
         return found if self.per_target else found[0]
 
     @overload
@@ -340,11 +350,11 @@ class MultiRidgeCV(MultiRidgeBase):
         if not _is_auto(self.learning_rate):
             checks.check_number(self.learning_rate, "learning_rate")
         checks.check_number(self.lr_decay, "lr_decay")
-        for name, least in (("max_iter", 1), ("verbose", 0), ("cv", 2)):
-            value = getattr(self, name)
-            if (name != "cv" or is_count(value)) and not (
-                isinstance(value, Integral) and int(value) >= least
-            ):
+        counts = [("max_iter", self.max_iter, 1), ("verbose", self.verbose, 0)]
+        if is_count(self.cv):
+            counts.append(("cv", self.cv, 2))
+        for name, value, least in counts:
+            if not isinstance(value, (int, np.integer)) or value < least:
                 raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
 
     def _descent_settings(self, mu: float | str) -> dict[str, bool]:
@@ -360,24 +370,19 @@ class MultiRidgeCV(MultiRidgeBase):
     def _check_combination(self, X: ArrayLike) -> None:
         for flag in ("per_target", "store_covariance", "store_cv_results"):
             checks.check_flag(getattr(self, flag), flag)
-        informed = self.feature_covariates is not None
-        # Neither leaves a row that the penalties have not seen.
-        without_residuals = {"Dask input": is_dask(X), "optimizer": self.optimizer != "auto"}
-        clashes = {
-            **without_residuals,
-            "feature_covariates": self.per_target and informed,
-            "feature_groups (pass them as a categorical covariate)": informed
-            and self.feature_groups is not None,
+        is_set = {
+            "Dask input": is_dask(X),
+            "optimizer": self.optimizer != "auto",
+            "feature_covariates": self.feature_covariates is not None,
+            _GROUPS: self.feature_groups is not None,
+            "per_target=True": self.per_target,
+            "store_covariance=True": self.store_covariance,
+            "store_cv_results=True": self.store_cv_results,
             **self._descent_settings(self.mu),
         }
-        for option, is_set, excluded in (
-            ("per_target=True", self.per_target, clashes),
-            ("feature_covariates", informed, clashes),
-            ("store_covariance=True", self.store_covariance, without_residuals),
-            ("store_cv_results=True", self.store_cv_results, without_residuals),
-        ):
-            if is_set and any(excluded.values()):
-                others = " or ".join(name for name, clash in excluded.items() if clash)
+        for option, excluded in _EXCLUDED.items():
+            others = " or ".join(name for name in excluded if is_set[name])
+            if is_set[option] and others:
                 raise ValueError(f"{option} cannot be combined with {others}.")
 
     def _tune_on_covariates(self, task: Task, table: ArrayLike) -> Tuned:
@@ -386,8 +391,7 @@ class MultiRidgeCV(MultiRidgeBase):
         if not penalized.any():
             return default_fit(task)
         design = np.column_stack(list(terms.values()))
-        fit = partial(fit_covariates, design=design)
-        tuned = self._default_fit(task, fit, FAVOUR)
+        tuned = self._default_fit(task, partial(fit_covariates, design=design), FAVOUR)
         steady = ~cast(np.ndarray, task.traces)[penalized]  # a trace's penalty follows no covariate
         steady |= not steady.any()
         slopes = effects(tuned.lambdas[penalized][steady], design[steady]).tolist()
@@ -399,7 +403,7 @@ class MultiRidgeCV(MultiRidgeBase):
         error: np.ndarray | float = np.nan
         verbose = bool(self.verbose)
         if self.per_target:
-            tune = partial(tune_per_target, max_iter=int(self.max_iter), verbose=verbose)
+            tune = partial(tune_per_target, max_iter=self.max_iter, verbose=verbose)
             return tune_without_traces(task, tune), 0.0
         if self.feature_covariates is not None:
             return self._tune_on_covariates(task, self.feature_covariates), 0.0
@@ -423,13 +427,13 @@ class MultiRidgeCV(MultiRidgeBase):
 
     def _default_fit(self, task: Task, descent: Descent | None, favour: float = 0) -> Tuned:
         def tune(task: Task) -> Tuned:
-            return default_fit(task, int(self.max_iter), descent, bool(self.verbose), favour)
+            return default_fit(task, self.max_iter, descent, bool(self.verbose), favour)
 
         return tune_without_traces(task, tune)
 
     def _descend(self, task: Task, start: np.ndarray, verbose: bool = False) -> Tuned:
         rate = None if _is_auto(self.learning_rate) else float(self.learning_rate)
-        optimizer, steps = self.optimizer, int(self.max_iter)
+        optimizer, steps = self.optimizer, self.max_iter
         if optimizer == "auto":
             optimizer, steps = "adam", min(steps, _STEPS_AS_CANDIDATE)
         return descend(task, start, optimizer, rate, float(self.lr_decay), steps, verbose)
