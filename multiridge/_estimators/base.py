@@ -61,10 +61,11 @@ class LinearModel(BaseEstimator):
 
     def _traces(self, source: Source, penalized: np.ndarray) -> np.ndarray:
         """With no intercept, a column that is usually far from 0 stands in for one, and stays."""
-        spread = source.scaling.x_spread
-        traces = trace_columns(source.summary) & (spread > 0)
-        traces &= self.fit_intercept | (abs(source.summary.x.mean) < spread)
-        return np.append(traces, [False] * int(self.fit_intercept)).astype(bool) & penalized
+        least_spread = 0 if self.fit_intercept else abs(source.summary.x.mean)
+        found = trace_columns(source.summary) & (source.scaling.x_spread > least_spread)
+        traces = penalized.copy()
+        traces[: self.n_features_in_] &= found
+        return traces
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

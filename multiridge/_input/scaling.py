@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array, issparse
 from .._data import Rows
 from .._data.sparse import SparseMatrix
 from .._linalg import Backend
-from .columns.idle import is_narrow, round_off_columns
+from .columns.idle import is_narrow, round_off_columns, subtract_row
 from .columns.moments import Summary, chunks
 
 
@@ -59,12 +59,11 @@ class Scaling:
         Over half of such a column is filled already.
         """
         N, D = X.shape
-        ones = np.ones((N, 1))
         large = self.x_offset * (abs(self.x_offset) > self.x_spread)
-        entries = (X - csr_array(ones) @ csr_array(large[None])) @ diags_array(self.x_factor)
+        entries = subtract_row(X, large) @ diags_array(self.x_factor)
         entries.resize(N, D + self.fit_intercept)
         zero_row = np.append((large - self.x_offset) * self.x_factor, [1] * int(self.fit_intercept))
-        return SparseMatrix(entries, ones, zero_row[None])
+        return SparseMatrix(entries, np.ones((N, 1)), zero_row[None])
 
     def rows(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray, backend: Backend) -> Rows:
         scaled = self.design(X)

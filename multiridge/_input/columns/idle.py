@@ -7,13 +7,11 @@ tuning has the last word on the second.
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from scipy.sparse import coo_array, csr_array, issparse
 from scipy.special import betainc
 
-from .moments import Moments, Summary
+from .moments import Additive, Moments, Summary
 
 # The relative range that round-off alone gives a constant, such as a total of shares. Real columns
 # come close to it in float32, which therefore gets less room.
@@ -21,7 +19,7 @@ _ROUND_OFF = {4: 8 * 2.0**-23, 8: 64 * 2.0**-52}  # by the size of a number
 _FINEST_STEP = 2.0**-7  # people write halves and quarters, but no binary fraction below this
 _FEW_DIGITS = 12  # binary ones, of what is left where large numbers cancel
 _BELOW_FLOAT32 = 1e-9  # a smaller column is not what is left of float32 numbers
-_OFTEN_EXACT = 0.1  # the share of the rows, at the least, in which a difference is exactly 0
+_MOSTLY = 0.9  # the share of the rows, at the most, in which such a difference is not exactly 0
 _BEYOND_CHANCE = 1e-6  # the p-value of a correlation that proves a column real
 
 _MOST_ENTRIES = 30  # of a column whose size may be in doubt
@@ -60,13 +58,12 @@ def _cancelled_columns(data: Summary) -> np.ndarray:
     x = data.x
     size = np.maximum(-x.low, x.high)
     found = (size > 0) & (size < np.where((x.low < 0) & (x.high > 0), _FINEST_STEP, _BELOW_FLOAT32))
-    if found.any():
-        found &= (np.ldexp(np.frexp([x.low, x.high])[0], _FEW_DIGITS) % 1 == 0).all(0)
-        found &= 2 * found.sum() <= np.count_nonzero(x.low < x.high)
-    if len(columns := np.flatnonzero(found & (size > _BELOW_FLOAT32))):
-        (counts,) = data.summed(partial(_count_entries, columns))
-        found[columns] = counts <= (1 - _OFTEN_EXACT) * x.n_rows
-    return found
+    if not found.any():
+        return found
+    found &= (np.ldexp(np.frexp([x.low, x.high])[0], _FEW_DIGITS) % 1 == 0).all(0)
+    found &= 2 * found.sum() <= np.count_nonzero(x.low < x.high)
+    counts = _count_entries(data, found & (size > _BELOW_FLOAT32), np.zeros_like(size))
+    return found & (counts <= _MOSTLY * x.n_rows)
 
 
 def trace_columns(data: Summary) -> np.ndarray:
@@ -78,37 +75,35 @@ def trace_columns(data: Summary) -> np.ndarray:
     a single entry might be either kind, unless that entry is a 1 among zeros.
     """
     usual = _usual_values(data.x)
-    traces = np.zeros(len(usual), bool)
-    columns = np.flatnonzero(_may_be_rare(data, usual))
-    if not len(columns):
-        return traces
-    (sums,) = data.summed(partial(_entry_sums, columns, usual[columns]))
-    rare = sums[0] <= min(_MOST_ENTRIES, _RARE * data.x.n_rows)
+    most = min(_MOST_ENTRIES, _RARE * data.x.n_rows)
+    candidates = _may_be_rare(data.x, usual, most)
+    counts = _count_entries(data, candidates, usual)
+    rare = candidates & (counts <= most)
     if not rare.any():
-        return traces
-    counts, logs, squares = sums[:, rare]
+        return rare
+    counts = counts[rare]
+    logs, squares = _sum_deviations(data, rare, usual, _log_sums)
     scatter = squares - logs**2 / counts
     uneven = scatter > 1e-9 * (1 + squares)
     total = scatter.sum() + _PRIOR_VARIANCE * _PRIOR_FREEDOM
     of_uneven = total / ((counts - 1)[uneven].sum() + _PRIOR_FREEDOM)
     of_any = total / ((counts - 1).sum() + _PRIOR_FREEDOM)
     variances = np.where(counts == 1, of_any, of_uneven * uneven)
-    traces[columns[rare]] = variances > _TOLERATED_DOUBT * (counts + _SPARE_ENTRIES)
-    traces &= (data.x.low != 0) | (data.x.high != 1)
+    traces = rare & ((data.x.low != 0) | (data.x.high != 1))
+    traces[rare] &= variances > _TOLERATED_DOUBT * (counts + _SPARE_ENTRIES)
     # No left-out row can vouch for a single entry. So unless the rare columns are seen to vary, one
     # that explains a wild row is taken to mark it.
     return traces if uneven.any() else _unless_predictive(data, traces)
 
 
-def _may_be_rare(data: Summary, usual: np.ndarray) -> np.ndarray:
+def _may_be_rare(x: Moments, usual: np.ndarray, most: float) -> np.ndarray:
     """A mask that has the rare columns, and few others, so that most data need no further pass.
 
-    A rare column's mean is near its usual value, and its few entries hold all of its variance.
+    A rare column's mean is near its usual value, and `most` entries hold all of its variance.
     """
-    x = data.x
     reach = np.maximum(x.high - usual, usual - x.low, dtype=float)
     is_near = x.weight * (x.mean - usual) ** 2 < 2 * _RARE * x.squares
-    return (reach > 0) & is_near & (x.squares <= x.heaviest * _MOST_ENTRIES * reach**2)
+    return (reach > 0) & is_near & (x.squares <= x.heaviest * most * reach**2)
 
 
 def _usual_values(x: Moments) -> np.ndarray:
@@ -117,59 +112,49 @@ def _usual_values(x: Moments) -> np.ndarray:
     return np.choose(abs(options - x.mean).argmin(0), options)
 
 
-def _entry_sums(
-    columns: np.ndarray, usual: np.ndarray, X: np.ndarray, Y: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray]:
-    """Each column's count of entries, and the sums of their logs and log², if the count is small.
-
-    Otherwise the count is only known to be large, which the first rows often show.
-    """
-    head = (_less(X[: _MOST_ENTRIES + 1, columns], usual) != 0).sum(0)
-    sums = np.outer([1.0, 0, 0], head)
-    if len(few := np.flatnonzero(head <= _MOST_ENTRIES)):
-        deviations = _less(X[:, columns[few]], usual[few])
-        sums[0, few] = (deviations != 0).sum(0)
-        is_small = sums[0, few] <= _MOST_ENTRIES
-        entries = coo_array(deviations[:, is_small])
-        entries.eliminate_zeros()
-        logs, owners = np.log(abs(entries.data)), few[is_small][entries.col]
-        sums[1:] = [np.bincount(owners, each, len(columns)) for each in (logs, logs**2)]
-    return (sums,)
-
-
-def _count_entries(columns: np.ndarray, X: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray]:
-    return ((X[:, columns] != 0).sum(0),)
-
-
 def _unless_predictive(data: Summary, suspects: np.ndarray) -> np.ndarray:
     """The mask, less the columns that are correlated with a target far beyond chance."""
     if not suspects.any():
         return suspects
-    x, y, columns = data.x, data.y, np.flatnonzero(suspects)
-    (products,) = data.summed(partial(_products, columns, _usual_values(x)[columns], y.mean))
-    scales = np.outer(y.squares, x.squares[columns])
-    shares = (products**2 / np.where(scales > 0, scales, np.inf)).max(0).clip(max=1)
+    x, y, _ = data
+    (products,) = _sum_deviations(
+        data, suspects, _usual_values(x), lambda X, Y, weights: (((Y - y.mean).T * weights) @ X,)
+    )
+    scales = np.outer(y.squares, x.squares[suspects])
+    shares = (products**2 / np.where(scales, scales, np.inf)).max(0).clip(max=1)
     # Of independent normal columns, the squared correlation has a beta distribution.
-    chances = betainc(max(x.n_rows - 2, 1) / 2, 0.5, 1 - shares) * len(y.mean)
+    chances = betainc(max(x.n_rows - 2, 1) / 2, 0.5, 1 - shares) * y.mean.size
     idle = suspects.copy()
-    idle[columns] = chances > _BEYOND_CHANCE
+    idle[suspects] = chances > _BEYOND_CHANCE
     return idle
 
 
-def _products(
-    columns: np.ndarray,
-    usual: np.ndarray,
-    y_mean: np.ndarray,
-    X: np.ndarray,
-    Y: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray]:
-    """Of each centred target with each column, (M, columns)."""
-    return (((Y - y_mean).T * weights) @ _less(X[:, columns], usual),)
+def _count_entries(data: Summary, columns: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """On how many rows each column in the mask leaves its usual value; 0 for the other columns."""
+    counts = np.zeros_like(usual, int)
+    if columns.any():
+        (counts[columns],) = _sum_deviations(data, columns, usual, lambda X, *_: ((X != 0).sum(0),))
+    return counts
 
 
-def _less(X: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """X less a value for each column, in float64. It stays sparse where the value is 0."""
-    if not issparse(X):
-        return X - values.astype(float)
-    return X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(values[None]) if values.any() else X
+def _log_sums(X: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Σ log |x| and Σ log² |x| over each column's non-zero entries."""
+    entries = coo_array(X)
+    logs = np.log(abs(entries.data))
+    return tuple(np.bincount(entries.col, terms, X.shape[1]) for terms in (logs, logs**2))
+
+
+def _sum_deviations(
+    data: Summary, columns: np.ndarray, usual: np.ndarray, function: Additive
+) -> tuple:
+    """Read the rows again, and give `function` the masked columns less their usual values."""
+    return data.summed(
+        lambda X, Y, weights: function(subtract_row(X[:, columns], usual[columns]), Y, weights)
+    )
+
+
+def subtract_row(X: np.ndarray | csr_array, row: np.ndarray) -> np.ndarray | csr_array:
+    """X less a value for each column, in float64. A sparse X stays sparse where the value is 0."""
+    if issparse(X):
+        return X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(row[None])
+    return np.subtract(X, row, dtype=float)
