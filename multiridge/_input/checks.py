@@ -38,30 +38,34 @@ def from_tensor(value: ArrayLike) -> ArrayLike:
     if not is_tensor(value):
         return value
     half = value.is_floating_point() and value.element_size() < 4  # NumPy has no bfloat16
-    return (value.float() if half else value).detach().cpu().numpy()
+    return (value.float() if half else value).numpy(force=True)
 
 
 def check_tensors_agree(**arguments: object) -> None:
-    tensors = {name: value for name, value in arguments.items() if is_tensor(value)}
-    if len(tensors) < 2:
-        return
-    devices = {name: value.device for name, value in tensors.items()}
-    precisions = {name: t.dtype for name, t in tensors.items() if t.is_floating_point()}
-    for kind, found in (("device", devices), ("precision", precisions)):
-        if len(set(found.values())) > 1 and not (found is precisions and _is_autocast(tensors)):
-            listing = ", ".join(f"{name} has {value}" for name, value in found.items())
-            raise ValueError(f"Tensors must share one {kind}, but {listing}.")
+    """Those arguments that are tensors must be on one device, and their floats of one precision."""
+    tensors = [(name, value) for name, value in arguments.items() if is_tensor(value)]
+    _check_shared("device", {name: tensor.device for name, tensor in tensors})
+    _check_shared(
+        "precision", {name: _precision(t) for name, t in tensors if t.is_floating_point()}
+    )
 
 
-def _is_autocast(tensors: dict[str, Tensor]) -> bool:
-    """Whether autocast explains a mix of precisions. Its half precision is read as float32."""
-    enabled = sys.modules["torch"].is_autocast_enabled
-    return all(t.element_size() <= 4 and enabled(t.device.type) for t in tensors.values())
+def _check_shared(kind: str, found: dict[str, object]) -> None:
+    if len(set(found.values())) > 1:
+        listing = ", ".join(f"{name} has {value}" for name, value in found.items())
+        raise ValueError(f"Tensors must share one {kind}, but {listing}.")
+
+
+def _precision(tensor: Tensor) -> object:
+    """Autocast mixes half precision with float32, and then both are read as float32."""
+    torch = sys.modules["torch"]
+    is_cast = tensor.element_size() < 4 and torch.is_autocast_enabled(tensor.device.type)
+    return torch.float32 if is_cast else tensor.dtype
 
 
 def check_numeric_columns(table: object, name: str) -> None:
     """Refuse a frame's categories and text, which would pass for amounts if they look like them."""
-    if not hasattr(type(table), "dtypes") or not hasattr(table, "columns"):
+    if not (hasattr(type(table), "dtypes") and hasattr(table, "columns")):
         return
     frame = cast("DataFrame", table)
     with VALIDATION_LOCK:  # pandas swaps the warning filters too
@@ -83,8 +87,6 @@ def not_numeric(name: str, column: object, dtype: object) -> ValueError:
 
 def real_array(value: ArrayLike, name: str) -> np.ndarray:
     """`value` as a float32 array if it is one, and otherwise as float64."""
-    if type(value) is np.ndarray and value.dtype in FLOATS:
-        return value
     if isinstance(value, sparray | spmatrix):
         check_memory(8 * math.prod(value.shape), name, value.shape)
         value = value.toarray()
@@ -92,14 +94,14 @@ def real_array(value: ArrayLike, name: str) -> np.ndarray:
     try:
         array = np.asarray(from_tensor(value))
         if array.dtype.kind not in "fiubO":
-            raise TypeError(f"it holds {'complex' if array.dtype.kind == 'c' else 'text'} values")
+            raise TypeError(f"{array.dtype} holds text, dates or complex values")
         return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from error
 
 
 def check_finite(array: np.ndarray, name: str) -> None:
-    if np.count_nonzero(np.isfinite(array)) < array.size:
+    if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity. Remove or fill in those values.")
 
 
@@ -113,7 +115,7 @@ def check_lambdas(value: ArrayLike, n_features: int, name: str = "lambdas") -> n
     array = real_array(value, name)
     check_length(array.shape, n_features, name)
     check_finite(array, name)
-    return array if array.ndim else np.full(n_features, array)
+    return np.full(n_features, array)
 
 
 def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
@@ -128,10 +130,13 @@ def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
 
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
     """Row weights in float64, the largest being 1."""
-    weights = read_weights(sample_weight, n_rows)
-    if not weights.any():
-        raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
-    return weights / weights.max()
+    return over_largest(read_weights(sample_weight, n_rows))
+
+
+def over_largest(weights: np.ndarray) -> np.ndarray:
+    if largest := weights.max(initial=0):
+        return weights / largest
+    raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
 
 
 def check_targets(shape: tuple[int, ...], n_rows: int) -> None:
@@ -140,22 +145,18 @@ def check_targets(shape: tuple[int, ...], n_rows: int) -> None:
 
 
 def check_gammas(gammas: ArrayLike) -> list[float]:
-    if type(gammas) is tuple and set(map(type, gammas)) == {float}:
-        scales = list(gammas)
-    else:
-        values = real_array(gammas, "gammas")
-        scales = values.ravel().tolist() if values.ndim <= 1 else []
-    if not scales or 0 in scales or not all(map(math.isfinite, scales)):
-        raise ValueError(f"gammas must be one or more finite, non-zero numbers, not {gammas!r}.")
-    return scales
+    scales = np.atleast_1d(real_array(gammas, "gammas"))
+    if scales.ndim == 1 and scales.size and scales.all() and np.isfinite(scales).all():
+        return scales.tolist()
+    raise ValueError(f"gammas must be one or more finite, non-zero numbers, not {gammas!r}.")
 
 
 def check_number(value: object, name: str, *, allow_zero: bool = False) -> float:
-    number = float(value) if isinstance(value, (float, Real)) else math.nan
-    if not (0 < number < math.inf or (allow_zero and number == 0)):
-        bound = "0 or more" if allow_zero else "above 0"
-        raise ValueError(f"{name} must be a finite number, {bound}, not {value!r}.")
-    return number
+    number = float(value) if isinstance(value, Real) else math.nan
+    if 0 < number < math.inf or (allow_zero and number == 0):
+        return number
+    bound = "0 or more" if allow_zero else "above 0"
+    raise ValueError(f"{name} must be a finite number, {bound}, not {value!r}.")
 
 
 def check_choice(value: object, name: str, choices: tuple[str, ...]) -> None:

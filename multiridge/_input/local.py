@@ -98,7 +98,7 @@ class LocalInput:
             X = X.astype(float, copy=False)  # near separation, Newton's method needs float64
             self.Y, self.weights = np.eye(len(classes.classes))[classes.codes], classes.weights
         else:
-            self.Y, self.weights = y.reshape(N, -1), checks.check_weights(self._counts, N)
+            self.Y, self.weights = y.reshape(N, -1), checks.over_largest(self._counts)
         self.dtype, self.y_ndim = X.dtype, y.ndim
         self.X = sparse_or_dense(X, device) if issparse(X) else X
         self.backend = _linalg.backend_for(self.X.dtype, device)
