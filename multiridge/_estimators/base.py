@@ -82,14 +82,17 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R². For a Dask `X`, the predictions and `y` are gathered, but not `X`."""
-        rest = {"y": y, "sample_weight": sample_weight}
-        columns = (
-            self._predict_lazily(X, **rest) if is_dask(X) else [self.predict(X), *rest.values()]
-        )
-        found = gathered(**dict(zip(["X", *rest], columns, strict=True)))
-        predictions, truth, weights = map(checks.from_tensor, found)
+        predictions: np.ndarray | da.Array
+        if is_dask(X):
+            predictions, y, sample_weight = self._predict_lazily(
+                X, y=y, sample_weight=sample_weight
+            )
+        else:
+            predictions = self.predict(X)
+        found = gathered(X=predictions, y=y, sample_weight=sample_weight)
+        predicted, truth, weights = map(checks.from_tensor, found)
         with checks.VALIDATION_LOCK:
-            return float(r2_score(truth, predictions, sample_weight=weights))
+            return r2_score(truth, predicted, sample_weight=weights)
 
     def _predictor(self) -> Callable[[np.ndarray], np.ndarray]:
         check_is_fitted(self)

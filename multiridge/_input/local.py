@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import TypeGuard, cast
@@ -33,18 +34,16 @@ _SMALLEST_FLOAT32_PIVOT = 1e-5  # below this, the round-off of float32 sums is o
 _FLOATS = [np.float64, np.float32]
 
 
-def gathered(**arguments: ArrayLike | None) -> list[ArrayLike]:
+def gathered(**arguments: ArrayLike | None) -> Iterable[ArrayLike]:
     """The arguments in memory. Those that Dask holds are computed together, row for row."""
-    values = list(arguments.values())
+    values = cast(Iterable[ArrayLike], arguments.values())
     if any(map(is_dask, values)):
         import dask
 
         from .lazy.aligned import as_arrays
 
-        lazy = {i: array for i, array in enumerate(as_arrays(**arguments)) if is_dask(array)}
-        for i, array in zip(lazy, dask.compute(*lazy.values()), strict=True):
-            values[i] = array
-    return cast(list[ArrayLike], values)
+        return dask.compute(*as_arrays(**arguments), traverse=False)
+    return values
 
 
 def _is_ready(values: object, *ndims: int) -> TypeGuard[np.ndarray]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
@@ -59,10 +60,4 @@ class Source(Protocol):
 
 def is_dask(value: object) -> TypeGuard[da.Array]:
     """Whether it is a Dask array, frame or series, or an xarray array over one."""
-    # Every xarray object has the method. Unlike a frame's, its graph costs nothing to ask for.
-    graph = getattr(type(value), "__dask_graph__", None)
-    return graph is not None and not (is_xarray(value) and graph(value) is None)
-
-
-def is_xarray(value: object) -> bool:
-    return hasattr(type(value), "dims")  # of the type, since a frame's columns are attributes too
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(value)

@@ -26,7 +26,7 @@ from ..scaling import Scaling
 from ..source import BLOCKS_PER_FOLD, Folded, Observations, Options, is_dask
 from ..splitters import CV, check_fold_count, is_count
 from ..tables import MOST_ENTRIES, Table, read_table
-from .aligned import as_arrays, chunks_of, with_lengths
+from .aligned import as_arrays, with_lengths
 
 _FAN_IN = 4  # parts merged by one task, which holds them all
 
@@ -66,7 +66,8 @@ class DaskInput:
         if not weights.ndim:
             weights = da.full(X.shape[0], weights.compute(), chunks=[self._lengths])
         arrays = X, y[:, None] if y.ndim == 1 else y, weights
-        columns = [chunks_of(array.rechunk((self._lengths, *array.shape[1:]))) for array in arrays]
+        aligned = (array.rechunk((self._lengths, *array.shape[1:])) for array in arrays)
+        columns = (array.to_delayed(optimize_graph=False).flat for array in aligned)
         self._chunks = list(map(dask.delayed(_read_chunk), *columns))
         self.summary = Summary.of(self._summed)
         if not self.summary.x.n_rows:
@@ -128,7 +129,7 @@ class DaskInput:
 
 
 def _read_chunk(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> Chunk:
-    return _read(X, "X"), _read(Y, "y"), checks.read_weights(weights, len(X))
+    return _read(X, "X"), _read(Y, "y"), checks.read_weights(weights, X.shape[0])
 
 
 def _read(chunk: np.ndarray, name: str) -> np.ndarray:
@@ -158,13 +159,10 @@ def _add_as_tree(parts: list[Delayed]) -> tuple:
 
 
 def predict_lazily(X: da.Array, predict: Callable[[np.ndarray], np.ndarray]) -> da.Array:
-    X = X.rechunk({1: -1})
-    sample = predict(np.zeros((1, X.shape[1]), np.float32 if X.dtype == np.float32 else float))
-    if sample.ndim == 1:
-        return X.map_blocks(_predict_chunk, predict, meta=sample[:0], drop_axis=1)
-    chunks = X.chunks[0], sample.shape[1]
-    return X.map_blocks(_predict_chunk, predict, meta=sample[:0], chunks=chunks)
+    def predict_chunk(chunk: np.ndarray) -> np.ndarray:
+        return predict(_read(chunk, "X"))
 
-
-def _predict_chunk(X: np.ndarray, predict: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    return predict(_read(X, "X"))
+    sample = predict_chunk(np.zeros((1, X.shape[1]), X.dtype))  # shows the type and the targets
+    targets = dict(zip("m", sample.shape[1:], strict=False))  # the axis that y had, if any
+    options = {"new_axes": targets, "concatenate": True, "meta": sample}
+    return da.blockwise(predict_chunk, ["n", *targets], X, "nd", **options)
