@@ -36,7 +36,7 @@ def system(tmp_path, monkeypatch):
 
 def assert_room(gigabytes, limit):
     memory.check_fits(0.99 * gigabytes * GB, "X", "")
-    with pytest.raises(ValueError, match=rf"needs about 100 GB .* {limit} has {gigabytes}\b"):
+    with pytest.raises(ValueError, match=rf"needs about 100\.00 GB .* {limit} has {gigabytes}\b"):
         memory.check_fits(100 * GB, "X", "")
     with pytest.raises(ValueError, match="X is too large"):
         memory.check_fits(1.01 * gigabytes * GB, "X", "")

@@ -131,7 +131,7 @@ def test_memory_does_not_grow_as_folds_times_rows(name):
 def test_splits_that_memory_cannot_hold_are_refused(cv, n_features, monkeypatch):
     monkeypatch.setattr(os, "sysconf", lambda name: 1000)  # 1,000 pages of 1,000 bytes
     monkeypatch.setattr(memory, "_SURELY_FITS", 0)
-    monkeypatch.setattr(memory, "_held", dict)
+    monkeypatch.setattr(memory, "_held", lambda field: 0)
     X, y, _ = regression(400, n_features)
     with pytest.raises(ValueError, match=r"cv .*is too large.* Use fewer splits"):
         MultiRidgeCV(cv, optimizer="gd", init=1.0).fit(X, y)

@@ -335,7 +335,7 @@ def test_divergence_warns_and_stays_finite(data, optimizer, rate):
 
 
 def test_too_large_is_refused_with_its_size(model):
-    with pytest.raises(ValueError, match=r"needs about [\d,]+ GB"):
+    with pytest.raises(ValueError, match=r"needs about [\d,.]+ GB"):
         model.fit(sp.eye_array(10**6), np.ones(10**6))
 
 
