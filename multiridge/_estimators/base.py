@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
@@ -33,7 +33,7 @@ class LinearModel(BaseEstimator):
     fit_intercept: bool
     standardize: bool
     device: _linalg.Device
-    _frame_columns: Labels = ()
+    _frame_columns: Sequence[Hashable] = ()
 
     @property
     def _columns(self) -> Labels:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import compress
+from itertools import compress, count, repeat
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.memory import check_fits
-from .checks import check_finite, from_tensor
-from .labels import Labels, index_of, names_columns, number_labels, rows_by_label
+from .checks import check_finite, check_length, from_tensor
+from .labels import Labels, number_labels, rows_by_label
 
 _FEW_LEVELS = 20  # so few may each be a single column's, as in a small table
 _NEARLY_ALL = 0.9  # levels for each column of X
-_DESIGN_COPIES = 6  # of the indicators, that the fit holds at once
+_BYTES_PER_INDICATOR = 48  # for each column of X: the fit holds six copies at once
 
 
 def read_covariates(
@@ -28,55 +28,43 @@ def read_covariates(
     cells = np.asarray(from_tensor(table), dtype=object)
     if cells.ndim not in (1, 2) or not cells.size:
         raise ValueError(f"feature_covariates has shape {cells.shape}. Pass a row per column of X.")
-    cells = cells.reshape(len(cells), -1)
-    cells = cells[_rows(index_of(table), len(cells), penalized, columns)]
-    if isinstance(table, np.ndarray) and table.dtype.kind in "US" and cells.shape[1] > 1:
-        _restore_numbers(cells)
-    titles = getattr(table, "columns", [f"z{number}" for number in range(cells.shape[1])])
-    if len(set(titles)) < len(titles):
-        raise ValueError("feature_covariates has two columns of one name. Rename one.")
+    rows = rows_by_label(table, columns, list(compress(columns, penalized)), "feature_covariates")
+    if rows is None:
+        check_length(cells.shape[:1], penalized.size, "feature_covariates")
+    cells = np.atleast_2d(cells[penalized if rows is None else rows].T)  # a row for each covariate
+    # NumPy turns numbers into text when it stacks them beside text.
+    is_stacked = isinstance(table, np.ndarray) and table.dtype.kind in "US" and len(cells) > 1
+    titles = getattr(table, "columns", (f"z{number}" for number in count()))
+    dtypes = getattr(table, "dtypes", repeat(None))
     covariates = {}
-    dtypes = getattr(table, "dtypes", [None] * len(titles))
-    for title, dtype, values in zip(titles, dtypes, cells.T, strict=True):
+    for title, dtype, values in zip(titles, dtypes, cells, strict=False):
+        if (key := str(title)) in covariates:
+            raise ValueError("feature_covariates has two columns of one name. Rename one.")
+        if is_stacked:
+            with suppress(ValueError):
+                values = values.astype(float)
         name = f"Column {title!r} of feature_covariates"
-        if str(dtype) != "category" and all(isinstance(value, Real | np.bool_) for value in values):
-            check_finite(values := values.astype(float), name)
-        else:
-            number_labels(values, len(values), name, "columns")  # refuses missing ones
-            is_text = all(isinstance(value, str) for value in values)
-            if str(dtype) != "category" and not is_text:  # such as numbers with an "NA", or dates
-                raise ValueError(f"{name} must be all real numbers, all text, or a category.")
-            _check_levels(values := values.astype(str), name)
-        covariates[str(title)] = values
+        covariates[key] = _read_column(values, name, str(dtype) == "category")
     return covariates
 
 
-def _check_levels(values: np.ndarray, name: str) -> None:
-    """Each level becomes an indicator, and one that a single column has says nothing of others."""
-    n_levels = len(set(values))
-    if n_levels > max(_FEW_LEVELS, _NEARLY_ALL * len(values)):
+def _read_column(values: np.ndarray, name: str, is_category: bool) -> np.ndarray:
+    """Floats for a covariate that holds only numbers, and otherwise its levels as text."""
+    if not is_category and all(isinstance(value, Real | np.bool_) for value in values):
+        check_finite(numbers := values.astype(float), name)
+        return numbers
+    D = values.size
+    n_levels = len(set(number_labels(values, D, name, "columns")))  # refuses missing ones
+    if not (is_category or all(isinstance(value, str) for value in values)):
+        raise ValueError(f"{name} must be all real numbers, all text, or a category.")
+    # Each level becomes an indicator, and one that a single column has says nothing of others.
+    if n_levels > max(_FEW_LEVELS, _NEARLY_ALL * D):
         raise ValueError(
-            f"{name} has {n_levels:,} levels for {len(values):,} columns of X, so it looks like an "
+            f"{name} has {n_levels:,} levels for {D:,} columns of X, so it looks like an "
             "identifier. Make it the index, drop it, or merge its levels."
         )
-    check_fits(8 * _DESIGN_COPIES * n_levels * len(values), name, "Merge its levels.")
-
-
-def _rows(index: Labels, n_rows: int, penalized: np.ndarray, columns: Labels) -> list[int]:
-    """The row of each penalised column: by label if both sides have them, else by position."""
-    if names_columns(index, columns):
-        return rows_by_label(index, list(compress(columns, penalized)), "feature_covariates")
-    if n_rows != len(penalized):
-        found = f"{n_rows} rows, but X has {len(penalized)} columns"
-        raise ValueError(f"feature_covariates has {found}. Pass a row per column of X.")
-    return np.flatnonzero(penalized).tolist()
-
-
-def _restore_numbers(cells: np.ndarray) -> None:
-    """In place. NumPy turns numbers into text when it stacks them beside text."""
-    for values in cells.T:
-        with suppress(ValueError):
-            values[:] = values.astype(float)
+    check_fits(_BYTES_PER_INDICATOR * n_levels * D, name, "Merge its levels.")
+    return values.astype(str)
 
 
 def one_hot(covariates: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable
 from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.labels import numbered
-from .checks import from_tensor
+from .checks import check_length, from_tensor
 
 Columns: TypeAlias = int | str | Collection[int | str]  # by index, by name or as a mask
-Labels: TypeAlias = Sequence[Hashable]  # of a frame's columns or index; empty for an array
+Labels: TypeAlias = list[Hashable]  # of a frame's columns or index; empty for an array
 
 _MOST_SHOWN = 5  # labels in a message
 _MISSING = ("None", "nan", "NaT", "<NA>")  # how NumPy and pandas print a missing value
@@ -29,7 +29,7 @@ def column_roles(
     """A task's `labels` and `penalized`, from the user's arguments."""
     penalized = np.arange(n_features + fit_intercept) < n_features
     if unpenalized is not None:
-        penalized[_free_columns(unpenalized, n_features, columns)] = False
+        penalized[:n_features][_free_columns(unpenalized, n_features, columns)] = False
     labels = np.arange(len(penalized))
     if feature_groups is not None:
         ordered = in_order(feature_groups, columns, "feature_groups")
@@ -40,84 +40,83 @@ def column_roles(
 
 def number_labels(labels: ArrayLike, count: int, name: str, unit: str) -> np.ndarray:
     """Labels of any kind, numbered from 0 in order of appearance."""
-    values = np.asarray(labels, dtype=object)
-    if values.shape != (count,):
-        raise ValueError(f"{name} has shape {values.shape}, but X has {count} {unit}.")
+    values = np.array(labels, object, ndmin=1)
+    check_length(values.shape, count, name, unit)
     if any(not isinstance(value, str) and str(value) in _MISSING for value in set(values)):
         raise ValueError(f"{name} has missing labels.")
     return numbered(values)
 
 
-def index_of(values: object) -> Labels:
-    """A pandas index's labels. The default one, which only counts, has none."""
-    index = getattr(values, "index", None)
-    labels = index.tolist() if index is not None and hasattr(index, "tolist") else []
-    return [] if _only_counts(labels) else labels
+def in_order(values: ArrayLike, columns: Labels, name: str) -> ArrayLike:
+    """A value for each column of X: by label where pandas gives one, and otherwise as they come."""
+    rows = rows_by_label(values, columns, columns, name)
+    return values if rows is None else np.asarray(values)[rows]
 
 
-def names_columns(index: Labels, columns: Labels) -> bool:
+def rows_by_label(values: object, columns: Labels, wanted: Labels, name: str) -> list[int] | None:
+    """The row of `values` for each of the `wanted` columns, or None if they go by position."""
+    index: object = getattr(values, "index", None)  # a list has a method of this name
+    labels = index.tolist() if hasattr(index, "tolist") else []
+    if labels == columns or not _names_columns(labels, columns):
+        return None
+    counts = Counter(labels)
+    for column in wanted:
+        if counts[column] != 1:
+            spare = sorted(counts.keys() - columns, key=str)[:_MOST_SHOWN]
+            raise ValueError(
+                f"{name} has {counts[column] or 'no'} rows for X's column {column!r}. Its index "
+                f"must name it once (spare labels: {spare or 'none'}). To match by position, "
+                "pass an array."
+            )
+    row_of = {label: row for row, label in enumerate(labels)}
+    return [row_of[column] for column in wanted]
+
+
+def _names_columns(index: Labels, columns: Labels) -> bool:
     """Whether an index refers to X's columns, so that it must name them all.
 
     Columns that only count have no names, unless the index holds every one. Row numbers, which a
     filtered table keeps, are no names of columns that are not numbered.
     """
-    if not index or _only_counts(columns):
-        return bool(columns) and set(columns) <= set(index)
-    are_row_numbers = all(isinstance(label, int) for label in index)
-    are_numbered = any(str(label).isdigit() for label in columns) or set(columns) & set(index)
-    return bool(are_numbered or not are_row_numbers)
-
-
-def rows_by_label(index: Labels, columns: Labels, name: str) -> list[int]:
-    """The place of each column in the index."""
-    counts = Counter(index)
-    for column in columns:
-        if counts[column] != 1:
-            found = f"{counts[column] or 'no'} rows for X's column {column!r}"
-            spare = sorted(counts.keys() - columns, key=str)[:_MOST_SHOWN]
-            raise ValueError(
-                f"{name} has {found}. Its index must name it once"
-                + (f", and has labels that X lacks, such as {spare}" if spare else "")
-                + ". To match by position, pass an array."
-            )
-    row_of = {label: row for row, label in enumerate(index)}
-    return [row_of[column] for column in columns]
-
-
-def in_order(values: ArrayLike, columns: Labels, name: str) -> ArrayLike:
-    """A value for each column of X: by label where pandas gives one, and otherwise as they come."""
-    index = index_of(values)
-    if index == columns or not names_columns(index, columns):
-        return values
-    return np.asarray(values)[rows_by_label(index, columns, name)]
+    if not columns or _only_counts(index):
+        return False
+    missing = set(columns).difference(index)
+    if _only_counts(columns):
+        return not missing
+    are_numbered = any(str(label).isdigit() or label not in missing for label in columns)
+    return are_numbered or not all(isinstance(label, int) for label in index)
 
 
 def _only_counts(labels: Labels) -> bool:
-    return list(labels) == list(range(len(labels)))
+    """Whether they are 0, 1, 2, …, which pandas gives where there are no labels."""
+    return labels == list(range(len(labels)))
 
 
-def _free_columns(unpenalized: Columns, n_features: int, columns: Labels) -> list[int]:
-    listed = list(unpenalized) if isinstance(unpenalized, set) else unpenalized
-    given = cast(ArrayLike, listed)
-    entries = np.atleast_1d(np.asarray(from_tensor(given), dtype=object))
-    if not entries.size or not all(isinstance(entry, bool | np.bool_) for entry in entries):
-        return [_column_index(entry, n_features, columns) for entry in entries]
-    mask = np.asarray(in_order(from_tensor(given), columns, "unpenalized"), bool)
-    if mask.shape != (n_features,):
-        found = f"a mask of {mask.size} entries, but X has {n_features} columns"
-        raise ValueError(f"unpenalized is {found}.")
-    return np.flatnonzero(mask).tolist()
+def _free_columns(
+    unpenalized: Columns, n_features: int, columns: Labels
+) -> np.ndarray | list[int | np.integer]:
+    """A mask of X's columns, or their indices."""
+    given = from_tensor(
+        cast(ArrayLike, list(unpenalized) if isinstance(unpenalized, set) else unpenalized)
+    )
+    entries = np.array(given, object, ndmin=1)
+    if entries.size and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        mask = np.array(in_order(given, columns, "unpenalized"), bool, ndmin=1)
+        check_length(mask.shape, n_features, "The mask unpenalized")
+        return mask
+    return [_column_index(entry, n_features, columns) for entry in entries]
 
 
-def _column_index(column: object, n_features: int, columns: Labels) -> int:
-    if isinstance(column, str):
-        if column not in columns:
-            reason = "X has no such column" if columns else "X has no column names"
-            raise ValueError(f"unpenalized names {column!r}, but {reason}.")
+def _column_index(column: object, n_features: int, columns: Labels) -> int | np.integer:
+    if isinstance(column, str) and column in columns:
         return columns.index(column)
-    if isinstance(column, bool) or not isinstance(column, int | np.integer):
-        kinds = "column indices or names, or be a mask"
-        raise ValueError(f"unpenalized must hold {kinds}, not {column!r}.")
-    if not -n_features <= column < n_features:
-        raise ValueError(f"unpenalized has index {column}, but X has {n_features} columns.")
-    return int(column) % n_features
+    if (
+        isinstance(column, int | np.integer)
+        and not isinstance(column, bool)
+        and -n_features <= column < n_features
+    ):
+        return column
+    raise ValueError(
+        f"unpenalized holds {column!r}, which is neither the index of one of X's {n_features} "
+        "columns nor, if X is a frame, the name of one."
+    )

@@ -68,7 +68,9 @@ def test_a_missing_label_is_named(name, values):
     ],
 )
 def test_labels_that_do_not_match_are_refused(name, values, columns, index, spare):
-    with pytest.raises(ValueError, match=rf"{name} has no rows for X's column .*such as \[{spare}"):
+    with pytest.raises(
+        ValueError, match=rf"{name} has no rows for X's column .*spare labels: \[{spare}"
+    ):
         penalties(pd.DataFrame(VALUES, columns=columns), name, pd.Series(values, index))
 
 

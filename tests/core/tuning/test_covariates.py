@@ -110,7 +110,7 @@ def test_tall_data_in_blocks():
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        (np.ones((2, 300)), {}, "2 rows, but X has 300 columns"),
+        (np.ones((2, 300)), {}, r"shape \(2,\), but X has 300 columns"),
         (np.ones((300, 2, 2)), {}, r"shape \(300, 2, 2\)"),
         (KNOWN[1:], {}, "no rows for X's column 'gene0'"),
         (pd.concat([KNOWN, KNOWN[5:6]]), {}, "2 rows for X's column 'gene5'"),
