@@ -92,9 +92,7 @@ def _only_counts(labels: Labels) -> bool:
     return labels == list(range(len(labels)))
 
 
-def _free_columns(
-    unpenalized: Columns, n_features: int, columns: Labels
-) -> np.ndarray | list[int | np.integer]:
+def _free_columns(unpenalized: Columns, n_features: int, columns: Labels) -> np.ndarray | list[int]:
     """A mask of X's columns, or their indices."""
     given = from_tensor(
         cast(ArrayLike, list(unpenalized) if isinstance(unpenalized, set) else unpenalized)
@@ -107,7 +105,7 @@ def _free_columns(
     return [_column_index(entry, n_features, columns) for entry in entries]
 
 
-def _column_index(column: object, n_features: int, columns: Labels) -> int | np.integer:
+def _column_index(column: object, n_features: int, columns: Labels) -> int:
     if isinstance(column, str) and column in columns:
         return columns.index(column)
     if (
@@ -115,7 +113,7 @@ def _column_index(column: object, n_features: int, columns: Labels) -> int | np.
         and not isinstance(column, bool)
         and -n_features <= column < n_features
     ):
-        return column
+        return int(column)
     raise ValueError(
         f"unpenalized holds {column!r}, which is neither the index of one of X's {n_features} "
         "columns nor, if X is a frame, the name of one."

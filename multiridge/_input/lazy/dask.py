@@ -101,7 +101,7 @@ class DaskInput:
             np.concatenate(parts, dtype=float) for parts in zip(*self._chunks, strict=True)
         )
         kept = counts > 0
-        rows = self.scaling.rows(X[kept], Y[kept], counts[kept] / counts.max(), self.backend)
+        rows = self.scaling.rows(X[kept], Y[kept], checks.over_largest(counts[kept]), self.backend)
         return read_table(rows, counts[kept], n_folds)
 
     def _summed(self, function: Additive) -> tuple:
