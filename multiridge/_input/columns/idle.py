@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, issparse
-from scipy.special import betainc
+from scipy.special import betainccinv
 
 from .moments import Additive, Moments, Summary
 
@@ -113,20 +113,19 @@ def _usual_values(x: Moments) -> np.ndarray:
 
 
 def _unless_predictive(data: Summary, suspects: np.ndarray) -> np.ndarray:
-    """The mask, less the columns that are correlated with a target far beyond chance."""
-    if not suspects.any():
-        return suspects
+    """Clear from the mask the columns that are correlated with a target far beyond chance.
+
+    Of independent normal columns, the squared correlation has a Beta(1/2, (N − 2)/2) distribution.
+    """
     x, y, _ = data
-    (products,) = _sum_deviations(
-        data, suspects, _usual_values(x), lambda X, Y, weights: (((Y - y.mean).T * weights) @ X,)
-    )
-    scales = np.outer(y.squares, x.squares[suspects])
-    shares = (products**2 / np.where(scales, scales, np.inf)).max(0).clip(max=1)
-    # Of independent normal columns, the squared correlation has a beta distribution.
-    chances = betainc(max(x.n_rows - 2, 1) / 2, 0.5, 1 - shares) * y.mean.size
-    idle = suspects.copy()
-    idle[suspects] = chances > _BEYOND_CHANCE
-    return idle
+    if suspects.any():
+        (products,) = _sum_deviations(
+            data, suspects, _usual_values(x), lambda X, Y, w: (((Y - y.mean).T * w) @ X,)
+        )
+        critical = betainccinv(0.5, max(x.n_rows - 2, 1) / 2, _BEYOND_CHANCE / y.mean.size)
+        bounds = critical * np.outer(y.squares, x.squares[suspects])
+        suspects[suspects] = (products**2 <= bounds).all(0)
+    return suspects
 
 
 def _count_entries(data: Summary, columns: np.ndarray, usual: np.ndarray) -> np.ndarray:
