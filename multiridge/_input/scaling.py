@@ -30,14 +30,11 @@ class Scaling:
     def of(cls, data: Summary, fit_intercept: bool, standardize: bool) -> Scaling:
         x_mean, x_spread = data.x.centre_and_spread(round_off_columns(data))
         y_mean, y_spread = data.y.centre_and_spread(is_narrow(data.y))
-        x_size, y_size = _size(x_mean, x_spread), _size(y_mean, y_spread)
-        # With no intercept a constant column is a feature, unless it is 0.
-        x_factor = 1.0 * (x_spread > 0 if fit_intercept else x_size > 0)
-        y_scale = np.ones_like(y_mean)
-        if standardize:
-            x_factor /= np.where(x_size > 0, x_size, 1)
-            y_scale = np.where(y_size > 0, y_size, 1)
         x_offset, y_offset = fit_intercept * x_mean, fit_intercept * y_mean
+        # With no intercept a constant column is a feature, unless it is 0.
+        is_used = np.logical_or(x_spread, x_mean - x_offset)
+        x_factor = is_used / _unit(x_mean, x_spread, standardize)
+        y_scale = _unit(y_mean, y_spread, standardize)
         return cls(x_offset, x_factor, x_spread, y_offset, y_scale, fit_intercept)
 
     def of_targets(self, targets: np.ndarray | slice) -> Scaling:
@@ -45,25 +42,26 @@ class Scaling:
 
     def design(self, X: np.ndarray) -> np.ndarray:
         """X as the solvers see it, with the intercept's column."""
-        if issparse(X):
-            return cast(np.ndarray, self._sparse_design(csr_array(X)))
         N, D = X.shape
-        scaled = np.ones((N, D + self.fit_intercept), X.dtype)
+        width = D + self.fit_intercept
+        if issparse(X):
+            return cast(np.ndarray, self._sparse_design(X, width))
+        scaled = np.ones((N, width), X.dtype)
         for rows in chunks(np.arange(N), X.size):  # each is a slice, so `out` is a view
             np.multiply(X[rows] - self.x_offset, self.x_factor, out=scaled[rows, :D])
         return scaled
 
-    def _sparse_design(self, X: csr_array) -> SparseMatrix:
-        """A mean above the spread would cost the products digits, so it is taken from the entries.
+    def _sparse_design(self, X: csr_array, width: int) -> SparseMatrix:
+        """Scaled entries, plus what a row of zeros becomes.
 
-        Over half of such a column is filled already.
+        A mean above the spread would cost the products digits, so it is taken from the entries
+        instead. Over half of such a column is filled already.
         """
         N, D = X.shape
         large = self.x_offset * (abs(self.x_offset) > self.x_spread)
-        entries = subtract_row(X, large) @ diags_array(self.x_factor)
-        entries.resize(N, D + self.fit_intercept)
-        zero_row = np.append((large - self.x_offset) * self.x_factor, [1] * int(self.fit_intercept))
-        return SparseMatrix(entries, np.ones((N, 1)), zero_row[None])
+        entries = subtract_row(csr_array(X), large) @ diags_array(self.x_factor, shape=(D, width))
+        zero_row = np.append((large - self.x_offset) * self.x_factor, 1)
+        return SparseMatrix(entries, np.ones((N, 1)), zero_row[None, :width])
 
     def rows(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray, backend: Backend) -> Rows:
         scaled = self.design(X)
@@ -86,6 +84,7 @@ class Scaling:
         return coef, intercept + theta[:, -1] if self.fit_intercept else intercept
 
 
-def _size(mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """A constant column's value stands for its spread."""
-    return np.where(spread > 0, spread, abs(mean))
+def _unit(mean: np.ndarray, spread: np.ndarray, standardize: bool) -> np.ndarray:
+    """What each column is divided by. A constant's value stands for its spread, unless it is 0."""
+    size = standardize * np.where(spread, spread, abs(mean))
+    return np.where(size, size, 1)
