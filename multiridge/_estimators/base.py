@@ -116,17 +116,22 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
         return LocalInput(self, X, y, sample_weight)
 
     def _per_column(self, value: ArrayLike, name: str) -> np.ndarray:
-        lambdas = checks.real_array(in_order(value, self._columns, name), name)
-        checks.check_length(lambdas.shape, self.n_features_in_, name)
-        lambdas = np.broadcast_to(lambdas, self.n_features_in_)
-        return np.append(lambdas, [0.0] * int(self.fit_intercept))
+        """A penalty for each column of the solvers' X, where the intercept's is 0."""
+        given, D = (
+            checks.real_array(in_order(value, self._columns, name), name),
+            self.n_features_in_,
+        )
+        checks.check_length(given.shape, D, name)
+        lambdas = np.zeros(D + self.fit_intercept)
+        lambdas[:D] = given
+        return lambdas
 
     def _refit(
         self, source: Source, data: Data, lambdas: np.ndarray, models: np.ndarray | None = None
     ) -> None:
         """`lambdas` may be a table, as in `fit_each`. It can be large, so it is not copied."""
-        scaling, D = source.scaling, self.n_features_in_
-        coef, intercept = np.empty((len(scaling.y_offset), D), source.dtype), 0 * scaling.y_offset
+        scaling, M, D = source.scaling, source.scaling.y_offset.size, self.n_features_in_
+        coef, intercept = np.empty((M, D), source.dtype), np.empty(M)
         squares, each = np.zeros(D), lambdas.ndim == 2
         fits = fit_each(data, lambdas, models) if each else [(slice(None), fit_coef(data, lambdas))]
         for targets, theta in fits:
@@ -135,9 +140,9 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
             squares += ((coef[targets] * scaling.x_spread) ** 2).sum(0)
         self.lambdas_ = lambdas[:, :D] if each else abs(lambdas[:D])
         self.feature_importances_ = np.sqrt(squares)
-        self.coef_ = coef[0] if len(coef) == 1 else coef
-        self.intercept_ = intercept[0] if source.y_ndim == 1 else intercept
-        self._target_shape = () if source.y_ndim == 1 else (len(coef),)
+        self.coef_ = coef[0] if M == 1 else coef
+        self._target_shape = source.target_shape
+        self.intercept_ = intercept if source.target_shape else intercept[0]
 
 
 def _predict(

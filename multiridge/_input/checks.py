@@ -119,13 +119,13 @@ def check_lambdas(value: ArrayLike, n_features: int, name: str = "lambdas") -> n
 
 
 def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
-    """A weight for each row, in float64 and on the user's scale. The array is read-only."""
+    """A weight for each row, in float64 and on the user's scale."""
     weights = real_array(1.0 if sample_weight is None else sample_weight, "sample_weight")
     check_length(weights.shape, n_rows, "sample_weight", "rows")
     check_finite(weights, "sample_weight")
     if (weights < 0).any():
         raise ValueError("sample_weight has negative entries.")
-    return np.broadcast_to(weights.astype(float), n_rows)
+    return np.full(n_rows, weights, float)
 
 
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:

@@ -26,9 +26,9 @@ def read_classes(
 ) -> Labelled:
     with checks.blame("y"), VALIDATION_LOCK:
         labels = column_or_1d(checks.from_tensor(y), warn=True)
-        number_labels(labels, len(labels), "it", "rows")  # refuses missing ones
+        number_labels(labels, labels.size, "it", "rows")  # refuses missing ones
         check_classification_targets(labels)
-    weights = checks.check_weights(sample_weight, len(labels)) if len(labels) else np.zeros(0)
+    weights = checks.read_weights(sample_weight, labels.size)
     kept = weights > 0
     classes, codes = np.unique(labels[kept], return_inverse=True)
     with checks.blame("class_weight"), VALIDATION_LOCK:
@@ -42,14 +42,15 @@ def read_classes(
         raise ValueError(f"class_weight must be finite and 0 or more, not {class_weight!r}.")
     weights[kept] *= factors[codes]
     classes = classes[factors > 0]
-    if len(classes) < 2:
-        found = f"{len(classes)} class with any weight: {classes.tolist()}"
+    if classes.size < 2:
+        found = f"{classes.size} class whose weight is not zero: {classes}"
         raise ValueError(f"A classifier needs at least two classes, but y has {found}.")
-    return Labelled(classes, classes[:-1].searchsorted(labels), weights / weights.max())
+    return Labelled(classes, classes[:-1].searchsorted(labels), checks.over_largest(weights))
 
 
 def _given_weights(class_weight: Mapping[Hashable, float], classes: list[Hashable]) -> np.ndarray:
     """scikit-learn would look up a label such as "1" as a number, and not find it."""
-    if (unknown := class_weight.keys() - classes) and not class_weight.keys() >= set(classes):
+    named = set(class_weight)
+    if (unknown := named.difference(classes)) and not named.issuperset(classes):
         raise ValueError(f"it names {sorted(unknown, key=str)}, but the classes are {classes}.")
     return np.array([class_weight.get(label, 1) for label in classes], float)

@@ -98,7 +98,7 @@ class LocalInput:
             self.Y, self.weights = np.eye(len(classes.classes))[classes.codes], classes.weights
         else:
             self.Y, self.weights = y.reshape(N, -1), checks.over_largest(self._counts)
-        self.dtype, self.y_ndim = X.dtype, y.ndim
+        self.dtype, self.target_shape = X.dtype, y.shape[1:]
         self.X = sparse_or_dense(X, device) if issparse(X) else X
         self.backend = _linalg.backend_for(self.X.dtype, device)
         n_numbers = self.X.size + 3 * min(N, D) ** 2  # the size of a sparse X is its non-zeros

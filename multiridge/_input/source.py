@@ -48,7 +48,7 @@ class Source(Protocol):
     summary: Summary
     scaling: Scaling
     dtype: np.dtype
-    y_ndim: int
+    target_shape: tuple[int, ...]  # of one row of y
 
     def whole(self) -> Data: ...
 

@@ -58,14 +58,14 @@ class DaskInput:
         check_columns(estimator, X, reset=True)
         given = {"X": X, "y": y, "sample_weight": 1.0 if sample_weight is None else sample_weight}
         X, y, weights = with_lengths(list(map(_as_dask, as_arrays(**given), given)))
-        self.shape, self.y_ndim, self._lengths = X.shape, y.ndim, X.chunks[0]
+        self.shape, self.target_shape, self._lengths = X.shape, y.shape[1:], X.chunks[0]
         checks.check_targets(y.shape, X.shape[0])
         checks.check_length(weights.shape, X.shape[0], "sample_weight", "rows")
         self._check_memory(1)
         self._may_be_table = sample_weight is not None and X.size <= MOST_ENTRIES // _FAN_IN
         if not weights.ndim:
             weights = da.full(X.shape[0], weights.compute(), chunks=[self._lengths])
-        arrays = X, y[:, None] if y.ndim == 1 else y, weights
+        arrays = X, y if self.target_shape else y[:, None], weights
         aligned = (array.rechunk((self._lengths, *array.shape[1:])) for array in arrays)
         columns = (array.to_delayed(optimize_graph=False).flat for array in aligned)
         self._chunks = list(map(dask.delayed(_read_chunk), *columns))
