@@ -20,7 +20,7 @@ from .._input.covariates import one_hot, read_covariates
 from .._input.labels import Columns, column_roles
 from .._input.local import LocalInput, read_features
 from .._input.source import Observations, is_dask
-from .._input.splitters import CV, draws_at_random, is_count
+from .._input.splitters import CV, draws_at_random
 from .._linalg import Device
 from .._tuning.gradient.covariates import FAVOUR, effects, fit_covariates
 from .._tuning.gradient.descent import RULES, descend
@@ -351,7 +351,7 @@ class MultiRidgeCV(MultiRidgeBase):
             checks.check_number(self.learning_rate, "learning_rate")
         checks.check_number(self.lr_decay, "lr_decay")
         counts = [("max_iter", self.max_iter, 1), ("verbose", self.verbose, 0)]
-        if is_count(self.cv):
+        if isinstance(self.cv, (int, np.integer)):
             counts.append(("cv", self.cv, 2))
         for name, value, least in counts:
             if not isinstance(value, (int, np.integer)) or value < least:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from ...._data import Data, Rows
 from ...._data.sparse import panels, rows_mixed
 from ...._linalg import formed
-from ..learned.prior import GRID_SIZE, ScaleMixture
+from ..learned.prior import ScaleMixture, variance_grid
 from ..learned.propagation import Gaussian, Propagation
 from ..sample import HOST, TINY, features_on_host, matmul, on_host
 from ..spectrum import ROUND_OFF, Targets
@@ -41,9 +41,7 @@ def probabilities(
     each = [RidgeAboutSites(run, b, y_units).normal_squares(data, units) for b in range(n_problems)]
     squares = rows.groups.means(np.array([own for own, _ in each]))
     prior = ScaleMixture(n_problems, rows.groups.sizes, each[0][1], run.spectrum.path.counts.sum())
-    span = squares.max(1, keepdims=True).clip(min=_LARGEST_RATIO) / _SMALLEST_RATIO
-    grid = _SMALLEST_RATIO * span ** (np.arange(-1, GRID_SIZE) / (GRID_SIZE - 1))
-    grid[:, 0] = 0
+    grid = variance_grid(_SMALLEST_RATIO, squares.max(1, keepdims=True, initial=_LARGEST_RATIO))
     found = np.ones((n_problems, 1)) * ~penalized
     found[:, rows.live] = rows.groups.spread(prior.inclusion(squares, grid, _EM_STEPS)).clip(0, 1)
     return found

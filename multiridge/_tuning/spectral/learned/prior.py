@@ -13,7 +13,7 @@ from scipy.special import ndtr
 # f = g / (1 + g) and z².
 PosteriorMean = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
-GRID_SIZE = 12  # of the non-zero ratios: 6 lose on the paper's first example, and 20 gain nothing
+_GRID_SIZE = 12  # of the non-zero ratios: 6 lose on the paper's first example, and 20 gain nothing
 
 _EM_STEPS = 5  # in a round. Run to its end, EM trusts the early rounds' estimates too far.
 # Small variances and zeros look alike, and zeros predict better. So EM counts some before any data.
@@ -23,14 +23,19 @@ _POWERS = np.array([[1], [2]])
 _FAINTEST = -200  # log likelihood below the best's: a fainter one would be a slow subnormal number
 
 
+def variance_grid(low: np.ndarray | float, high: np.ndarray) -> np.ndarray:
+    """Each problem's grid of the prior: zero, and then from `low` to `high`, (B, 1), in log steps."""
+    return np.hstack([0 * high, low * (high / low) ** np.linspace(0, 1, _GRID_SIZE)])
+
+
 class ScaleMixture:
     """A prior for each problem. A group's columns, and a problem's targets, draw one variance."""
 
     def __init__(self, n_problems: int, sizes: np.ndarray, n_targets: float, rank: float) -> None:
-        self._weights = np.ones((n_problems, 1, GRID_SIZE + 1))  # π, up to a factor
-        self._weights[..., 0] = GRID_SIZE  # half of the coefficients start as zeros
+        self._weights = np.ones((n_problems, 1, _GRID_SIZE + 1))  # π, up to a factor
+        self._weights[..., 0] = _GRID_SIZE  # half of the coefficients start as zeros
         # One more group, spread over the grid, keeps every component alive.
-        self._pseudo_counts = np.full(GRID_SIZE + 1, 1 / (GRID_SIZE + 1))
+        self._pseudo_counts = np.full(_GRID_SIZE + 1, 1 / (_GRID_SIZE + 1))
         self._pseudo_counts[0] += _ZEROS_PER_DIRECTION * min(rank, len(sizes))
         self._interpolate = len(sizes) > _NODES and not np.ptp(sizes)
         self._n_draws = n_targets * (sizes[0] if self._interpolate else sizes)

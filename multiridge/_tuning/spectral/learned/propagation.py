@@ -14,7 +14,7 @@ from tqdm.auto import tqdm
 from ...._linalg.svd import thin_svd
 from ..sample import TINY, matmul
 from ..spectrum import ROUND_OFF, Kernel, Spectrum, Targets, sum_squares
-from .prior import GRID_SIZE, ScaleMixture
+from .prior import ScaleMixture, variance_grid
 
 MOST_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the time
 
@@ -120,7 +120,9 @@ def propagate(
         typical = np.exp(np.log(cavity.variance).mean(1, keepdims=True))
         if not count:
             first_noise = misfit / freedom
-            grid = first_noise * _variance_grid(start, typical, X.shape[1])
+            # From barely visible in the noise to the whole signal in one column.
+            low = (0.3 * start).clip(0.1 * typical, typical)
+            grid = first_noise * variance_grid(low, np.maximum(start * X.shape[1], 20 * typical))
         noise = (misfit + _NOISE_PSEUDO_ROWS * first_noise) / (freedom + _NOISE_PSEUDO_ROWS)
 
         squares = np.einsum("m,bmd->bd", precisions, cavity.mean**2)
@@ -175,10 +177,3 @@ def _match_moments(
     variance = np.minimum(variance, _FASTEST_GROWTH * sites.variance)
     factors = kept - (1 - kept) * variance / cavity.variance
     return Gaussian(cavity.mean * factors[:, None], variance)
-
-
-def _variance_grid(ridge: np.ndarray, cavity: np.ndarray, n_columns: int) -> np.ndarray:
-    """Zero, then from barely visible in the noise to the whole signal in one column."""
-    low = (0.3 * ridge).clip(0.1 * cavity, cavity)
-    high = np.maximum(ridge * n_columns, 20 * cavity)
-    return np.hstack([np.zeros_like(low), low * (high / low) ** np.linspace(0, 1, GRID_SIZE)])
