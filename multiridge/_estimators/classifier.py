@@ -1,6 +1,5 @@
 """`MultiRidgeClassifierCV`: logistic regression that learns its penalties."""
 
-from dataclasses import replace
 from typing import Self, cast
 
 import numpy as np
@@ -99,8 +98,9 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
                 DEFAULT_FOLDS if self.cv is None else self.cv, groups, rng, keep_rows=True
             )
             rows = cast(Rows, data)
-            task = Task(rows, cv, row_groups, labels, penalized, (1.0,), 0.0, rng)
-            tuned = tune_for_classes(replace(task, traces=self._traces(source, penalized)))
+            traces = self._traces(source, penalized)
+            task = Task(rows, cv, row_groups, labels, penalized, (1.0,), 0.0, rng, traces=traces)
+            tuned = tune_for_classes(task, rows)
             theta = fit_logistic(rows, tuned.lambdas)
             self.lambdas_ = tuned.lambdas[: self.n_features_in_]
             if len(theta) == 2:  # one row for the log odds, under the same penalty as the two

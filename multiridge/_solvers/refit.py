@@ -1,12 +1,12 @@
 """The final model: Θ on all rows."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._data import Blocks, Data, Rows
-from .._data.labels import numbered
 from .._linalg import Array, eigh_upper, pivot_limits
 from .._linalg.svd import least_squares, thin_svd
 from .penalties import bounded, penalties_of
@@ -60,11 +60,13 @@ def alike_targets(
     lambdas: np.ndarray, models: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Some targets' indices and their one λ. Target t has row `models[t]`, or else row t."""
-    rows = np.arange(len(lambdas)) if models is None else models
-    kinds = numbered(hash(lambdas[row].tobytes()) for row in rows)
-    for alike in np.split(kinds.argsort(), np.bincount(kinds).cumsum()[:-1]):
-        for targets in np.split(alike, range(_BATCH, len(alike), _BATCH)):
-            yield targets, lambdas[rows[targets[0]]]
+    rows = range(len(lambdas)) if models is None else models
+    alike = defaultdict(list)
+    for target, row in enumerate(rows):
+        alike[hash(lambdas[row].tobytes())].append(target)
+    for targets in alike.values():
+        for start in range(0, len(targets), _BATCH):
+            yield np.array(targets[start : start + _BATCH]), lambdas[rows[targets[0]]]
 
 
 def of_targets(data: Data, targets: np.ndarray) -> Data:

@@ -5,7 +5,6 @@ from, so each fold learns its own, and the strength is judged on rows that neith
 """
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -33,9 +32,8 @@ _LEAST_DISPERSION = 1e-6  # of shares that the model fits exactly
 _ROUGH = 2e-2  # Newton's tolerance on a fold; the step that meets it is still taken
 
 
-def tune_for_classes(task: Task) -> Tuned:
-    """The rows' Y holds class indicators. The error is the log loss on unseen rows."""
-    rows = cast(Rows, task.data)
+def tune_for_classes(task: Task, rows: Rows) -> Tuned:
+    """`rows` are the task's, and their Y holds class indicators. The error is the log loss."""
     copies = find_copies(rows)
     size = int(np.count_nonzero(rows.weights) if copies is None else copies.max() + 1)
     size = max(size, rows.n_counted)
@@ -47,13 +45,15 @@ def tune_for_classes(task: Task) -> Tuned:
             "Give a class more rows or groups, or pass another splitter."
         )
 
-    lambdas = _unit_lambdas(task, rows.weights, size)
+    lambdas = _unit_lambdas(task, rows, rows.weights, size)
     rarest = size * matmul(rows.shares, rows.Y).min()
     is_ample = task.has_independent_rows and rarest > _AMPLE * rows.n_columns
     # A fold keeps its rows' shares of the whole weight, so that a strength is the same prior.
     total = rows.weights.sum()
     fits = [
-        Logistic(rows, lambdas if is_ample else _unit_lambdas(task, train, size), train / total)
+        Logistic(
+            rows, lambdas if is_ample else _unit_lambdas(task, rows, train, size), train / total
+        )
         for train, _ in folds
     ]
     n_unseen = size * min(tests.sum() / total, 1)
@@ -92,9 +92,8 @@ def _stratified(task: Task, rows: Rows, n_folds: int) -> Splits:
     return Splits.from_labels(order.argsort()[units] % n_folds, n_folds, rows.weights)
 
 
-def _unit_lambdas(task: Task, weights: np.ndarray, size: int) -> np.ndarray:
+def _unit_lambdas(task: Task, rows: Rows, weights: np.ndarray, size: int) -> np.ndarray:
     """The default fit's λ on these rows, scaled to give a logit the prior variance 1."""
-    rows = cast(Rows, task.data)
     contrasts = matmul(rows.Y, helmert(rows.Y.shape[1]).T)
     data = replace(rows, Y=contrasts).reweighted(weights)
     # A count of folds and no groups let it leave out rows in closed form.

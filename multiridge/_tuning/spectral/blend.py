@@ -35,18 +35,23 @@ def blend(
     trials: Sequence[Evidence],
     favour: float = 0,
 ) -> Blend:
-    """Of ridge on each spectrum and the other candidates' log λ, all from the whole data."""
+    """Blend ridge on each spectrum with the other candidates' `log_lambdas`, each (B or 1, D).
+
+    Those come from all rows, as `whole` does. The `trials` hold each candidate's residuals on rows
+    that it has not seen: one trial for leave-one-out, or one for each fold.
+    """
     spectra = whole.spectra
-    weights = np.array([trial.share for trial in trials])
-    n_unseen = spectra[0].rows.size * min(weights.sum(), 1)
-    weights /= weights.sum()
+    weights = [trial.share for trial in trials]
+    n_unseen = spectra[0].rows.size * min(sum(weights), 1)
     by_spectrum = zip(*(trial.ridges for trial in trials), strict=True)
     strengths = [best_strength(ridges, n_unseen) for ridges in by_spectrum]
     residuals = [trial.residuals_at(strengths) for trial in trials]
     tempered = [temper(each, trial.size) for each, trial in zip(residuals, trials, strict=True)]
 
     grid = share_grid(len(residuals[0]))
-    errors = np.einsum("sa,bac,sc->bs", grid, _products(tempered, weights), grid).clip(min=TINY)
+    # A mixture's error is a quadratic form in its shares, of the residuals' (B, C, C) products.
+    products = np.average([np.einsum("abmn,cbmn->bac", e, e) for e in tempered], 0, weights)
+    errors = np.einsum("sa,bac,sc->bs", grid, products, grid).clip(min=TINY)
     shares = mean_shares(n_unseen * np.log(errors), grid, favour)
 
     ridges = [
@@ -62,10 +67,8 @@ def blend(
         mean += rows.to_all(tallness * (wanted - mean[:, rows.live]))
     pairs = zip(residuals, trials, strict=True)
     mixed = [np.vstack(np.einsum("ba,abmn->bmn", shares, each) * t.units) for each, t in pairs]
-    errors = weights @ [np.vecdot(each, each) for each in mixed]
-    if len(trials) == 1 and trials[0].share == 1 and rows.basis.shape[1] >= rows.size:
-        errors *= np.nan  # the free columns fit every row, so none can be left out
-    ridge_error = weights @ [sum_squares(each[0])[:, 0] for each in residuals]
+    errors = np.average([np.vecdot(each, each) for each in mixed], 0, weights)
+    ridge_error = np.average([sum_squares(each[0])[:, 0] for each in residuals], 0, weights)
     return Blend(np.exp(mean), errors, ridge_error, mixed)
 
 
@@ -89,14 +92,14 @@ def _of_mixed_fits(
     return np.log((weights * np.exp(4 * logs)).sum(1) / weights.sum(1)) / 4
 
 
-def _leverage_excess(spectrum: Spectrum, strength: np.ndarray) -> np.ndarray:
+def _leverage_excess(spectrum: Spectrum, strength: np.ndarray) -> np.ndarray | float:
     """From 0 where the rows are alike to 1 where ridge fits some row exactly, (B, 1).
 
     Where one row lies far out, a new one may lie further, and leave-one-out cannot show that.
     """
     rows = spectrum.rows
     if not rows.has_rows:
-        return 0 * strength
+        return 0.0
     slack = spectrum.slack(1 / (1 + strength * spectrum.values)).clip(min=TINY)
     slack /= slack + (1 - slack) / np.maximum(rows.weights, 1)  # a heavy row need not lie far out
     return 1 - slack.min(1, keepdims=True) / (slack @ rows.counts / rows.size)[:, None]
@@ -117,12 +120,6 @@ def temper(residuals: np.ndarray, size: float) -> np.ndarray:
     least = (residuals**2).sum(2, keepdims=True).min(0)
     mean = least.sum(2, keepdims=True) / size
     return residuals / np.sqrt(1 + least / (_TAIL * mean + TINY))
-
-
-def _products(residuals: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    """Of each pair of candidates, as the mean over trials: from (C, B, M, n) each to (B, C, C)."""
-    products = [np.einsum("abmn,cbmn->bac", each, each) for each in residuals]
-    return np.einsum("t,tbac->bac", weights, products)
 
 
 @cache

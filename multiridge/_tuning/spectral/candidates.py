@@ -54,14 +54,13 @@ class Candidates:
             self.units = _error_units(self._robust, Y[0])
             Y = Y / self.units
         self.Y = Y
-        together = Y.reshape(1, -1, Y.shape[2]) if len(Y) > 1 else Y
-        arrangements = [together, Y] if len(Y) > 1 else [together]
+        arrangements = [Y.reshape(1, -1, Y.shape[2]), Y] if len(Y) > 1 else [Y]
         self._n_learned = 1 + len(arrangements)
         self._learned: list[Screening | Propagation] = []
         self.history = [0.0]  # the error after each round of propagation
         if plain.rows.live.any():
             runs = [Propagation(self._robust, each, max_iter, verbose) for each in arrangements]
-            self._learned = [Screening(plain, self._robust, together), *runs]
+            self._learned = [Screening(plain, self._robust, arrangements[0]), *runs]
             self.history = runs[0].history
 
     def inclusion(self, data: Data, penalized: np.ndarray) -> np.ndarray:

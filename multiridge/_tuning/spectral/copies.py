@@ -42,14 +42,19 @@ def find_copies(data: Data) -> np.ndarray | None:
 
 def _agree_by_chance(data: Rows, rows: np.ndarray, repeats: np.ndarray) -> bool:
     """Whether independent columns with these values would make nearly as many rows equal."""
-    n_pairs = len(rows) * (len(rows) - 1)
-    least = _BY_CHANCE * (repeats * (repeats - 1)).sum() / n_pairs
+    least = _BY_CHANCE * _share_of_equal_pairs(repeats)
     chance = 1.0
     X = data.backend.to_numpy(data.X)[:, on_host(data, data.mean_squares) > 0]
     columns = (values for _, panel in panels(X) for values in panel.T)
     for values in columns:
         _, counts = np.unique(values[rows], return_counts=True)
-        chance *= (counts * (counts - 1)).sum() / n_pairs
+        chance *= _share_of_equal_pairs(counts)
         if chance < least:
             return False
     return True
+
+
+def _share_of_equal_pairs(counts: np.ndarray) -> float:
+    """The chance that two different rows have the same value, from the count of each value."""
+    n = counts.sum()
+    return counts @ (counts - 1) / (n * (n - 1))

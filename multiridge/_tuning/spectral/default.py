@@ -80,6 +80,9 @@ def default_fit(
     if descent:
         log_lambdas.append(np.log(descend(task, whole).clip(*_LAMBDA_RANGE)))
     found = blend(whole, log_lambdas, trials or [whole.left_out()], favour)
+    rows = whole.spectra[0].rows
+    if no_folds and rows.basis.shape[1] >= rows.size:
+        found.errors[:] = np.nan  # the free columns fit every row, so none can be left out
     residuals = None
     if task.wants_residuals and not skips_folds:
         held_out = [valid for _, valid in folds] or [data.weights]

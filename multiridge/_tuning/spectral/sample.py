@@ -95,10 +95,11 @@ def needs_sums(data: Data) -> bool:
 def check_room(data: Data, on_folds: bool) -> None:
     """Refuse at once a fit that would run out of memory. Folds of tall data are reduced."""
     N, D = data.n_rows, data.n_columns
-    n_numbers: float = _MATRICES_IF_SPARSE * min(N, D) ** 2
+    copies, matrices = 0.0, _MATRICES_IF_SPARSE
     if isinstance(data, Rows) and not data.is_sparse:
         kind = "wide" if N < D else "reduced" if on_folds and N > _TALL * D else "tall"
-        n_numbers = _COPIES[kind] * N * D + _MATRICES * min(N, D) ** 2
+        copies, matrices = _COPIES[kind], _MATRICES
+    n_numbers = copies * N * D + matrices * min(N, D) ** 2
     check_fits(8 * n_numbers, "The default fit", "Name an optimizer and an init.")
 
 

@@ -24,7 +24,7 @@ _FAINTEST = -200  # log likelihood below the best's: a fainter one would be a sl
 
 
 def variance_grid(low: np.ndarray | float, high: np.ndarray) -> np.ndarray:
-    """Each problem's grid of the prior: zero, and then from `low` to `high`, (B, 1), in log steps."""
+    """Zero, and then a geometric series from `low` to `high`: from (B, 1) to (B, grid)."""
     return np.hstack([0 * high, low * (high / low) ** np.linspace(0, 1, _GRID_SIZE)])
 
 
