@@ -6,6 +6,7 @@ seen: its own loss falls about as far by chance as for a weak real effect.
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.stats import gmean
 
 from ..._data import EachRow
 from ..._linalg.svd import least_squares
@@ -34,7 +35,7 @@ def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndar
     Z = np.vstack([np.ones(len(design)), _standardised(design).T])
     precisions = np.array([_LEVEL_PRECISION] + [_PRECISION] * design.shape[1])
     scales = robust_scales(task)[penalized]
-    ridge = np.exp(np.log(start[penalized] * scales).mean()) / scales
+    ridge = gmean(start[penalized] * scales) / scales
 
     def lambdas_of(w: np.ndarray) -> np.ndarray:
         lambdas = np.zeros(len(penalized))

@@ -61,19 +61,19 @@ def of_related_rows(
     Each of the `batches` is a (B, M) table of the targets of some problems.
     """
     check_room(rows, on_folds=True)
-    if groups is None:
-        white = _whitened(rows, None, _likeliest_share(task, rows, None))[0]
-        return _probabilities(task, white, units_of(None, rows.n_rows), batches, max_iter)
-    if (copies := find_copies(rows)) is not None:  # which would say that there is no noise
-        labels = numbered(zip(copies.tolist(), groups.tolist(), strict=True))
-        _, firsts = np.unique(labels, return_index=True)
-        rows, groups = _means(rows, labels), groups[firsts]
-    means = _means(rows, groups)
-    found = _probabilities(task, means, None, batches, max_iter)
-    if np.var(rows.Y - means.Y[groups]) > _CONSTANT * np.var(rows.Y):
-        white = _whitened(rows, groups, _likeliest_share(task, rows, groups))[0]
-        found = np.maximum(found, _probabilities(task, white, groups, batches, max_iter))
-    return found
+    of_means: np.ndarray | float = 0.0
+    if groups is not None:
+        if (copies := find_copies(rows)) is not None:  # which would say that there is no noise
+            labels = numbered(zip(copies.tolist(), groups.tolist(), strict=True))
+            _, firsts = np.unique(labels, return_index=True)
+            rows, groups = _means(rows, labels), groups[firsts]
+        means = _means(rows, groups)
+        of_means = _probabilities(task, means, None, batches, max_iter)
+        if np.var(rows.Y - means.Y[groups]) <= _CONSTANT * np.var(rows.Y):
+            return of_means
+    white, _ = _whitened(rows, groups, _likeliest_share(task, rows, groups))
+    units = units_of(groups, rows.n_rows)
+    return np.maximum(of_means, _probabilities(task, white, units, batches, max_iter))
 
 
 def _probabilities(

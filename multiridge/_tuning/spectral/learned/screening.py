@@ -72,10 +72,14 @@ class Screening:
         return ((columns, means[groups.codes[columns]].T) for columns in runs)
 
     def _changes(self) -> Panels:
-        """In each column's variance when each row is left out, (n, some live columns)."""
-        X, Y = self._spectrum.rows.X, self._Y
-        factors = plus_product(X * HOST.column_dots(Y, Y)[:, None], Y.T, -2 * self._products)
-        factors *= self._rates[0]
-        for (columns, changes), (_, own) in zip(panels(factors), panels(X), strict=True):
-            changes *= own
+        """The change in each column's variance when each row is left out, (n, some live columns).
+
+        Without row i, ‖Y x_j‖² changes by x_ij (x_ij ‖y_i‖² − 2 y_i'Y x_j).
+        """
+        Y = self._Y
+        squares = HOST.column_dots(Y, Y)[:, None]
+        for columns, X in panels(self._spectrum.rows.X):
+            changes = plus_product(X * squares, Y.T, -2 * self._products[:, columns])
+            changes *= X
+            changes *= self._rates[:, columns]
             yield columns, changes

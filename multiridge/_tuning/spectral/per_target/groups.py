@@ -50,8 +50,7 @@ def tune_groups(task: Task, shared: Shared, verbose: bool) -> Tuned:
     if shared.folds:
         error = np.vecdot(weights, errors)
     else:
-        likeliest = errors[np.arange(len(errors)), deviances.argmin(1)]
-        signals, error = _guarded(shared, signals, likeliest, sizes)
+        signals, error = _guarded(shared, signals, errors[:, -1], sizes)
 
     # Like targets take their cluster's mean, so that they share the final factorisation too.
     points = np.log(signals + _FAINT)

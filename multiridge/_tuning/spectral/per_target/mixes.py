@@ -61,11 +61,12 @@ class _Rotated:
 class Likelihood(_Rotated):
     """Scores by the marginal likelihood.
 
-    The error is leave-one-out's. Only that of a target's likeliest mix is needed, so it is left
-    infinite for a target that had a likelier mix before.
+    The error is leave-one-out's, under the target's likeliest mix so far. So a mix works it out
+    only for the targets that it leads.
     """
 
     least: np.ndarray | float = np.inf  # each target's least deviance so far
+    errors: np.ndarray | float = np.inf  # and its error there
 
     def score(self, variances: np.ndarray) -> Score:
         shared = self.shared
@@ -74,7 +75,7 @@ class Likelihood(_Rotated):
         leading = np.flatnonzero(deviances < self.least)
         self.least = np.minimum(self.least, deviances)
 
-        errors = np.full_like(deviances, np.inf)
+        self.errors = errors = np.full_like(deviances, self.errors)
         known = path.values, matmul(self.spectrum.U, on_host(shared.data, U))
         mixed = Spectrum(self.spectrum.rows, self.spectrum.all_scales * np.sqrt(variances), known)
         for start in range(0, len(leading), BATCH):
