@@ -26,16 +26,20 @@ def column_roles(
     columns: Labels,
     fit_intercept: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A task's `labels` and `penalized`, from the user's arguments."""
-    penalized = np.arange(n_features + fit_intercept) < n_features
+    """For each column, and the intercept's: the number of its penalty, and whether it has one.
+
+    The penalised columns of a group share a number. Every other column has one to itself.
+    """
+    labels = np.arange(n_features + fit_intercept)
+    penalized = labels < n_features
     if unpenalized is not None:
         penalized[:n_features][_free_columns(unpenalized, n_features, columns)] = False
-    labels = np.arange(len(penalized))
     if feature_groups is not None:
         ordered = in_order(feature_groups, columns, "feature_groups")
         shared = number_labels(ordered, n_features, "feature_groups", "columns")
-        labels[penalized] = len(labels) + shared[penalized[:n_features]]
-    return np.unique(labels, return_inverse=True)[1], penalized
+        labels[penalized] = labels.size + shared[penalized[:n_features]]
+        _, labels = np.unique(labels, return_inverse=True)
+    return labels, penalized
 
 
 def number_labels(labels: ArrayLike, count: int, name: str, unit: str) -> np.ndarray:
