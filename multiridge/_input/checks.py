@@ -38,7 +38,7 @@ def from_tensor(value: ArrayLike) -> ArrayLike:
     if not is_tensor(value):
         return value
     half = value.is_floating_point() and value.element_size() < 4  # NumPy has no bfloat16
-    return (value.float() if half else value).numpy(force=True)
+    return (value.float() if half else value).detach().cpu().numpy()
 
 
 def check_tensors_agree(**arguments: object) -> None:
