@@ -71,7 +71,7 @@ def default_fit(
 
     folds = () if no_folds else task.draw().merged(MOST_FOLDS)
     enough = _ENOUGH_ROWS * data.n_columns / data.n_rows
-    skips_folds = as_sums and task.has_independent_rows and enough < 1
+    skips_folds = as_sums and task.has_independent_rows and enough < 1 and not per_target
     if folds and skips_folds:
         folds = folds.only(np.arange(math.ceil(enough * len(folds))))
     trials = [on_fold(*fold) for fold in (tqdm(folds, "folds") if verbose and folds else folds)]
