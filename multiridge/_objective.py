@@ -163,15 +163,12 @@ class CVObjective:
         """The loss, which PyTorch can differentiate in any tensor among λ, `X` and `Y`."""
         if not self._given and not checks.is_tensor(lambdas):
             return self.value_and_grad(lambdas)[0]
-        given = [_usable(value, name) for value, name in zip(self._given, "XY", strict=False)]
+        given = self._given
         transformed = "_data" not in vars(self) or any(
             map(tensors.is_transformed, [lambdas, *given])
         )
         if transformed or any(map(tensors.requires_grad, given)):
-            loss = self._plain_loss(lambdas, *given)
-            if not tensors.requires_grad(lambdas):
-                loss.numpy = loss.detach().numpy  # type: ignore[method-assign] # for SciPy's optimisers
-            return loss
+            return self._plain_loss(lambdas, *given)
         if not checks.is_tensor(lambdas):
             return self.value_and_grad(lambdas)[0]
         from ._autograd.bridge import AnalyticBackward
@@ -220,15 +217,3 @@ class CVObjective:
         from ._autograd.bridge import as_tensor
 
         return as_tensor(values).to(self._tensor.device)
-
-
-def _usable(value: ArrayLike, name: str) -> ArrayLike:
-    """A tensor whose graph is spent becomes a constant, so that λ can still be tuned on it."""
-    if not checks.is_tensor(value) or not tensors.is_spent(value):
-        return value
-    warnings.warn(
-        f"{name} gets no gradient, since the graph that made it was freed or changed. Detach it, "
-        f"or make {name} and the objective anew at each step.",
-        stacklevel=2,
-    )
-    return value.detach()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar
 from .checks import is_tensor
 
 if TYPE_CHECKING:
-    from torch import Tensor
+    pass
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,23 +46,3 @@ def is_transformed(value: object) -> bool:
 
 def requires_grad(value: object) -> bool:
     return is_tensor(value) and value.requires_grad
-
-
-def is_spent(tensor: Tensor) -> bool:
-    """Whether a backward pass or an in-place change has destroyed part of the graph behind it."""
-    nodes, seen = [tensor.grad_fn], set()
-    while nodes:
-        if (node := nodes.pop()) is None or node in seen:
-            continue
-        seen.add(node)
-        nodes += [earlier for earlier, _ in node.next_functions]
-        try:
-            for name in (name for name in dir(node) if name.startswith("_raw_saved_")):
-                saved = getattr(node, name)
-                each = saved if isinstance(saved, tuple) else [saved]
-                # Unpacking is the test, but a hook may recompute the tensor, as a checkpoint does.
-                if not any(getattr(one, "unpack_hook", None) for one in each):
-                    getattr(node, name.removeprefix("_raw"), None)
-        except RuntimeError:
-            return True
-    return False

@@ -195,15 +195,15 @@ def test_features_may_come_from_a_network_under_autocast():
 @pytest.mark.parametrize(
     "network", [torch.matmul, lambda *args: checkpoint(torch.matmul, *args, use_reentrant=False)]
 )
-def test_penalties_can_be_tuned_on_features_whose_graph_is_spent(network):
+def test_a_freed_graph_is_pytorchs_own_error(network):
     Z, y, lambdas = map(torch.tensor, regression(20, 4))
     W = torch.eye(4, dtype=Z.dtype, requires_grad=True)
     objective, want = CVObjective(network(Z, W), y), CVObjective(Z, y).value_and_grad(lambdas)[1]
     objective(lambdas.requires_grad_()).backward(retain_graph=True)
     objective(lambdas).backward()
-    with pytest.warns(UserWarning, match="X gets no gradient"):
+    assert_close(lambdas.grad, 2 * want)
+    with pytest.raises(RuntimeError, match="a second time"):
         objective(lambdas).backward()
-    assert_close(lambdas.grad, 3 * want)
 
 
 def test_data_that_require_a_gradient_still_serve_numpy_code():
@@ -211,7 +211,8 @@ def test_data_that_require_a_gradient_still_serve_numpy_code():
     objective = CVObjective(torch.tensor(X, requires_grad=True), y)
     assert not any(answer.requires_grad for answer in objective.value_and_grad(lambdas))
     got, want = (
-        minimize(f, lambdas, options={"maxiter": 2}) for f in (objective, CVObjective(X, y))
+        minimize(each.value_and_grad, lambdas, jac=True, options={"maxiter": 2})
+        for each in (objective, CVObjective(X, y))
     )
     assert got.fun == pytest.approx(want.fun, rel=1e-4)
 
