@@ -1,5 +1,6 @@
 """Ridge regression with one penalty per feature (Maroni, Cannelli and Piga, 2023)."""
 
+from . import _unpickle
 from ._display import LossHistoryDisplay, PenaltyDisplay
 from ._estimators import MultiRidge, MultiRidgeClassifierCV, MultiRidgeCV
 from ._objective import CVObjective
@@ -12,3 +13,5 @@ __all__ = [
     "MultiRidgeClassifierCV",
     "PenaltyDisplay",
 ]
+
+_unpickle.register_old_classes()

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._data import Rows
+from . import _unpickle
+from ._core import Device, Loss, Rows, Splits
+from ._core.backends import require_torch
+from ._core.gradient import loss_terms
+from ._core.loss import Compiled, small_loss
 from ._input import checks, tensors
 from ._input.local import gathered
 from ._input.splitters import CV, fixed_splits
 from ._input.unscaled import check_shapes, read_rows
-from ._linalg import Array, Device, require_torch
-from ._solvers import Loss, make_loss
-from ._solvers.loss import SplitLoss
+from ._solvers import make_loss
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-Answer: TypeAlias = "np.ndarray | Tensor"
+Answer: TypeAlias = "np.ndarray | np.floating | Tensor"
+T = TypeVar("T")
+
+_CACHES = "_small", "_cv", "_shape", "_data", "_loss", "_in_float64"
 
 
 class CVObjective:
@@ -49,9 +54,8 @@ class CVObjective:
         Where to solve. The default is the device of a tensor `X`, and otherwise the CPU.
     """
 
-    _tensor: Tensor | None = None  # X, if it is one
-    _given: Sequence[ArrayLike] = ()  # X and Y, if derivatives may have to reach them
-    _loss: Loss | None = None  # made by the first call that needs it
+    _small: Compiled | None = None  # the whole gradient of a small problem, on the kernel
+    _is_hidden = False  # whether `torch.func` keeps the values of X, Y or the weights from us
 
     @tensors.untraced
     def __init__(
@@ -68,107 +72,101 @@ class CVObjective:
         self._gammas = checks.check_gammas(gammas)
         self._mu = checks.check_number(mu, "mu", allow_zero=True)
         checks.check_flag(fit_intercept, "fit_intercept")
-        self._fit_intercept = fit_intercept
-        hidden = False
-        is_plain = type(X) is type(Y) is np.ndarray and type(gammas) is tuple
-        if not is_plain or sample_weight is not None:
-            X, Y, sample_weight = gathered(X=X, Y=Y, sample_weight=sample_weight)
-            hidden = self._keep_tensors(X, Y, sample_weight, gammas)
-        if hidden:
-            check_shapes(np.shape(X), np.shape(Y))
-            n_rows, self._n_features = np.shape(X)
-            listed = sample_weight.tolist() if checks.is_tensor(sample_weight) else sample_weight
-            weights = checks.check_weights(listed, n_rows)
+        self._fit_intercept, self._device = fit_intercept, device
+        if tensors.requires_grad(sample_weight) or tensors.requires_grad(gammas):
+            warnings.warn("sample_weight and gammas get no gradient: detach them.", stacklevel=3)
+
+        self._X, self._Y, self._weights, self._cv = X, Y, sample_weight, cv
+        is_plain = sample_weight is None and device is None
+        if is_plain and (small := small_loss(X, Y, cv, self._gammas, self._mu, fit_intercept)):
+            self._small, self._cv = small  # the kernel has checked them, so reading can wait
         else:
-            self._data = read_rows(X, Y, sample_weight, fit_intercept, device)
-            self._n_features = self._data.X.shape[1] - fit_intercept
-            weights = self._data.weights
-        self._splits = fixed_splits(cv, X, Y, weights)
+            self._read_arguments()
 
-    def _keep_tensors(
-        self, X: ArrayLike, Y: ArrayLike, sample_weight: ArrayLike | None, gammas: Sequence[float]
-    ) -> bool:
-        """Keep what derivatives may need, and say whether `torch.func` hides its values."""
-        if not any(map(checks.is_tensor, (X, Y, sample_weight, gammas))):
-            return False
-        checks.check_tensors_agree(X=X, Y=Y)
-        self._tensor = X if checks.is_tensor(X) else None
-        self._given = X, Y
-        if any(map(tensors.requires_grad, (sample_weight, gammas))):
-            warnings.warn("sample_weight and gammas get no gradient: detach them.", stacklevel=4)
-        return any(map(tensors.is_hidden, (X, Y, sample_weight)))
-
-    def __getstate__(self) -> dict[str, object]:
-        """A copy leaves behind the cached sums, and the graphs that made X and Y."""
-        given = [v.detach() if checks.is_tensor(v) and v.grad_fn else v for v in self._given]
-        cached = "_loss", "_in_float64"
-        state = {name: value for name, value in vars(self).items() if name not in cached}
-        return state | {"_given": given, "_tensor": None if self._tensor is None else given[0]}
+    def _read_arguments(self) -> None:
+        """Refuse bad ones at once, and use up a generator of splits."""
+        self._X, self._Y, weights = gathered(X=self._X, Y=self._Y, sample_weight=self._weights)
+        checks.check_tensors_agree(X=self._X, Y=self._Y)
+        self._is_hidden = any(map(tensors.is_hidden, (self._X, self._Y, weights)))
+        self._weights = weights.tolist() if checks.is_tensor(weights) else np.copy(weights)[()]
+        if self._is_hidden:
+            check_shapes(self._shape, np.shape(self._Y))
+        else:
+            _ = self._data
+        _ = self._splits
 
     @cached_property
-    def _data(self) -> Rows:  # reached only if the constructor could not read the values
-        raise ValueError("An objective made inside torch.func offers only objective(lambdas).")
+    def _shape(self) -> tuple[int, ...]:
+        return np.shape(self._X)
 
-    def _needs_float64(self, loss: Loss) -> bool:
-        """Columns that are collinear in float32, as wild rows make them, may not be so in truth.
+    @cached_property
+    def _data(self) -> Rows:
+        if self._is_hidden:
+            raise ValueError("An objective made inside torch.func offers only objective(lambdas).")
+        return read_rows(self._X, self._Y, self._weights, self._fit_intercept, self._device)
 
-        On a device, to ask would be to wait for it.
-        """
-        backend = self._data.backend
-        return backend.xp is np and backend.limits.bits == 32 and loss.mended
+    @cached_property
+    def _splits(self) -> Splits:
+        weights = checks.check_weights(self._weights, self._shape[0])
+        return fixed_splits(self._cv, self._X, self._Y, weights)
+
+    @cached_property
+    def _loss(self) -> Loss:
+        return make_loss(self._data, self._splits, self._gammas, self._mu)
 
     @cached_property
     def _in_float64(self) -> Loss:
         return make_loss(self._data.in_float64(), self._splits, self._gammas, self._mu)
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy holds only the arguments: no sums, and none of the graphs that made X and Y."""
+        state = {name: value for name, value in vars(self).items() if name not in _CACHES}
+        for name in ("_X", "_Y"):
+            if checks.is_tensor(state[name]) and state[name].grad_fn:
+                state[name] = state[name].detach()
+        return state | {"_splits": vars(self._splits)}
+
+    def __setstate__(self, state: dict) -> None:
+        state = _unpickle.objective_state(state)
+        vars(self).update(state, _splits=Splits(**state["_splits"]))
+
     @tensors.untraced
     def value_and_grad(self, lambdas: ArrayLike, method: str = "analytic") -> tuple[Answer, Answer]:
         """The loss and its (D,) gradient. `method="autograd"` differentiates the D×D solve."""
         checks.check_choice(method, "method", ("analytic", "autograd"))
-        lambdas = self._read(lambdas)
-        loss: Answer
-        grad: Answer
-        if method == "analytic":
-            if self._loss is None:
-                self._loss = make_loss(self._data, self._splits, self._gammas, self._mu)
-            loss, grad = self._loss.value_and_grad(lambdas)
-            if self._needs_float64(self._loss):
-                precise = self._in_float64.value_and_grad(lambdas.astype(float))
-                loss, grad = (each.astype(np.float32) for each in precise)
-        else:
+        if method == "autograd":
             require_torch('method="autograd"')
             from ._autograd.baseline import backpropagate
 
-            splits = self._splits.expanded()
-            loss, grad = backpropagate(self._data, splits, self._gammas, self._mu, lambdas)
-        if self._fit_intercept:
-            grad = grad[:-1]
-        if self._tensor is None and type(grad) is np.ndarray:
-            return loss, grad
-        return self._answer(loss), self._answer(grad)
+            terms = loss_terms(self._gammas, self._mu, len(self._splits))
+            loss, grad = backpropagate(self._data, self._splits, terms, self._read(lambdas))
+        elif self._small and (answer := self._small(lambdas)):
+            return answer
+        else:
+            loss, grad = self._analytic(Loss.value_and_grad, lambdas)
+        return self._answer(loss), self._answer(grad[: self._shape[1]])
 
     @tensors.untraced
     def matrix_grad(self, lambdas: ArrayLike) -> Answer:
         """The paper's (D, D) gradient with respect to Λ. Its diagonal is the gradient in λ."""
-        loss = make_loss(self._data, self._splits.expanded(), self._gammas, self._mu)
-        assert isinstance(loss, SplitLoss)
-        grad = loss.matrix_grad(self._read(lambdas))
-        if self._needs_float64(loss):
-            precise = make_loss(self._in_float64.data, loss.splits, self._gammas, self._mu)
-            grad = cast(SplitLoss, precise).matrix_grad(self._read(lambdas)).astype(np.float32)
-        return self._answer(grad[: self._n_features, : self._n_features])
+        _, D = self._shape
+        return self._answer(self._analytic(Loss.matrix_grad, lambdas)[:D, :D])
+
+    def _analytic(self, method: Callable[[Loss, np.ndarray], T], lambdas: ArrayLike) -> T:
+        """Columns that are collinear in float32, as wild rows make them, may not be so in truth."""
+        padded = self._read(lambdas)
+        answer = method(self._loss, padded)
+        if self._loss.has_jitter and self._data.backend.limits.bits == 32:
+            return method(self._in_float64, padded)
+        return answer
 
     @tensors.untraced
     def __call__(self, lambdas: ArrayLike) -> Answer:
         """The loss, which PyTorch can differentiate in any tensor among λ, `X` and `Y`."""
-        if not self._given and not checks.is_tensor(lambdas):
-            return self.value_and_grad(lambdas)[0]
-        given = self._given
-        transformed = "_data" not in vars(self) or any(
-            map(tensors.is_transformed, [lambdas, *given])
-        )
-        if transformed or any(map(tensors.requires_grad, given)):
-            return self._plain_loss(lambdas, *given)
+        data = self._X, self._Y
+        is_transformed = self._is_hidden or any(map(tensors.is_transformed, (lambdas, *data)))
+        if is_transformed or any(map(tensors.requires_grad, data)):
+            return self._plain_loss(lambdas)
         if not checks.is_tensor(lambdas):
             return self.value_and_grad(lambdas)[0]
         from ._autograd.bridge import AnalyticBackward
@@ -176,44 +174,37 @@ class CVObjective:
         # The copy keeps the point of a second derivative safe from an optimiser's step.
         return AnalyticBackward.apply(lambdas.clone(), self.value_and_grad, self._plain_loss)[0]
 
-    def _plain_loss(self, lambdas: ArrayLike, *given: ArrayLike) -> Tensor:
-        """By plain autograd, on the given X and Y or else on the stored ones."""
+    def _plain_loss(self, lambdas: ArrayLike) -> Tensor:
+        """By plain autograd."""
         from ._autograd.bridge import as_tensor
         from ._autograd.differentiable import differentiable_loss
 
-        D = self._n_features
-        checks.check_tensors_agree(X=self._tensor, lambdas=lambdas)
-        if not tensors.is_hidden(lambdas) and str(getattr(lambdas, "device", "cpu")) == "cpu":
+        N, D = self._shape
+        checks.check_tensors_agree(X=self._X, lambdas=lambdas)
+        checks.check_length(np.shape(lambdas), D, "lambdas")
+        if not tensors.is_hidden(lambdas):
             checks.check_lambdas(lambdas, D)
-        checks.check_length(tuple(np.shape(lambdas)), D, "lambdas")
-        X, Y, penalties = (
+        X, Y, lambdas = (
             value if checks.is_tensor(value) else as_tensor(checks.real_array(value, "X or Y"))
-            for value in (*(given or (self._data.X[:, :D], self._data.Y)), lambdas)
+            for value in (self._X, self._Y, lambdas)
         )
-        options = self._splits, self._gammas, self._mu, self._fit_intercept
-        loss = differentiable_loss(X, Y.reshape(len(Y), -1), penalties.expand(D), *options)
-        return loss.to("cpu" if self._tensor is None else self._tensor.device)
+        terms = loss_terms(self._gammas, self._mu, len(self._splits))
+        return differentiable_loss(
+            X, Y.reshape(N, -1), lambdas.expand(D), self._splits, terms, self._fit_intercept
+        ).to(X.device)
 
-    def _read(self, lambdas: ArrayLike) -> Array:
-        """λ for every column, in the data's precision. It stays on the host if it is there."""
-        backend, D = self._data.backend, self._n_features
-        if type(lambdas) is not np.ndarray and checks.is_tensor(lambdas):
-            checks.check_tensors_agree(X=self._tensor, lambdas=lambdas)
-            if backend.xp is not np:  # looking at the values would wait for the device
-                checks.check_length(tuple(lambdas.shape), D, "lambdas")
-                padded = backend.zeros((self._data.n_columns,))
-                padded[:D] = backend.asarray(lambdas.detach())
-                return padded
-        lambdas = checks.check_lambdas(lambdas, D).astype(backend.limits.dtype, copy=False)
-        if self._fit_intercept:
-            return np.concatenate([lambdas, np.zeros(1, lambdas.dtype)])
-        return lambdas
+    def _read(self, lambdas: ArrayLike) -> np.ndarray:
+        """λ on the host, with the intercept's zero."""
+        checks.check_tensors_agree(X=self._X, lambdas=lambdas)
+        padded = np.zeros(self._data.n_columns)
+        padded[: self._shape[1]] = checks.check_lambdas(lambdas, self._shape[1])
+        return padded
 
-    def _answer(self, values: Answer) -> Answer:
-        if self._tensor is None:
-            return (
-                np.asarray(checks.from_tensor(values))[()] if checks.is_tensor(values) else values
-            )
+    def _answer(self, values: np.ndarray | np.floating) -> Answer:
+        """In the library and on the device of X, and in the data's precision."""
+        values = values.astype(self._data.backend.limits.dtype)
+        if not checks.is_tensor(self._X):
+            return values
         from ._autograd.bridge import as_tensor
 
-        return as_tensor(values).to(self._tensor.device)
+        return as_tensor(values).to(self._X.device)

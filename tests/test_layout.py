@@ -13,14 +13,15 @@ MOST_MODULES = 14
 
 # What each layer may import. A module belongs to the longest name that it starts with.
 BELOW = {
-    "_linalg": [],
-    "_data": ["_linalg"],
-    "_solvers": ["_data", "_linalg"],
-    "_tuning": ["_solvers", "_data", "_linalg"],
-    "_autograd": ["_solvers", "_data", "_linalg"],
-    "_input": ["_data", "_linalg"],
-    "_estimators": ["_input", "_tuning", "_solvers", "_data", "_linalg"],
-    "": ["_estimators", "_input", "_autograd", "_solvers", "_data", "_linalg"],
+    "_core": [],
+    "_unpickle": ["_core"],
+    "_autograd": ["_core"],
+    "_data": ["_core"],
+    "_solvers": ["_data", "_core"],
+    "_tuning": ["_solvers", "_data", "_core"],
+    "_input": ["_data", "_core"],
+    "_estimators": ["_input", "_tuning", "_solvers", "_data", "_unpickle", "_core"],
+    "": ["_estimators", "_input", "_autograd", "_solvers", "_data", "_unpickle", "_core"],
     "benchmarks.workloads": [""],
     "benchmarks.harness": [""],
     "benchmarks": ["benchmarks.workloads", "benchmarks.harness", ""],

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import BackwardCFunction
 
-from .._linalg import Array
+from .._core import Array
 
 
-def as_tensor(values: Array | Tensor) -> Tensor:
+def as_tensor(values: Array | np.floating | Tensor) -> Tensor:
     """A tensor over the same memory, unless that is read-only or strided."""
     if isinstance(values, Tensor):
         return values

@@ -1,115 +1,127 @@
-"""The loss in plain PyTorch, for the derivatives that the analytic gradient does not give.
+"""The loss in plain PyTorch, for the baseline and for derivatives that the analytic one lacks.
 
-It works in float64, which autocast and TF32 leave alone on the way back too, and never branches on
-a tensor's values, so every transform of `torch.func` applies.
+It never branches on a tensor's values, so every transform of `torch.func` applies.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._data import EachRow, RowSet, Splits
-from .._solvers.loss import loss_terms
+from .._core import Splits, as_index
+from .._core.gradient import Term
+
+Fit = Callable[[Tensor], Tensor]  # from the diagonal n_T γ² P to a split's Θ, (D, M)
 
 _LEAST_PENALTY = 1e-14  # λ² on a column of size 1: just enough to part collinear columns
 _LARGEST_LAMBDA = 1e50  # its square and that square's derivatives are finite
 
 
-def differentiable_loss(
-    X: Tensor,
-    Y: Tensor,
-    lambdas: Tensor,
-    splits: Splits | EachRow,
-    gammas: Sequence[float],
-    mu: float,
-    fit_intercept: bool,
+def split_loss(
+    X: Tensor, Y: Tensor, penalties: Tensor, splits: Splits, k: int, terms: Sequence[Term], fit: Fit
 ) -> Tensor:
-    """The loss for X (N, D), Y (N, M) and λ (D,), in the precision that the solvers answer in."""
+    """Split k's part of the loss, for X (N, D), Y (N, M) and the diagonal of P."""
+    n_train, n_valid = (splits.weights[rows].sum() for rows in (splits.train(k), splits.valid[k]))
+    X_valid, Y_valid = weighted(X, Y, splits, splits.valid[k])
+    losses = []
+    for scale, weight, mu in terms:
+        coef = fit(penalties * (n_train * scale))
+        losses.append((X_valid @ coef - Y_valid).square().sum() * (weight / (2 * n_valid)))
+        if mu:
+            losses.append(mu / 2 * penalties @ coef.square().sum(1))
+    return sum(losses[1:], losses[0])
+
+
+def weighted(X: Tensor, Y: Tensor, splits: Splits, rows: np.ndarray) -> tuple[Tensor, Tensor]:
+    """These rows, times the roots of their weights."""
+    index, roots = as_index(rows), np.sqrt(splits.weights[rows, None])
+    if (roots == 1).all():
+        return X[index], Y[index]
+    factors = torch.as_tensor(roots, dtype=X.dtype, device=X.device)
+    return X[index] * factors, Y[index] * factors
+
+
+def products(X: Tensor, Y: Tensor) -> tuple[Tensor, Tensor]:
+    return X.T @ X, X.T @ Y
+
+
+def differentiable_loss(
+    X: Tensor, Y: Tensor, lambdas: Tensor, splits: Splits, terms: Sequence[Term], intercept: bool
+) -> Tensor:
+    """The whole loss, for any λ. It works in float64, which autocast and TF32 leave alone."""
     single = all(t.is_floating_point() and t.element_size() <= 4 for t in (X, Y))
-    device = "cpu" if X.device.type == "mps" else X.device  # which has no float64
-    X, Y, lambdas = (tensor.to(device).double() for tensor in (X, Y, lambdas))
+    device = "cpu" if X.is_mps else X.device  # which has no float64
+    X, Y, lambdas = (tensor.to(device, torch.float64) for tensor in (X, Y, lambdas))
+
     # The loss depends on neither these offsets nor these sizes, so they need no gradient.
-    kept = RowSet.of(splits.weights)
-    if fit_intercept:
-        X, Y = (values - values.detach()[kept.rows].mean(0) for values in (X, Y))
-    sizes = X.detach()[kept.rows].square().mean(0).sqrt()
+    kept = np.flatnonzero(splits.weights)
+    if intercept:
+        X, Y = (values - values.detach()[kept].mean(0) for values in (X, Y))
+    sizes = X.detach()[kept].square().mean(0).sqrt()
     sizes = sizes + (sizes == 0)
     X, lambdas = X / sizes, (lambdas / sizes).clamp(-_LARGEST_LAMBDA, _LARGEST_LAMBDA)
     penalties = lambdas.square() + _LEAST_PENALTY
-    if fit_intercept:
+    if intercept:
         X = torch.nn.functional.pad(X, (0, 1), value=1.0)
         penalties = torch.nn.functional.pad(penalties, (0, 1))
-    total = X.new_zeros(())
-    for scale, weight, strength in loss_terms(gammas, mu, len(splits)):
-        if isinstance(splits, EachRow):
-            parts = _each_row(X, Y, scale * penalties, kept)
-        else:
-            parts = _each_split(X, Y, scale * penalties, splits)
-        for error, shrinkage in parts:
-            total = total + (weight * error + strength * shrinkage) / 2
+
+    parts = _each_row if splits.is_leave_one_out else _each_split
+    total = torch.stack([*parts(X, Y, penalties, splits, terms)]).sum()
     return total.float() if single else total
 
 
 def _each_split(
-    X: Tensor, Y: Tensor, penalties: Tensor, splits: Splits
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Each split's mean squared validation error, and its ‖ΛΘ‖²."""
-    folds: list[Tensor] = []
-    for k, valid in enumerate(splits.valid):
+    X: Tensor, Y: Tensor, penalties: Tensor, splits: Splits, terms: Sequence[Term]
+) -> Iterator[Tensor]:
+    folds: list[Tensor] = []  # each fold's X'X and X'Y
+    for k in range(len(splits)):
         train = splits.train(k)
-        diagonal = float(train.weights.sum()) * penalties
-        if len(train.weights) <= len(penalties):
-            coef, _ = _solve_wide(*_weighted(X, Y, train), diagonal)
-        elif splits.is_partition():  # from the folds' sums, or the graph would hold K copies of X
-            sums = (_sums(X, Y, fold) for fold in splits.valid)
+        if len(train) <= len(penalties):
+            fit = partial(_wide_coef, *weighted(X, Y, splits, train))
+        elif splits.is_partition:  # from the folds' sums, or the graph would hold K copies of X
+            sums = (products(*weighted(X, Y, splits, fold)) for fold in splits.valid)
             folds = folds or [torch.stack(field) for field in zip(*sums, strict=True)]
             others = (torch.arange(len(splits)) != k).to(X)
-            gram, moments = (torch.tensordot(others, field, 1) for field in folds)
-            coef = _solve(gram + diagonal.diag(), moments)
+            fit = partial(_tall_coef, *(torch.tensordot(others, field, 1) for field in folds))
         else:
-            gram, moments = _sums(X, Y, train)
-            coef = _solve(gram + diagonal.diag(), moments)
-        X_valid, Y_valid = _weighted(X, Y, valid)
-        error = (X_valid @ coef - Y_valid).square().sum() / float(valid.weights.sum())
-        yield error, penalties @ coef.square().sum(1)
+            fit = partial(_tall_coef, *products(*weighted(X, Y, splits, train)))
+        yield split_loss(X, Y, penalties, splits, k, terms, fit)
 
 
 def _each_row(
-    X: Tensor, Y: Tensor, penalties: Tensor, kept: RowSet
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """The same, summed over the rows of each weight. Without row k, Θ_k = Θ − p_k r_k'."""
-    X, Y = _weighted(X, Y, kept)
-    for weight in np.unique(kept.weights).tolist():
-        diagonal = float(kept.weights.sum() - weight) * penalties
-        if len(X) <= len(penalties):
-            influences, to_residuals = _solve_wide(X, torch.eye(len(X)).to(X), diagonal)
-            residuals, slack = to_residuals @ Y, to_residuals.diagonal()
-        else:
-            influences = _solve(X.T @ X + diagonal.diag(), X.T)
-            residuals, slack = Y - X @ (influences @ Y), 1 - (X * influences.T).sum(1)
-        rows = np.flatnonzero(kept.weights == weight)
-        coef, influences, errors = (
-            influences @ Y,
-            influences[:, rows],
-            residuals[rows] / slack[rows, None],
-        )
-        squares = (coef * (len(rows) * coef - 2 * influences @ errors)).sum(1)
-        squares = squares + influences.square() @ errors.square().sum(1)
-        yield errors.square().sum() / weight, penalties @ squares
+    X: Tensor, Y: Tensor, penalties: Tensor, splits: Splits, terms: Sequence[Term]
+) -> Iterator[Tensor]:
+    """The loss of the rows of each weight, at each term. Without row k, Θ_k = Θ − p_k r_k'."""
+    (kept,) = splits.weights.nonzero()
+    (X, Y), weights = weighted(X, Y, splits, kept), splits.weights[kept]
+    for own_weight in np.unique(weights):
+        rows = weights == own_weight
+        for scale, weight, mu in terms:
+            diagonal = penalties * (scale * (weights.sum() - own_weight))
+            if len(X) <= len(penalties):
+                influences, to_residuals = _solve_wide(X, torch.eye(len(X)).to(X), diagonal)
+                residuals, one_minus_leverage = to_residuals @ Y, to_residuals.diagonal()
+            else:
+                influences = _tall_coef(X.T @ X, X.T, diagonal)
+                residuals = Y - X @ (influences @ Y)
+                one_minus_leverage = 1 - (X * influences.T).sum(1)
+            coef, influences = influences @ Y, influences[:, rows]
+            errors = residuals[rows] / one_minus_leverage[rows][:, None]
+            squares = (coef * (len(errors) * coef - 2 * influences @ errors)).sum(1)  # Σ_k Θ_k²
+            squares = squares + influences.square() @ errors.square().sum(1)
+            yield (errors.square().sum() * (weight / own_weight) + mu * penalties @ squares) / 2
 
 
-def _weighted(X: Tensor, Y: Tensor, part: RowSet) -> tuple[Tensor, Tensor]:
-    roots = torch.as_tensor(np.sqrt(part.weights), device=X.device)[:, None]
-    return X[part.rows] * roots, Y[part.rows] * roots
+def _tall_coef(gram: Tensor, moments: Tensor, diagonal: Tensor) -> Tensor:
+    return _solve(gram + diagonal.diag(), moments)
 
 
-def _sums(X: Tensor, Y: Tensor, part: RowSet) -> tuple[Tensor, Tensor]:
-    X, Y = _weighted(X, Y, part)
-    return X.T @ X, X.T @ Y
+def _wide_coef(X: Tensor, Y: Tensor, diagonal: Tensor) -> Tensor:
+    return _solve_wide(X, Y, diagonal)[0]
 
 
 def _solve_wide(X: Tensor, Y: Tensor, diagonal: Tensor) -> tuple[Tensor, Tensor]:

@@ -7,8 +7,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._linalg import ScipyBackend
-from .rows import Rows
+from .._core import Rows, ScipyBackend
 from .sparse import rows_mixed
 
 EQUAL = 1e-4  # standard deviations: well above float32's round-off, and below any real difference
@@ -26,7 +25,7 @@ def equal_rows(data: Rows) -> np.ndarray:
 
     They are the cells of a grid on three random projections, which hardly any other rows share.
     """
-    norms = np.sqrt(data.backend.to_numpy(data.mean_squares) * data.n_columns, dtype=float)
+    norms = np.sqrt(data.mean_squares * data.n_columns, dtype=float)
     axes = np.random.default_rng(0).normal(size=(3, len(norms))) / np.where(norms, norms, 1)
     X = data.X if data.is_sparse else data.backend.to_numpy(data.X).astype(float, copy=False)
     cells = _matmul(axes / EQUAL, X.T)[:, data.weights > 0].round()

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.sparse import diags_array, sparray
 
-from .._linalg import Array, Implicit, Index, ScipyBackend
+from .._core import Array, Implicit, Index, ScipyBackend
 from .memory import check_fits
 
 Panels: TypeAlias = Iterator[tuple[slice, np.ndarray]]
@@ -75,6 +75,10 @@ class SparseMatrix(Implicit):
         """Both must be mixtures of the rows of one matrix, so that they share `right`."""
         return SparseMatrix(self.entries - other.entries, self.left - other.left, self.right)
 
+    def less_row(self, row: np.ndarray) -> Array:
+        """At rank one, where `left` is 1 on each row that has weight."""
+        return cast(Array, SparseMatrix(self.entries, self.left, self.right - row))
+
     def after(self, a: Array) -> np.ndarray:
         if isinstance(a, SparseMatrix):
             left = np.hstack([a.left, a.entries @ self.left])
@@ -84,8 +88,8 @@ class SparseMatrix(Implicit):
         product = plus_product(rows @ self.entries, _matmul(rows, self.left), self.right)
         return product.reshape(*a.shape[:-1], self.shape[1])
 
-    def kernel(self, variances: np.ndarray) -> np.ndarray:
-        return self.T.after(cast(Array, self * variances))
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        return self.T.after(cast(Array, self * weights))
 
     def panels(self, mix: np.ndarray | None) -> Panels:
         """Dense runs of the columns of this matrix, or of `mix` times it."""
@@ -125,8 +129,8 @@ class Product(Implicit):
     def after(self, a: Array) -> np.ndarray:
         return _matmul(_matmul(a, self.first), self.second)
 
-    def kernel(self, variances: np.ndarray) -> np.ndarray:
-        inner = cast(Implicit, self.second).kernel(variances)
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        inner = cast(Implicit, self.second).gram(weights)
         return _matmul(_matmul(self.first, inner), self.first.T)
 
 

@@ -14,8 +14,8 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _linalg
-from .._data import Data
+from .. import _core
+from .._core import Data
 from .._input import checks
 from .._input.columns.idle import trace_columns
 from .._input.labels import Labels, in_order
@@ -32,7 +32,7 @@ DEFAULT_FOLDS = 5
 class LinearModel(BaseEstimator):
     fit_intercept: bool
     standardize: bool
-    device: _linalg.Device
+    device: _core.Device
     _frame_columns: Sequence[Hashable] = ()
 
     @property
@@ -54,7 +54,7 @@ class LinearModel(BaseEstimator):
         """Check what every fit needs, and note the columns' labels."""
         checks.check_flag(self.fit_intercept, "fit_intercept")
         checks.check_flag(self.standardize, "standardize")
-        _linalg.backend_for(np.dtype(np.float32), self.device)
+        _core.backend_for(np.dtype(np.float32), self.device)
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         self._frame_columns = list(getattr(X, "columns", ()))

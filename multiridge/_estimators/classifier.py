@@ -9,7 +9,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Rows
+from .._core import Rows
 from .._input import checks
 from .._input.classes import ClassWeight, read_classes
 from .._input.labels import Columns, column_roles

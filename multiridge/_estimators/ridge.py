@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
+from .._core import Device
 from .._input import checks
 from .._input.labels import in_order
-from .._linalg import Device
 from .base import MultiRidgeBase
 
 

@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
+from tqdm.auto import tqdm
 
-from .._data import Blocks, Splits
+from .._core import Blocks, Device, Splits
+from .._core.descent import RULES, descend
 from .._data.labels import means_by_label
 from .._input import checks
 from .._input.covariates import one_hot, read_covariates
@@ -21,9 +23,7 @@ from .._input.labels import Columns, column_roles
 from .._input.local import LocalInput, read_features
 from .._input.source import Observations, is_dask
 from .._input.splitters import CV, draws_at_random
-from .._linalg import Device
 from .._tuning.gradient.covariates import FAVOUR, effects, fit_covariates
-from .._tuning.gradient.descent import RULES, descend
 from .._tuning.gradient.regulariser import choose_mu
 from .._tuning.gradient.starts import lasso_start, ridge_start
 from .._tuning.spectral.default import default_fit
@@ -34,8 +34,9 @@ from .._tuning.spectral.per_target import tune_per_target
 from .._tuning.spectral.per_target.shared import BATCH
 from .._tuning.task import Task, Tuned
 from .._tuning.traces import tune_without_traces
+from .._unpickle import estimator_state
 from .base import DEFAULT_FOLDS, MultiRidgeBase
-from .error_bars import ErrorBars, leave_one_out
+from .error_bars import fit_spread, leave_one_out, standard_deviations
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -178,6 +179,9 @@ class MultiRidgeCV(MultiRidgeBase):
         self.store_covariance = store_covariance
         self.store_cv_results = store_cv_results
 
+    def __setstate__(self, state: dict) -> None:
+        super().__setstate__(estimator_state(state))
+
     def fit(
         self,
         X: ArrayLike,
@@ -300,7 +304,9 @@ class MultiRidgeCV(MultiRidgeBase):
             raise ValueError("return_std=True cannot be combined with Dask input.")
         rows = read_features(self, X, reset=False)
         mean = predict(rows)
-        return mean, self._error_bars(rows).reshape(mean.shape).astype(mean.dtype)
+        return mean, standard_deviations(self._error_bars, rows).reshape(mean.shape).astype(
+            mean.dtype
+        )
 
     def _store(
         self,
@@ -324,7 +330,7 @@ class MultiRidgeCV(MultiRidgeBase):
             residuals = on_folds(task, lambdas, models)
         if self.store_covariance:
             units = units_of(observed.groups, rows.n_rows) if are_related else None
-            self._error_bars = ErrorBars(source.scaling, rows, lambdas, models, residuals, units)
+            self._error_bars = fit_spread(source.scaling, rows, lambdas, models, residuals, units)
         if self.store_cv_results:
             self._store_predictions(source, observed, residuals.T * source.scaling.y_scale)
 
@@ -436,7 +442,12 @@ class MultiRidgeCV(MultiRidgeBase):
         optimizer, steps = self.optimizer, self.max_iter
         if optimizer == "auto":
             optimizer, steps = "adam", min(steps, _STEPS_AS_CANDIDATE)
-        return descend(task, start, optimizer, rate, float(self.lr_decay), steps, verbose)
+        start = start.astype(task.data.backend.limits.dtype)
+        progress = partial(tqdm, desc=optimizer) if verbose else iter
+        lambdas, history, diverged = descend(
+            task.loss, start, task.labels, optimizer, rate, float(self.lr_decay), steps, progress
+        )
+        return Tuned(lambdas, history, diverged=diverged)
 
     def _start(self, task: Task) -> np.ndarray:
         if _is_auto(self.init):
@@ -460,4 +471,4 @@ def _holds_out_runs(task: Task) -> bool:
     """Whether each split holds out consecutive rows, as it does of rows that are in order."""
     assert isinstance(task.cv, Splits)
     places = np.cumsum(task.data.weights > 0)
-    return all(np.ptp(places[rows]) < len(weights) for rows, weights in task.cv.valid)
+    return all(np.ptp(places[rows]) < len(rows) for rows in task.cv.valid)

@@ -14,9 +14,8 @@ from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .. import _linalg
-from .._data import Blocks, EachRow, Rows, as_index
-from .._data.blocks import target_squares
+from .. import _core
+from .._core import Blocks, Rows, Splits, as_index
 from .._data.labels import numbered, shuffled_labels
 from . import checks
 from .checks import VALIDATION_LOCK
@@ -100,7 +99,7 @@ class LocalInput:
             self.Y, self.weights = y.reshape(N, -1), checks.over_largest(self._counts)
         self.dtype, self.target_shape = X.dtype, y.shape[1:]
         self.X = sparse_or_dense(X, device) if issparse(X) else X
-        self.backend = _linalg.backend_for(self.X.dtype, device)
+        self.backend = _core.backend_for(self.X.dtype, device)
         n_numbers = self.X.size + 3 * min(N, D) ** 2  # the size of a sparse X is its non-zeros
         checks.check_memory(self.X.dtype.itemsize * n_numbers, "X", X.shape)
         self.summary = Summary.of(partial(sum_over_rows, (self.X, self.Y, self.weights)))
@@ -124,7 +123,7 @@ class LocalInput:
         origins = observed.origins
         kept = as_index(origins) if len(origins) == self.summary.x.n_rows else origins
         X = self.X[kept].astype(float, copy=False)
-        return self.scaling.rows(X, self.Y[kept], observed.weights, _linalg.ScipyBackend(float))
+        return self.scaling.rows(X, self.Y[kept], observed.weights, _core.ScipyBackend(float))
 
     def split(
         self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState, keep_rows: bool
@@ -159,7 +158,7 @@ def _drawn_folds(
     n_units, unit = (N, "rows") if groups is None else (groups.max() + 1, "groups")
     check_fold_count(n_folds, n_units, unit)
     if n_folds == N:
-        return rows, EachRow(rows.weights), None
+        return rows, Splits.of_each_row(rows.weights), None
     n_blocks = min(BLOCKS_PER_FOLD * n_folds, n_units)
     # Sparse rows are smaller than their blocks' sums.
     if keep_rows or rows.is_sparse or max(_FEWEST_ROWS_FOR_BLOCKS, n_blocks * rows.n_columns) > N:
@@ -172,8 +171,7 @@ def _as_blocks(rows: Rows, labels: np.ndarray, n_blocks: int) -> Blocks:
     if backend.limits.bits == 32 and _is_collinear(backend.to_numpy(sums.xx.sum(0))):
         rows = rows.in_float64()
         sums = rows.block_sums(labels, n_blocks)
-    squares = target_squares(rows, labels, n_blocks)
-    return Blocks(rows.backend, sums, rows.n_counted or rows.n_rows, rows.has_intercept, squares)
+    return Blocks(rows.backend, sums, rows.n_counted or rows.n_rows, rows.has_intercept)
 
 
 def _is_collinear(gram: np.ndarray) -> bool:

@@ -8,9 +8,8 @@ from typing import cast
 import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
-from .._data import Rows
+from .._core import Backend, Rows
 from .._data.sparse import SparseMatrix
-from .._linalg import Backend
 from .columns.idle import is_narrow, round_off_columns, subtract_row
 from .columns.moments import Summary, chunks
 

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import Data, EachRow, Splits
-from .._linalg import Device
+from .._core import Data, Device, Splits
 from .columns.moments import Summary
 from .scaling import Scaling
 from .splitters import CV
@@ -33,7 +32,7 @@ class Observations(NamedTuple):
 
 
 # The data, its folds, and the rows that drawn folds keep together: the first fields of a `Task`.
-Folded: TypeAlias = tuple[Data, int | Splits | EachRow, np.ndarray | None]
+Folded: TypeAlias = tuple[Data, int | Splits, np.ndarray | None]
 
 
 class Options(Protocol):

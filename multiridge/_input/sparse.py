@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, sparray
 
-from .._linalg import Device
+from .._core import Device
 from . import checks
 
 _DENSEST = 0.1  # the share of non-zeros from which BLAS is several times faster

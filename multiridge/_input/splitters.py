@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Protocol, TypeAlias, TypeGuard, cast
+from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import LeaveOneOut
 
-from .._data import EachRow, RowSet, Splits, as_index
-from .._linalg import are_ones
+from .._core import Splits
+from .._data.memory import check_fits
 
 Indices: TypeAlias = ArrayLike | slice
 Pair: TypeAlias = tuple[Indices, Indices]
@@ -20,6 +20,7 @@ Pair: TypeAlias = tuple[Indices, Indices]
 _NO_WEIGHT = "sample_weight is zero on all training or all validation rows of cv."
 
 
+@runtime_checkable
 class Splitter(Protocol):
     def split(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike = ...) -> Iterable[Pair]: ...
 
@@ -28,7 +29,7 @@ CV: TypeAlias = int | Splitter | Iterable[Pair]
 
 
 def is_count(cv: CV) -> TypeGuard[int]:
-    return isinstance(cv, (int, Integral))
+    return isinstance(cv, Integral)
 
 
 def check_fold_count(n_folds: int, n_available: int, unit: str = "rows") -> None:
@@ -45,102 +46,75 @@ def check_fold_count(n_folds: int, n_available: int, unit: str = "rows") -> None
 def draws_at_random(cv: CV) -> bool:
     """Whether it deals single rows into its folds, and so takes them to be independent."""
     shuffles = hasattr(cv, "random_state") and getattr(cv, "shuffle", True)
-    return is_count(cv) or isinstance(cv, LeaveOneOut) or shuffles
+    return isinstance(cv, (Integral, LeaveOneOut)) or shuffles
 
 
 def fixed_splits(
     cv: CV, X: ArrayLike, y: ArrayLike, weights: np.ndarray, groups: ArrayLike | None = None
-) -> Splits | EachRow:
-    """Read a count of consecutive folds, a splitter, or (train, validation) pairs."""
-    if isinstance(cv, list):
-        return Splits.from_sets(weights, _scored_sets(cv, weights))
-    if is_count(cv):
-        check_fold_count(cv, len(weights))
-        if cv < len(weights):
-            return _consecutive_folds(int(cv), weights)
-    if is_count(cv) or isinstance(cv, LeaveOneOut):
-        return _each_row(weights, groups)
-    return Splits.from_sets(weights, _scored_sets(_pairs(cv, X, y, groups), weights))
-
-
-def _consecutive_folds(n_folds: int, weights: np.ndarray) -> Splits:
-    splits = Splits.consecutive(n_folds, weights)
-    if not splits.is_partition():
+) -> Splits:
+    """A count means consecutive folds, the larger ones first, as `KFold` makes them."""
+    if isinstance(cv, LeaveOneOut):
+        check_fold_count(2, int(np.count_nonzero(weights)))
+        if groups is not None:
+            warnings.warn("LeaveOneOut ignores groups. Use LeaveOneGroupOut.", stacklevel=4)
+        return Splits.of_each_row(weights)
+    if not is_count(cv):
+        return Splits.from_pairs(weights, _scored_sets(_pairs(cv, X, y, groups), weights))
+    check_fold_count(cv, len(weights))
+    splits = Splits.from_labels(np.sort(np.arange(len(weights)) % cv), weights)
+    if not splits.is_partition:
         raise ValueError(_NO_WEIGHT)
     return splits
 
 
-def _each_row(weights: np.ndarray, groups: ArrayLike | None) -> EachRow:
-    check_fold_count(2, int(np.count_nonzero(weights)))
-    if groups is not None:
-        warnings.warn("LeaveOneOut ignores groups. Use LeaveOneGroupOut.", stacklevel=5)
-    return EachRow(weights)
-
-
-def _pairs(cv: CV, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Iterable[Pair]:
+def _pairs(cv: CV, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Iterator[Pair]:
     if isinstance(cv, type):
         raise TypeError(f"cv is the class {cv.__name__}. Pass an instance: {cv.__name__}(...).")
-    if isinstance(cv, str | bytes) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+    if isinstance(cv, (str, bytes)) or not isinstance(cv, (Splitter, Iterable)):
         raise TypeError(f"cv must be a count, a splitter or (train, validation) pairs, not {cv!r}.")
-    if hasattr(cv, "split"):
-        return _run_splitter(cast(Splitter, cv), X, y, groups)
-    return cast("Iterable[Pair]", cv)
-
-
-def _run_splitter(
-    cv: Splitter, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None
-) -> Iterator[Pair]:
+    if not isinstance(cv, Splitter):
+        yield from cv
+        return
     try:
         yield from cv.split(X, y) if groups is None else cv.split(X, y, groups)
     except ValueError as error:
         raise ValueError(f"cv={cv!r} cannot split these rows: {error}") from error
 
 
-def _scored_sets(pairs: Iterable[Pair], weights: np.ndarray) -> Iterator[tuple[RowSet, RowSet]]:
-    """The splits whose validation rows have weight, one at a time."""
-    n_read = n_scored = 0
+def _scored_sets(
+    pairs: Iterable[Pair], weights: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The splits whose validation rows have weight, one at a time, while memory can hold them."""
+    n_rows, n_bytes = np.count_nonzero(weights), 0
+    fault = "cv holds no splits. A generator can be used only once: pass a list."
     for pair in pairs:
         try:
             train, valid = pair
         except (TypeError, ValueError) as error:
             raise ValueError("Each split in cv must be a (train, validation) pair.") from error
-        sets = _row_set(train, weights, "training"), _row_set(valid, weights, "validation")
-        n_read += 1
-        if len(sets[1].weights):
-            if not len(sets[0].weights):
-                raise ValueError(_NO_WEIGHT)
-            n_scored += 1
-            yield sets
-    if not n_read:
-        raise ValueError("cv holds no splits. A generator can be used only once: pass a list.")
-    if not n_scored:
-        raise ValueError(_NO_WEIGHT)
+        train, valid = _rows(train, weights, "training"), _rows(valid, weights, "validation")
+        fault = _NO_WEIGHT
+        if not valid.size:
+            continue
+        if not train.size:
+            raise ValueError(_NO_WEIGHT)
+        # Training rows take no room if they are all the other rows, or consecutive.
+        is_listed = train.size + valid.size != n_rows and np.ptp(train) >= train.size
+        n_bytes += valid.nbytes + is_listed * train.nbytes
+        check_fits(n_bytes, "cv", "Use fewer splits.")
+        yield train, valid
+    if not n_bytes:
+        raise ValueError(fault)
 
 
-def _row_set(indices: Indices, weights: np.ndarray, side: str) -> RowSet:
-    """A row that is listed twice counts twice."""
-    n_rows = len(weights)
-    if _is_ascending(indices, n_rows):
-        index = as_index(indices)
-        if index is indices:
-            index = indices.copy()  # a generator may reuse its array
-        own = weights[index]
-        if are_ones(own) or own.all():
-            return RowSet(index, own)
+def _rows(indices: Indices, weights: np.ndarray, side: str) -> np.ndarray:
+    """A new array of those of the listed rows that have weight."""
+    numbers = np.arange(len(weights))
+    given = numbers[indices] if isinstance(indices, slice) else np.asarray(indices)
     try:
-        rows = np.arange(n_rows)[indices if isinstance(indices, slice) else np.asarray(indices)]
+        rows = numbers[given] if given.size else given
     except IndexError as error:
-        if not isinstance(indices, Sized) or len(indices):
-            raise ValueError(f"cv has bad {side} indices for {n_rows} rows: {error}") from error
-        rows = np.empty(0, int)
+        raise ValueError(f"cv has bad {side} indices for {len(weights)} rows: {error}") from error
     if rows.ndim != 1 or not rows.size:
         raise ValueError(f"cv has a split whose {side} rows are empty or not a flat list.")
-    return RowSet.of(np.bincount(rows, minlength=n_rows) * weights)
-
-
-def _is_ascending(rows: Indices, n_rows: int) -> TypeGuard[np.ndarray]:
-    """Whether these are valid row numbers in order, as most splitters give them."""
-    if type(rows) is not np.ndarray or rows.dtype != np.intp or rows.ndim != 1 or not rows.size:
-        return False
-    is_inside = rows.item(0) >= 0 and rows.item(-1) < n_rows
-    return is_inside and not np.count_nonzero(rows[1:] <= rows[:-1])
+    return rows[weights[rows] > 0]

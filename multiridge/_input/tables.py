@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from .._data import EachRow, Rows, Splits
+from .._core import Rows, Splits
 from .._data.labels import equal_rows, means_by_label
 from .checks import over_largest
 
@@ -53,7 +53,7 @@ def read_table(
     return _merged(rows, cells, n_folds) if counts is None else _repeated(rows, counts)
 
 
-def check_splits(rows: Rows, weights: np.ndarray, splits: Splits | EachRow) -> None:
+def check_splits(rows: Rows, weights: np.ndarray, splits: Splits) -> None:
     """Refuse given splits that part the cells of a table, judged by the first of them."""
     kept = rows.weights > 0
     if not np.ptp(weights[kept]):
@@ -61,7 +61,7 @@ def check_splits(rows: Rows, weights: np.ndarray, splits: Splits | EachRow) -> N
     cells = _cells_of_table(rows.reweighted(rows.weights), _as_counts(weights[kept]))
     if cells is None:
         return
-    train, valid = next(iter(splits.expanded()))
+    train, valid = next(iter(splits))
     if np.average(np.isin(cells, cells[train[kept] > 0]), weights=valid[kept]) > _LEAST_MIXED:
         raise ValueError(
             "X, y and sample_weight form a frequency table, and cv would hold out some outcomes of "

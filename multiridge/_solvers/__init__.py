@@ -1,6 +1,12 @@
-"""The loss and its gradient, and the forms that solve each split's ridge problem."""
+"""What solves problems on the core: the loss within the memory at hand, and the final fits."""
 
-from .choice import make_loss
-from .loss import Loss
+from collections.abc import Sequence
 
-__all__ = ["Loss", "make_loss"]
+from .._core import Data, Loss, Splits
+from .._data.memory import check_fits
+
+
+def make_loss(data: Data, splits: Splits, gammas: Sequence[float] = (1.0,), mu: float = 0) -> Loss:
+    loss = Loss(data, splits, gammas, mu)
+    check_fits(loss.n_bytes, "cv on this X", "Use fewer splits, rows or columns.")
+    return loss

@@ -15,11 +15,11 @@ from scipy.linalg import helmert
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import log_softmax
 
-from .._data import Rows
-from .kernel import Kernel
-from .penalties import penalties_of
+from .._core import Rows
+from .._core.dual import KernelMatrix
+from .._core.guards import penalties_of
+from .._core.whole import WholePrimal, is_wide
 from .refit import fit_coef
-from .whole import PrimalFit, is_wide
 
 _MOST_STEPS = 100  # far from the solution, a step divides the loss by about e
 _ROUND_OFF = 1e-13  # of the objective, which starts at log K
@@ -87,15 +87,16 @@ class Logistic:
         curvatures = (p * (1 - p)).sum(0) / len(coef) + _FLATTEST
         weights = self._weights * curvatures
         total = weights.sum()
-        ridge = PrimalFit(replace(self._rows, weights=weights), penalties, 1 / total)
+        ridge = WholePrimal(replace(self._rows, weights=weights), penalties, 1 / total)
 
         def precondition(vector: np.ndarray) -> np.ndarray:
-            return ridge.solve(vector.reshape(1, *coef.shape))[0] / total
+            return ridge.solve(vector.reshape(coef.shape)) / total
 
         def hessian(vector: np.ndarray) -> np.ndarray:
             vectors = vector.reshape(coef.shape)
-            moves = p * self._logits(vectors)
-            return self._moments(moves - p * moves.sum(0)) + penalties * vectors
+            logits = self._logits(vectors)
+            moves = (p + _FLATTEST) * logits - p * (p * logits).sum(0)
+            return self._moments(moves) + penalties * vectors
 
         if len(coef) == 1:
             step = precondition(downhill)
@@ -118,8 +119,8 @@ def _narrowed(rows: Rows, penalties: np.ndarray) -> tuple[Rows, np.ndarray]:
     """Wide rows give way to a square root of their kernel, which has the same logits."""
     if not is_wide(rows):
         return rows, penalties
-    kernel = Kernel(rows, rows.X, penalties, rows.n_rows)
+    kernel = KernelMatrix(rows, rows.X, penalties, rows.n_rows)
     values, vectors = rows.backend.eigh(kernel.matrix)
-    X = np.hstack([vectors * np.sqrt(abs(values)), kernel.loose_columns.T])
+    X = np.hstack([vectors * np.sqrt(abs(values)), kernel.weak_columns.T])
     penalties = np.append(np.ones(rows.n_rows), kernel.excess_penalties)
     return replace(rows, X=rows.backend.asarray(X)), penalties

@@ -6,43 +6,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data import Blocks, Data, Rows
-from .._linalg import Array, eigh_upper, pivot_limits
-from .._linalg.svd import least_squares, thin_svd
-from .penalties import bounded, penalties_of
-from .whole import WholeFit, whole_fits
+from .._core import Blocks, Data, Rows, ScipyBackend
+from .._core.backends.cholesky import LEAST_PIVOT
+from .._core.guards import penalties_of
+from .._core.whole import Whole, whole_fits
+from .svd import least_squares, thin_svd
 
 _LARGEST_SYSTEM = 2 * 10**7  # entries; a larger one takes many seconds to decompose
 _RANK_TOLERANCE = 50  # times eps: what round-off leaves of a singular value that should be zero
 _BATCH = 1024  # targets in one solve, which bounds its memory
 
 
-def whole_fit(data: Data, lambdas: np.ndarray) -> WholeFit:
-    (whole,) = whole_fits(data, _penalties(data, lambdas), [1.0])
-    return whole
-
-
-def _penalties(data: Data, lambdas: np.ndarray) -> Array:
-    return penalties_of(data, data.backend.asarray(bounded(data, lambdas)))
+def whole_fit(data: Data, lambdas: np.ndarray) -> Whole:
+    return whole_fits(data, penalties_of(data, lambdas))(1.0)
 
 
 def fit_coef(data: Data, lambdas: np.ndarray) -> np.ndarray:
     """Θ' on all rows, (M, D). Where several fit alike, the one that a tiny λ would choose."""
     to_numpy, D = data.backend.to_numpy, data.n_columns
     whole = whole_fit(data, lambdas)
-    coef = to_numpy(whole.coef[0])
+    coef = to_numpy(whole.coef)
     if not np.isfinite(coef).all():
         raise np.linalg.LinAlgError("X or lambdas overflows this precision. Rescale X.")
-    if not whole.mended or D * D > _LARGEST_SYSTEM:
+    if not whole.has_jitter or D * D > _LARGEST_SYSTEM:
         return coef
-    roots = np.sqrt(to_numpy(_penalties(data, lambdas)), dtype=float)
-    norms = np.sqrt(to_numpy(data.mean_squares) + roots**2)
+    roots = np.sqrt(penalties_of(data, lambdas), dtype=float)
+    norms = np.sqrt(data.mean_squares + roots**2)
     if isinstance(data, Rows) and (len(data.X) + D) * D <= _LARGEST_SYSTEM:
         coef, ties = _stacked_least_squares(data, roots, norms)
     else:
-        gram = to_numpy(data.total.xx[0] / data.total.weight) + np.diag(roots**2)
-        values, vectors = eigh_upper(gram / norms / norms[:, None])
-        ties = vectors.T[values < pivot_limits(coef.itemsize)[0]]
+        gram = to_numpy(data.total.xx / data.total.weight) + np.diag(roots**2)
+        values, vectors = ScipyBackend(float).eigh(gram / norms / norms[:, None])
+        ties = vectors.T[values < LEAST_PIVOT[data.backend.limits.bits]]
     # A column in no tie has only round-off there, which its units could magnify.
     ties = ties * (np.linalg.norm(ties, axis=0) > float(data.backend.limits.eps) ** 0.5) / norms
     return coef - least_squares((ties * roots).T, (coef * roots).T).T @ ties
@@ -73,7 +68,7 @@ def of_targets(data: Data, targets: np.ndarray) -> Data:
     """Tall rows become sums, so that all targets share one Gram matrix."""
     if isinstance(data, Rows) and len(data.X) < data.n_columns:
         return replace(data, Y=data.Y[:, targets])
-    sums = data.total._replace(yx=data.total.yx[:, targets])
+    sums = data.total.of_targets(targets)[None]
     return Blocks(data.backend, sums, len(data.weights), data.has_intercept)
 
 

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import helmert
 from scipy.special import entr
 
-from .._data import Rows, Splits
+from .._core import Rows, Splits
 from .._data.labels import means_by_label
 from .._solvers.logistic import Logistic
 from .spectral.copies import find_copies
@@ -89,7 +89,7 @@ def _stratified(task: Task, rows: Rows, n_folds: int) -> Splits:
     units = np.arange(rows.n_rows) if task.row_groups is None else task.row_groups
     classes = means_by_label(rows.Y, rows.weights, units).argmax(1)
     order = np.lexsort([task.rng.permutation(len(classes)), classes])
-    return Splits.from_labels(order.argsort()[units] % n_folds, n_folds, rows.weights)
+    return Splits.from_labels(order.argsort()[units] % n_folds, rows.weights)
 
 
 def _unit_lambdas(task: Task, rows: Rows, weights: np.ndarray, size: int) -> np.ndarray:

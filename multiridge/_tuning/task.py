@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Data, EachRow, Rows, Splits
+from .._core import Data, Loss, Rows, Splits
 from .._data.labels import shuffled_labels
-from .._linalg import Array
-from .._solvers import Loss, make_loss
+from .._solvers import make_loss
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Task:
     """Per-column arrays here include the intercept's column, if there is one."""
 
     data: Data
-    cv: int | Splits | EachRow  # a count draws new folds every time
+    cv: int | Splits  # a count draws new folds every time
     row_groups: np.ndarray | None  # rows that drawn folds keep together
     labels: np.ndarray  # columns with one label share a penalty; numbered from 0
     penalized: np.ndarray  # False where λ stays zero; such a column has a label to itself
@@ -33,20 +32,20 @@ class Task:
     @property
     def has_independent_rows(self) -> bool:
         """Whether any row may be left out alone: neither given splits nor groups bind them."""
-        bound = isinstance(self.cv, Splits) or self.row_groups is not None
-        return isinstance(self.data, Rows) and not bound
+        is_free = isinstance(self.cv, int) or self.cv.is_leave_one_out
+        return is_free and self.row_groups is None and isinstance(self.data, Rows)
 
-    def draw(self) -> Splits | EachRow:
+    def draw(self) -> Splits:
         if not isinstance(self.cv, int):
             return self.cv
         weights = self.data.weights
         folds = shuffled_labels(len(weights), self.cv, self.rng, self.row_groups)
-        return Splits.from_labels(folds, self.cv, weights)
+        return Splits.from_labels(folds, weights)
 
     def loss(self) -> Loss:
         """The objective on the next folds."""
         if isinstance(self.cv, int):
-            return make_loss(self.data, self.draw(), self.gammas, self.mu, once=True)
+            return make_loss(self.data, self.draw(), self.gammas, self.mu)
         return self._fixed_loss
 
     @cached_property
@@ -55,7 +54,7 @@ class Task:
 
     def column_sizes(self) -> np.ndarray:
         """The root mean square of each column's group; zero where there is no penalty to tune."""
-        squares = self.data.backend.to_numpy(self.data.mean_squares) * self.penalized
+        squares = self.data.mean_squares * self.penalized
         return np.sqrt(np.bincount(self.labels, squares) / np.bincount(self.labels))[self.labels]
 
     @cached_property
@@ -67,15 +66,6 @@ class Task:
         each = data.kurtosis
         means = np.bincount(self.labels, each) / np.bincount(self.labels, each > 0).clip(min=1)
         return means.clip(min=1)[self.labels]
-
-    def tie(self, grad: Array) -> Array:
-        """The gradient in each column's group penalty."""
-        return grad if self._ties is None else self.data.backend.pool(grad, self._ties)
-
-    @cached_property
-    def _ties(self) -> Array | None:
-        tied = self.labels.max() + 1 < len(self.labels)
-        return self.data.backend.place([self.labels])[0] if tied else None
 
 
 class Tuned(NamedTuple):

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data import Data, Rows
-from .spectral.sample import TINY, features_on_host, matmul, on_host
+from .._core import Data, Rows, Sums
+from .spectral.sample import TINY, features_on_host, matmul
 from .task import Task, Tuned
 
 _BEYOND_CHANCE = 4  # by which a squared z must exceed the largest that chance is apt to give
@@ -28,7 +28,7 @@ def tune_without_traces(task: Task, tune: Callable[[Task], Tuned]) -> Tuned:
     def without(columns: np.ndarray) -> Tuned:
         data, rng = _zeroed(task.data, columns), deepcopy(task.rng)
         tuned = tune(replace(task, data=data, rng=rng, wants_residuals=True))
-        sizes = np.sqrt(task.data.backend.to_numpy(task.data.mean_squares))
+        sizes = np.sqrt(task.data.mean_squares)
         return tuned._replace(lambdas=np.maximum(tuned.lambdas, _REMOVING * sizes * columns))
 
     lean = without(task.traces)
@@ -49,7 +49,7 @@ def _may_explain(data: Data, columns: np.ndarray, residuals: np.ndarray | None) 
     rows = data.reweighted(data.weights)
     residuals, shares = np.nan_to_num(residuals), rows.weights / rows.weights.sum()
     products = matmul(residuals * shares, features_on_host(rows)[:, columns])
-    sizes = np.outer(residuals**2 @ shares, on_host(rows, rows.mean_squares)[columns]) + TINY
+    sizes = np.outer(residuals**2 @ shares, rows.mean_squares[columns]) + TINY
     # The largest of n squared normal deviates is near 2 log n.
     chance = 2 * np.log(min(products.size, residuals.size)) + _BEYOND_CHANCE
     return bool((rows.n_rows * products**2 / sizes).max() > chance)
@@ -59,5 +59,7 @@ def _zeroed(data: Data, columns: np.ndarray) -> Data:
     kept = data.backend.asarray(~columns)
     if isinstance(data, Rows):
         return replace(data, X=data.X * kept)
-    sums = data.sums._replace(xx=data.sums.xx * kept * kept[:, None], yx=data.sums.yx * kept)
+    sums = Sums(data.sums.table * 1)
+    sums.xx[...] *= kept * kept[:, None]
+    sums.yx[...] *= kept
     return replace(data, sums=sums)

@@ -1,12 +1,14 @@
-import pytest
-import torch
+import os
 
-from multiridge import _linalg
-from multiridge._linalg.torch_backend import TorchBackend
-from multiridge._solvers import choice, whole
-from multiridge._solvers.downdate import Downdate
-from multiridge._solvers.dual import Dual
-from multiridge._solvers.primal import Primal
+import pytest
+
+from multiridge import _objective
+from multiridge._core import backends, compiled, loss, whole
+from multiridge._core.backends.torch_backend import TorchBackend
+from multiridge._core.downdate import Downdate
+from multiridge._core.dual import Dual
+from multiridge._core.leave_one_out import LeaveOneOut
+from multiridge._core.primal import Primal
 
 
 @pytest.fixture(params=[(43, 7), (23, 41)], ids=["tall", "wide"])
@@ -15,19 +17,28 @@ def shape(request):
 
 
 @pytest.fixture
-def torch_path(monkeypatch):
+def kernel():
+    if compiled.kernel is None and not os.environ.get("MULTIRIDGE_REQUIRE_KERNEL"):
+        pytest.skip("the kernel is not built")
+    assert compiled.kernel is not None, "the kernel is not built"
+    return compiled.kernel
+
+
+@pytest.fixture
+def general_path(monkeypatch):
+    """As if there had been no compiler."""
+    monkeypatch.setattr(compiled, "kernel", None)
+
+
+@pytest.fixture
+def torch_path(monkeypatch, general_path):
     """Send CPU data down the path that devices take."""
-    monkeypatch.setattr(
-        _linalg,
-        "backend_for",
-        lambda dtype, device=None: TorchBackend(dtype, torch.device(device or "cpu")),
-    )
+    monkeypatch.setattr(backends, "_backend", lambda dtype, _: TorchBackend(dtype, "cpu"))
 
 
-@pytest.fixture(params=["scipy", "torch"])
+@pytest.fixture(params=["kernel", "general_path", "torch_path"], ids=["kernel", "scipy", "torch"])
 def backend(request):
-    if request.param == "torch":
-        request.getfixturevalue("torch_path")
+    request.getfixturevalue(request.param)
 
 
 @pytest.fixture(params=["primal", "dual", "primal downdate", "dual downdate"])
@@ -35,8 +46,12 @@ def form(request, monkeypatch):
     """Use this form whatever it costs."""
     direct = Primal if "primal" in request.param else Dual
 
-    def forced(data, splits, once=False):
-        return Downdate if "downdate" in request.param and splits.is_partition() else direct
+    def forced(data, splits):
+        if splits.is_leave_one_out:
+            return LeaveOneOut
+        return Downdate if "downdate" in request.param and splits.is_partition else direct
 
     monkeypatch.setattr(whole, "is_wide", lambda data: direct is Dual)
-    monkeypatch.setattr(choice, "cheaper_form", forced)
+    monkeypatch.setattr(loss, "choose_form", forced)
+    if request.param != "primal":
+        monkeypatch.setattr(_objective, "small_loss", lambda *_: None)

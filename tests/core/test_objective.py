@@ -8,7 +8,7 @@ from oracle import loss_and_matrix_grad, regression, relative_error
 from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit, TimeSeriesSplit
 
 from multiridge import CVObjective
-from multiridge._solvers import dual
+from multiridge._core import dual
 
 SPLITTERS = {
     "unequal folds": KFold(5),

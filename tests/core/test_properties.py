@@ -4,9 +4,10 @@ from hypothesis import strategies as st
 from oracle import regression, relative_error
 
 from multiridge import CVObjective, MultiRidgeCV
-from multiridge._solvers.dual import Dual
-from multiridge._solvers.loss import loss_terms
-from multiridge._solvers.primal import Primal
+from multiridge._core.dual import Dual
+from multiridge._core.gradient import loss_terms
+from multiridge._core.guards import penalties_of
+from multiridge._core.primal import Primal
 
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 problems = st.builds(
@@ -20,8 +21,12 @@ def test_primal_equals_dual(problem, cv, intercept):
     X, Y, lambdas = problem
     objective = CVObjective(X, Y, cv, fit_intercept=intercept)
     terms = loss_terms([1.0], 0.1, cv)
-    losses = (form(objective._data, objective._splits, terms) for form in (Primal, Dual))
-    grads = (loss.value_and_grad(objective._read(lambdas))[1] for loss in losses)
+    forms = (form(objective._data, objective._splits, terms) for form in (Primal, Dual))
+    penalties = penalties_of(objective._data, objective._read(lambdas))
+    grads = (
+        form.value_and_slope(penalties, np.arange(cv))[1][: len(lambdas)] * lambdas
+        for form in forms
+    )
     assert relative_error(*grads) < 1e-8
 
 

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from ..._data import as_index
-from ..._linalg import Index
+from ..._core import Index, as_index
 
 # Some rows of X and Y, and their weights.
 Chunk: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -16,9 +16,8 @@ from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
-from ... import _linalg
-from ..._data import Blocks, Data, Statistics
-from ..._data.blocks import target_squares
+from ... import _core
+from ..._core import Blocks, Data, Sums
 from ..._data.labels import shuffled_labels
 from .. import checks
 from ..columns.moments import Additive, Chunk, Summary, add_up, sum_over_rows
@@ -54,7 +53,7 @@ class DaskInput:
     def __init__(
         self, estimator: Options, X: da.Array, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> None:
-        self.backend = _linalg.backend_for(self.dtype, estimator.device)
+        self.backend = _core.backend_for(self.dtype, estimator.device)
         check_columns(estimator, X, reset=True)
         given = {"X": X, "y": y, "sample_weight": 1.0 if sample_weight is None else sample_weight}
         X, y, weights = with_lengths(list(map(_as_dask, as_arrays(**given), given)))
@@ -121,11 +120,9 @@ class DaskInput:
                 self._chunks, accumulate(self._lengths, initial=0), strict=False
             )
         ]
-        *sums, squares = _add_as_tree(parts)
-        filled = sums[-1] > 0
-        kept = Statistics(*(self.backend.asarray(field[filled]) for field in sums))
-        n_rows = self.summary.x.n_rows
-        return Blocks(self.backend, kept, n_rows, self.scaling.fit_intercept, squares[filled])
+        sums = Sums(self.backend.asarray(*_add_as_tree(parts)))
+        filled = sums[sums.weight > 0]
+        return Blocks(self.backend, filled, self.summary.x.n_rows, self.scaling.fit_intercept)
 
 
 def _read_chunk(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> Chunk:
@@ -145,9 +142,8 @@ def _block_sums(
     X, Y, weights = chunk
     # Offsetting by the chunk's first row keeps the blocks even however small the chunks are.
     labels = shuffled_labels(len(X), n_blocks, np.random.RandomState([seed, start % 2**32]))
-    rows = scaling.rows(X.astype(float, copy=False), Y, weights, _linalg.NumpyBackend(np.float64))
-    labels = (labels + start) % n_blocks
-    return *rows.block_sums(labels, n_blocks), target_squares(rows, labels, n_blocks)
+    rows = scaling.rows(X.astype(float, copy=False), Y, weights, _core.ScipyBackend(np.float64))
+    return (rows.block_sums((labels + start) % n_blocks, n_blocks).table,)
 
 
 def _add_as_tree(parts: list[Delayed]) -> tuple:

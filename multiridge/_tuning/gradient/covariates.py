@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import gmean
 
-from ..._data import EachRow
-from ..._linalg.svd import least_squares
+from ..._core import Splits
 from ..._solvers import make_loss
+from ..._solvers.svd import least_squares
 from ..spectral.sample import matmul
 from ..spectral.scales import robust_scales
 from ..task import Task
@@ -27,11 +27,10 @@ _LEAST_LOSS = 1e-30  # keeps the logarithm finite where y is constant
 def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndarray:
     """λ for a `design` with a row per penalised column. w = 0 is robust ridge."""
     data = task.data
-    backend = data.backend
     penalized = task.penalized
     # Leave-one-out takes a factorisation for each distinct weight, so it needs equal ones.
     each_row = task.has_independent_rows and not np.ptp(data.weights)
-    loss = make_loss(data, EachRow(data.weights) if each_row else task.draw())
+    loss = make_loss(data, Splits.of_each_row(data.weights) if each_row else task.draw())
     Z = np.vstack([np.ones(len(design)), _standardised(design).T])
     precisions = np.array([_LEVEL_PRECISION] + [_PRECISION] * design.shape[1])
     scales = robust_scales(task)[penalized]
@@ -45,9 +44,9 @@ def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndar
     def objective(w: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss as a negative log likelihood, and the prior's."""
         lambdas = lambdas_of(w)
-        error, grad = loss.value_and_grad(backend.asarray(lambdas))
+        error, grad = loss.value_and_grad(lambdas)
         value = float(error) + _LEAST_LOSS
-        slope = matmul((lambdas * backend.to_numpy(grad))[penalized], Z.T) / value
+        slope = matmul((lambdas * grad)[penalized], Z.T) / value
         deviance = data.n_rows * np.log(value) + (precisions * w * w).sum()
         return deviance / 2, data.n_rows * slope / 2 + precisions * w
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from sklearn.linear_model import lasso_path
 
-from ..._data import EachRow
 from ..._solvers import make_loss
 from ..spectral.partialled import Partialled
 from ..spectral.sample import TINY, Sample, matmul
@@ -23,14 +22,13 @@ _KEPT, _DROPPED = 1.0, 10.0  # the paper's starting λ for its third example
 
 def ridge_start(task: Task) -> np.ndarray:
     """The one λ for all columns with the lowest validation loss: a coarse grid, then a fine one."""
-    backend = task.data.backend
     objective = make_loss(task.data, task.draw())
     sizes = task.column_sizes()
     typical = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 1.0
     unit = task.penalized * typical
 
     def loss(size: float) -> float:
-        return float(objective.value_and_grad(backend.asarray(size * unit))[0])
+        return float(objective.value_and_grad(size * unit)[0])
 
     return unit * min(min(_COARSE_GRID, key=loss) * _FINE_GRID, key=loss)
 
@@ -42,7 +40,7 @@ def lasso_start(task: Task) -> np.ndarray:
     the process's warning filters, and they take no sums of blocks of rows.
     """
     data, splits = task.data, task.draw()
-    if isinstance(splits, EachRow):
+    if splits.is_leave_one_out:
         splits = splits.merged(_LASSO_FOLDS)
     features = np.arange(data.n_columns) < data.n_columns - data.has_intercept
 

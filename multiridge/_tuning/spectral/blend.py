@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import Cholesky
 from .candidates import Candidates, Evidence
 from .posterior import posterior
 from .sample import HOST, TINY, matmul
@@ -83,11 +84,13 @@ def _of_mixed_fits(
     candidate's zeros then outweigh ridge's many small coefficients.
     """
     X, pool = spectrum.X, spectrum.rows.groups.pool
-    gram = np.broadcast_to(HOST.grams(X[None]), (logs.shape[1], X.shape[1], X.shape[1]))
+    gram = HOST.gram(X.T)
     penalties = np.exp(2 * logs) * spectrum.scales**2
     moments = matmul(spectrum.project(Y).rotated, X)
     problems = zip(penalties, moments, strict=True)
-    squares = [(HOST.cholesky(gram, own).solve(xy) ** 2).sum(1) for own, xy in problems]
+    squares = [
+        [(Cholesky(HOST, gram, each).solve(xy) ** 2).sum(0) for each in own] for own, xy in problems
+    ]
     weights = shares[..., None] * (pool(np.array(squares)) + TINY)
     return np.log((weights * np.exp(4 * logs)).sum(1) / weights.sum(1)) / 4
 

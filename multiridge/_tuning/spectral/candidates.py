@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._data import Data
+from ..._core import Data
 from .inclusion.evidence import probabilities
 from .learned.propagation import Propagation
 from .learned.screening import Screening

@@ -6,7 +6,7 @@ in discrete data, count one each.
 
 import numpy as np
 
-from ..._data import Data, Rows
+from ..._core import Data, Rows
 from ..._data.labels import EQUAL, equal_rows, means_by_label
 from ..._data.sparse import panels
 from .sample import on_host
@@ -44,7 +44,7 @@ def _agree_by_chance(data: Rows, rows: np.ndarray, repeats: np.ndarray) -> bool:
     """Whether independent columns with these values would make nearly as many rows equal."""
     least = _BY_CHANCE * _share_of_equal_pairs(repeats)
     chance = 1.0
-    X = data.backend.to_numpy(data.X)[:, on_host(data, data.mean_squares) > 0]
+    X = data.backend.to_numpy(data.X)[:, data.mean_squares > 0]
     columns = (values for _, panel in panels(X) for values in panel.T)
     for values in columns:
         _, counts = np.unique(values[rows], return_counts=True)

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
-from ..._data import Data, EachRow, Rows, RowSet, Splits, Statistics
+from ..._core import Data, Rows, Splits
 from ..task import Task
 
 Descent = Callable[[Task, np.ndarray], np.ndarray]  # from a task and a suggested start to λ
@@ -26,10 +25,7 @@ def subset(data: Data, weights: np.ndarray) -> Data:
     if isinstance(data, Rows):
         return data.reweighted(weights)
     kept = np.flatnonzero(weights)
-    sums = Statistics(*(sums[kept] for sums in data.sums))
-    n_rows = data.n_rows * len(kept) // len(weights)
-    squares = cast(np.ndarray, data.target_squares)[kept]
-    return replace(data, sums=sums, n_rows=n_rows, target_squares=squares)
+    return replace(data, sums=data.sums[kept], n_rows=data.n_rows * len(kept) // len(weights))
 
 
 def restricted(task: Task, train: np.ndarray) -> Task | None:
@@ -44,16 +40,24 @@ def restricted(task: Task, train: np.ndarray) -> Task | None:
         return None
     data = subset(task.data, train)
     cv = task.cv
-    if isinstance(cv, Splits):
-        cv = cv.restricted(kept) or _last_rows_held_out(data.weights)
-    elif isinstance(cv, EachRow):
-        cv = EachRow(data.weights)
-    else:
+    if isinstance(cv, int):
         cv = min(cv, n_units)
+    elif cv.is_leave_one_out:
+        cv = Splits.of_each_row(data.weights)
+    else:
+        cv = _splits_within(cv, kept)
     return replace(task, data=data, cv=cv, row_groups=groups)
 
 
-def _last_rows_held_out(weights: np.ndarray) -> Splits:
-    """For rows that no given split divides, such as the first fold of a time series."""
-    last = np.linspace(0, 1, len(weights)) >= _EARLY_ROWS
-    return Splits.from_sets(weights, [(RowSet.of(weights * ~last), RowSet.of(weights * last))])
+def _splits_within(splits: Splits, rows: np.ndarray) -> Splits:
+    """Those that keep both of their sides on these rows alone.
+
+    If none does, as on the first fold of a time series, the last rows are held out.
+    """
+    sets = ((splits.train(k), valid) for k, valid in enumerate(splits.valid))
+    pairs = ([rows.searchsorted(side[np.isin(side, rows)]) for side in pair] for pair in sets)
+    usable = ((train, valid) for train, valid in pairs if train.size and valid.size)
+    last = np.linspace(0, 1, len(rows)) >= _EARLY_ROWS
+    fallback = [(np.flatnonzero(~last), np.flatnonzero(last))]
+    weights = splits.weights[rows]
+    return Splits.from_pairs(weights, usable) or Splits.from_pairs(weights, fallback)

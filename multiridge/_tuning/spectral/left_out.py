@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..._data import Data, Rows
+from ..._core import Data, Rows
 from ..._data.labels import means_by_label
 from ..._solvers.refit import fit_each
 from ..task import Task

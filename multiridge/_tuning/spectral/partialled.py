@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..._data import as_index
+from ..._core import Implicit, as_index, formed
 from ..._data.sparse import plus_product
-from ..._linalg import Implicit, formed
-from ..._linalg.svd import thin_svd
+from ..._solvers.svd import thin_svd
 from ..task import Task
 from .sample import HOST, Sample, matmul
 

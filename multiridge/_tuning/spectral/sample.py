@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._data import Data, Rows, RowSet
+from ..._core import Array, Data, Rows, ScipyBackend, Sums, as_index
+from ..._core.whole import is_wide
 from ..._data.labels import means_by_label
 from ..._data.memory import check_fits
-from ..._linalg import Array, ScipyBackend
-from ..._solvers.whole import is_wide
 
 HOST = ScipyBackend(np.float64)
 matmul = HOST.matmul
@@ -44,7 +43,8 @@ class Sample(NamedTuple):
         """The rows that have weight. Those with one label in `copies` are merged."""
         assert isinstance(data, Rows)
         total = weights.sum()
-        rows, shares = RowSet.of(weights / total)
+        rows = as_index(np.flatnonzero(weights))
+        shares = weights[rows] / total
         X = data.backend.to_numpy(data.X)[rows]
         Y = on_host(data, data.Y)[rows]
         if copies is not None:
@@ -67,18 +67,18 @@ class Sample(NamedTuple):
             X, Y, _, size, share, _ = sample = cls.of(data, weights, copies)
             if size < (_TALL_IF_SPARSE if data.is_sparse else _TALL) * (X.shape[1] + len(Y)):
                 return sample
-            gram = matmul(X.T, X) if data.is_sparse else HOST.grams(X[None])[0]
+            gram = matmul(X.T, X) if data.is_sparse else HOST.gram(X.T)
             X, Y = _square_root(gram, matmul(Y, X), HOST.limits.eps)
             sizes, axes = HOST.eigh(matmul(sample.Y, sample.Y.T) - matmul(Y, Y.T))
         else:
-            sums = data.statistics([RowSet.of(weights)])
-            xx, yx, _, total = (on_host(data, each)[0] for each in sums)
-            X, Y = _square_root(xx / total, yx / total, data.backend.limits.eps)
+            sums = Sums(on_host(data, data.sums.table[weights > 0].sum(0)))
+            total = sums.weight
+            X, Y = _square_root(sums.xx / total, sums.yx / total, data.backend.limits.eps)
             # Blocks keep no products of two targets, so their residuals are taken as unrelated.
-            sizes = matmul(weights, cast(np.ndarray, data.target_squares)) / total - (Y * Y).sum(1)
+            sizes = sums.yy / total - (Y * Y).sum(1)
             axes = np.eye(len(Y))
             size = data.n_rows * weights.mean()
-            share = total / on_host(data, data.sums.weight).sum()
+            share = total / float(data.total.weight)
         X = np.pad(X, ((0, len(Y)), (0, 0)))
         Y = np.hstack([Y, axes * np.sqrt(abs(sizes))])
         return cls(X, Y, np.ones(len(X)), size, share)

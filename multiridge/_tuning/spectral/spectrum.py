@@ -5,9 +5,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..._core import Cholesky, Implicit
 from ..._data.sparse import Product, panels
-from ..._linalg import Implicit
-from ..._linalg.svd import thin_svd
+from ..._solvers.svd import thin_svd
 from .partialled import Partialled
 from .posterior import RidgePath
 from .sample import HOST, TINY, matmul
@@ -64,7 +64,7 @@ class Spectrum:
 
     def _decompose_tall(self) -> tuple[np.ndarray, np.ndarray]:
         """From X'X. Directions without variance are left outside."""
-        values, V = HOST.eigh(HOST.grams(self.rows.X[None])[0] * np.outer(self.scales, self.scales))
+        values, V = HOST.eigh(HOST.gram(self.rows.X.T) * np.outer(self.scales, self.scales))
         seen = values > ROUND_OFF * values.sum()
         to_U = self.scales[:, None] * V[:, seen] / np.sqrt(values[seen])
         return values[seen], matmul(self.rows.X, to_U)
@@ -72,7 +72,7 @@ class Spectrum:
     def _decompose_wide(self) -> tuple[np.ndarray, np.ndarray]:
         """From X X'. U spans everything but the free columns."""
         free = self.rows.basis
-        kernel = HOST.kernel(self.rows.X, self.scales**2)
+        kernel = HOST.gram(self.rows.X, self.scales**2)
         trace = kernel.trace()
         # Lifting the free directions to the top parts them from those that X merely lacks.
         values, U = HOST.eigh(kernel + 2 * trace * matmul(free, free.T))
@@ -168,14 +168,14 @@ class Kernel:
     def __init__(self, spectrum: Spectrum, presence: np.ndarray, variances: np.ndarray) -> None:
         self._spectrum = spectrum
         self._roots = np.sqrt(presence)
-        kernel = HOST.kernel(spectrum.X, variances)
-        self._factor = HOST.cholesky(kernel[None], np.ones((1, len(kernel))))
+        kernel = HOST.gram(spectrum.X, variances)
+        self._factor = Cholesky(HOST, kernel, np.ones(len(kernel)))
 
     def residuals(self, rotated: np.ndarray) -> np.ndarray:
         """Of the multi-ridge fit to each of these vectors, (M, R)."""
-        return self._factor.solve(rotated * self._roots)[0] * self._roots
+        return self._factor.solve(rotated * self._roots) * self._roots
 
     def slack(self) -> np.ndarray:
         """1 − H_ii for each row."""
-        halves = self._factor.forward(self._spectrum.U * self._roots)[0]
+        halves = self._factor.forward(self._spectrum.U * self._roots)
         return HOST.column_dots(halves.T, halves.T) + self._spectrum.outside

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from multiridge._solvers import choice
+from multiridge._core import loss
 from multiridge.benchmarks import device
 from multiridge.benchmarks.harness.measure import relative_error
 from multiridge.benchmarks.workloads.autodiff import same_form
@@ -69,7 +69,7 @@ def test_traffic_counts_what_a_gpu_would_copy_and_wait_for():
 @pytest.mark.parametrize("form", device.FORMS)
 @pytest.mark.parametrize("folds", device.Step.params[0])
 def test_a_step_copies_only_drawn_folds_and_waits_only_on_large_matrices(folds, form, monkeypatch):
-    suite, chosen, choose = device.Step(), set(), choice.cheaper_form
+    suite, chosen, choose = device.Step(), set(), loss.choose_form
     skip_if_missing(suite.setup, folds, form)
 
     def spy(data, *arguments):
@@ -77,7 +77,7 @@ def test_a_step_copies_only_drawn_folds_and_waits_only_on_large_matrices(folds, 
         chosen.add(made.__name__.lower() if hasattr(data, "X") else "blocks")
         return made
 
-    monkeypatch.setattr(choice, "cheaper_form", spy)
+    monkeypatch.setattr(loss, "choose_form", spy)
     assert suite.track_copies(folds, form) == (folds == "drawn")
     assert suite.track_waits(folds, form) == {"large primal": 1, "large dual": 2}.get(form, 0)
     assert chosen == (set() if folds == "leave-one-out" else {form.removeprefix("large ")})

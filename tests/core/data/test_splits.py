@@ -15,9 +15,10 @@ from sklearn.model_selection import (
 )
 
 from multiridge import CVObjective, MultiRidgeCV
-from multiridge._data import Blocks, Splits, memory
+from multiridge._core import Blocks, Splits, downdate
+from multiridge._data import memory
 from multiridge._input.splitters import fixed_splits
-from multiridge._solvers import downdate, make_loss
+from multiridge._solvers import make_loss
 
 ROWS = np.arange(24)
 SOME = np.repeat(ROWS[3:20], 1 + ROWS[3:20] % 2)
@@ -25,7 +26,7 @@ PAIRS = {
     "folds": (list(KFold(4, shuffle=True, random_state=0).split(ROWS)), True),
     "folds of some rows, with repeats": (
         [(SOME[k != SOME % 3], SOME[k == SOME % 3]) for k in range(3)],
-        True,
+        False,
     ),
     "two draws of folds": (
         list(RepeatedKFold(n_splits=2, n_repeats=2, random_state=0).split(ROWS)),
@@ -44,8 +45,10 @@ def test_splits_give_back_the_weights_that_were_listed(pairs, is_partition, weig
     splits = fixed_splits(pairs, ROWS, ROWS, weights)
     want = [[np.bincount(ROWS[side], minlength=24) * weights for side in pair] for pair in pairs]
     assert_array_equal(list(splits), want)
-    assert_array_equal([splits.train(k).dense(24) for k in range(len(pairs))], [t for t, _ in want])
-    assert splits.is_partition() == is_partition
+    assert_array_equal(
+        [splits.weights_of(splits.train(k)) for k in range(len(pairs))], [t for t, _ in want]
+    )
+    assert splits.is_partition == is_partition
 
 
 @pytest.mark.parametrize("name", PAIRS)
@@ -57,7 +60,7 @@ def test_every_kind_of_split_has_the_right_gradient(name, backend, form):
 
 
 def test_a_partition_is_merged_fold_by_fold():
-    splits = Splits.from_labels(ROWS // 2, 12, ROWS / 23).merged(5)
+    splits = Splits.from_labels(ROWS // 2, ROWS / 23).merged(5)
     want = [(k == ROWS // 2 % 5) * ROWS / 23 for k in range(5)]
     assert_array_equal([valid for _, valid in splits], want)
 
@@ -76,7 +79,7 @@ def test_a_generator_may_reuse_its_arrays():
 
 
 def test_many_folds_have_the_right_gradient(backend, form, monkeypatch):
-    monkeypatch.setattr(downdate, "_SMALL_TABLE", 1)  # a few folds at a time
+    monkeypatch.setattr(downdate, "_FEWEST_ENTRIES", 1)  # a few folds at a time
     X, Y, lambdas = regression(90, 4, 2)
     X[0] *= 100
     _, want = loss_and_matrix_grad(X, Y, list(KFold(40).split(X)), lambdas)
@@ -87,10 +90,10 @@ def test_many_folds_of_blocks_have_the_right_gradient(backend):
     X, Y, lambdas = regression(160, 4, 2)
     rows, owners = CVObjective(X, Y)._data, np.arange(160) % 80
     blocks = Blocks(rows.backend, rows.block_sums(owners, 80), 160, False)
-    loss = make_loss(blocks, Splits.from_labels(np.arange(80) % 40, 40, blocks.weights))
+    loss = make_loss(blocks, Splits.from_labels(np.arange(80) % 40, blocks.weights))
     _, want = loss_and_matrix_grad(X, Y, list(PredefinedSplit(owners % 40).split()), lambdas)
-    grad = loss.value_and_grad(rows.backend.asarray(lambdas))[1]
-    assert relative_error(rows.backend.to_numpy(grad), np.diag(want)) < 1e-9
+    grad = loss.value_and_grad(lambdas)[1]
+    assert relative_error(grad, np.diag(want)) < 1e-9
 
 
 def fit(cv=None, **options):

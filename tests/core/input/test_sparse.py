@@ -9,9 +9,9 @@ from oracle import relative_error
 from sklearn.model_selection import KFold
 
 from multiridge import CVObjective, MultiRidge, MultiRidgeClassifierCV, MultiRidgeCV
+from multiridge._core import guards, leave_one_out
 from multiridge._data import sparse as matrices
 from multiridge._input import sparse
-from multiridge._solvers import leave_one_out, unseen
 from multiridge._tuning.spectral.per_target import shared
 
 WIDE, TALL = (40, 150), (400, 12)
@@ -24,7 +24,7 @@ def small_is_large(monkeypatch):
     monkeypatch.setattr(sparse, "_DENSEST", 2)
     monkeypatch.setattr(matrices, "_PANEL_ENTRIES", 1500)
     monkeypatch.setattr(leave_one_out, "_MOST_ENTRIES", 2000)
-    monkeypatch.setattr(unseen, "_MOST_ENTRIES", 2000)
+    monkeypatch.setattr(guards, "_MOST_ENTRIES", 2000)
 
 
 def problem(n_rows, n_features, offset=1e7):

@@ -5,7 +5,6 @@ import tracemalloc
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import module_from_spec
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,28 +12,20 @@ import torch
 from oracle import loss_and_matrix_grad, regression, relative_error
 
 from multiridge import CVObjective, MultiRidge
-from multiridge._data import Rows
-from multiridge._linalg import (
-    NumpyBackend,
-    ScipyBackend,
-    backend_for,
-    eigh_upper,
-    scipy_backend,
-    torch_backend,
-)
+from multiridge._core import Cholesky, ScipyBackend, backend_for
+from multiridge._core.backends import scipy_backend
 
 
 @pytest.mark.parametrize("n_vectors", [1, 3, 8])
-@pytest.mark.parametrize("n_splits", [1, 2])
 @pytest.mark.parametrize("types", [("f4", "f8"), ("f8", "f4"), ("f8", "f8")])
 @pytest.mark.parametrize("order", "CF")
-def test_a_solve_takes_any_type_and_order_and_changes_no_operand(n_vectors, n_splits, types, order):
+def test_a_solve_takes_any_type_and_order_and_changes_no_operand(n_vectors, types, order):
     rng = np.random.default_rng(0)
-    roots, vectors = rng.normal(size=(n_splits, 20, 6)), rng.normal(size=(n_splits, n_vectors, 6))
-    want = np.linalg.solve(roots.mT @ roots + np.eye(6), vectors.mT).mT
+    root, vectors = rng.normal(size=(6, 20)), rng.normal(size=(n_vectors, 6))
+    want = np.linalg.solve(root @ root.T + np.eye(6), vectors.T).T
     backend, given = ScipyBackend(types[0]), np.array(vectors, types[1], order=order)
-    grams = backend.grams(np.array(roots, types[1], order=order))
-    factor = backend.cholesky(grams, np.ones((n_splits, 6), types[1]))
+    gram = backend.gram(np.array(root, types[1], order=order))
+    factor = Cholesky(backend, gram, np.ones(6, types[1]))
     assert relative_error(factor.solve(given), want) < 1e-5
     assert (given == vectors.astype(types[1])).all()
 
@@ -50,22 +41,22 @@ def never_overwriting(name, routine):
 def scribbling(name, routine):
     """A `potrf` that uses the other triangle as its workspace."""
 
-    def call(*operands):
-        lower, failed = routine(*operands)
+    def call(*operands, **options):
+        lower, failed = routine(*operands, **options)
         lower[np.triu_indices(len(lower), 1)] = np.nan
         return lower, failed
 
-    return call if name == "potrf" else routine
+    return call if name == "_potrf" else routine
 
 
 @pytest.mark.parametrize("habit", [never_overwriting, scribbling])
 @pytest.mark.parametrize("cv", [3, 40])
-def test_no_result_rests_on_a_habit_of_lapack(shape, cv, habit, form, monkeypatch):
+def test_no_result_rests_on_a_habit_of_lapack(shape, cv, habit, form, general_path, monkeypatch):
     X, Y, lambdas = regression(40, shape[1], 2)
     want = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
-    blas = backend_for(X.dtype).blas
-    for name, routine in vars(blas).items():
-        monkeypatch.setattr(blas, name, habit(name, routine))
+    backend = backend_for(X.dtype)
+    for name in ("_gemv", "_gemm", "_syrk", "_trsm", "_potrf", "_trtri"):
+        monkeypatch.setattr(backend, name, habit(name, getattr(backend, name)))
     got = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
     assert relative_error(got, want) < 1e-12
 
@@ -87,12 +78,15 @@ def test_pytorch_solves_only_with_contiguous_operands(shape, cv, form, torch_pat
 def test_import_allocates_no_large_block():
     # Freeing one would move the allocator's thresholds for the whole process.
     names = [name for name in sys.modules if name.startswith("multiridge._")]
+    names = [
+        name for name in names if str(sys.modules[name].__dict__.get("__file__")).endswith(".py")
+    ]
     tracemalloc.start()
     for module in map(sys.modules.get, names):
         module.__loader__.exec_module(module_from_spec(module.__spec__))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert "multiridge._linalg.scipy_backend" in names and peak < 2**23
+    assert "multiridge._core.backends.scipy_backend" in names and peak < 2**23
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
@@ -105,9 +99,8 @@ def test_an_objective_can_be_copied_before_and_after_use(clone, cv, backend, for
         assert relative_error(twin.value_and_grad(lambdas)[1], want) < 1e-12
 
 
-def test_sizes_that_lapack_cannot_count(monkeypatch):
-    monkeypatch.setattr(scipy_backend, "_LONGEST_VECTOR", 99)
-    assert ScipyBackend(float).dot(np.full((50, 5), 2.0), np.full((50, 5), 3.0)) == 1500
+def test_sizes_that_lapack_cannot_count(general_path, monkeypatch):
+    monkeypatch.setattr(scipy_backend, "_LARGEST_ORDER", 9)
     for n_rows, n_features in ((50, 10), (10, 50)):
         with pytest.raises(ValueError, match="order 10, which has more entries than LAPACK"):
             MultiRidge(fit_intercept=False).fit(*regression(n_rows, n_features)[:2])
@@ -116,18 +109,8 @@ def test_sizes_that_lapack_cannot_count(monkeypatch):
 @pytest.mark.parametrize(("order", "driver"), [(32_766, "evd"), (32_767, "evr")])
 def test_the_eigensolver_has_a_workspace_that_lapack_can_count(order, driver, monkeypatch):
     monkeypatch.setattr(scipy_backend, "eigh", lambda matrix, **options: options["driver"])
-    assert eigh_upper(np.broadcast_to(1.0, (order, order))) == driver
+    assert ScipyBackend(float).eigh(np.broadcast_to(1.0, (order, order))) == driver
     assert (1 + 6 * order + 2 * order**2 < 2**31) == (driver == "evd")
-
-
-def test_sums_for_worker_threads_are_the_same_and_avoid_scipys_products():
-    X, Y, _ = regression(40, 5, 2)
-    weights, labels = np.arange(40) % 3 / 2, np.arange(40) % 4
-    want = Rows(ScipyBackend(float), X, Y, weights, False).block_sums(labels, 5)
-    backend = NumpyBackend(float)
-    backend.blas = SimpleNamespace(dot=backend.blas.dot)
-    got = Rows(backend, X, Y, weights, False).block_sums(labels, 5)
-    assert max(map(relative_error, got, want)) < 1e-14
 
 
 @contextmanager
@@ -152,16 +135,17 @@ def test_pytorch_keeps_its_precision_whatever_the_user_set(setting, cv, n_featur
     assert got.dtype == np.float32 and relative_error(got, want) < 5e-5
 
 
-@pytest.mark.parametrize("largest_without_waits", [0, 256])
-def test_pytorch_mends_a_singular_matrix_and_gives_no_numbers_for_a_worse(
-    largest_without_waits, monkeypatch
-):
-    monkeypatch.setattr(torch_backend, "_LARGEST_WITHOUT_WAITS", largest_without_waits)
-    backend = backend_for(np.dtype(float), "torch-cpu")
-    matrices = backend.asarray([[[2, 0], [0, 2]], [[1, 1], [1, 1]], [[1, 3], [3, 1]]])
-    solved = backend.cholesky(matrices, backend.zeros((3, 2))).solve(backend.asarray([[1, 1]]))
-    assert relative_error(solved[:2].numpy(), np.full((2, 1, 2), 0.5)) < 1e-6
-    assert solved[2].isnan().all()
+@pytest.mark.parametrize("device", ["cpu", "torch-cpu"])
+def test_a_singular_matrix_gets_jitter_and_a_worse_one_no_numbers(device):
+    backend = backend_for(np.dtype(float), device)
+    for matrix, is_singular in (([[2, 0], [0, 2]], False), ([[1, 1], [1, 1]], True)):
+        factor = Cholesky(backend, backend.asarray(matrix), np.zeros(2))
+        solved = backend.to_numpy(factor.solve(backend.asarray([[1, 1]])))
+        assert relative_error(solved, np.full((1, 2), 0.5)) < 1e-5  # eps over the jitter
+        assert solved.sum() == pytest.approx(1, rel=1e-9)
+        assert factor.has_jitter == is_singular
+    with pytest.raises(np.linalg.LinAlgError, match="overflows this precision"):
+        Cholesky(backend, backend.asarray([[1, np.inf], [np.inf, 1]]), np.zeros(2))
 
 
 @pytest.mark.parametrize("n_zeros", [0, 280])

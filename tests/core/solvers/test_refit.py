@@ -3,8 +3,7 @@ import pytest
 from oracle import regression, relative_error
 
 from multiridge import CVObjective, MultiRidge
-from multiridge._linalg import svd
-from multiridge._solvers import refit
+from multiridge._solvers import refit, svd
 
 
 def tied(n_rows, n_features):

@@ -6,7 +6,7 @@ from oracle import loss_and_matrix_grad, regression, relative_error
 from sklearn.model_selection import KFold, LeaveOneOut, PredefinedSplit, TimeSeriesSplit
 
 from multiridge import CVObjective, MultiRidgeCV
-from multiridge._data import Blocks, Splits
+from multiridge._core import Blocks, Splits
 from multiridge._solvers import make_loss
 
 ROWS = np.arange(24)
@@ -94,10 +94,10 @@ def test_blocks_of_rows(n_folds, dtype, small, tolerance, backend):
     X, Y, lambdas = with_rare_columns(5, 5, small)
     rows = CVObjective(X.astype(dtype), Y.astype(dtype), fit_intercept=True)._data
     blocks = Blocks(rows.backend, rows.block_sums(ROWS // 3, 8), 24, True)
-    loss = make_loss(blocks, Splits.consecutive(n_folds, blocks.weights))
-    _, grad = loss.value_and_grad(rows.backend.asarray(np.append(lambdas, 0)))
+    loss = make_loss(blocks, Splits.from_labels(np.arange(8) * n_folds // 8, blocks.weights))
+    _, grad = loss.value_and_grad(np.append(lambdas, 0))
     _, want = without_unseen(X, Y, list(KFold(n_folds).split(X)), lambdas, fit_intercept=True)
-    assert relative_error(rows.backend.to_numpy(grad)[:-1], want) < tolerance
+    assert relative_error(grad[:-1], want) < tolerance
 
 
 def test_a_descent_leaves_its_penalty_alone(shape):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from multiridge import MultiRidge
-from multiridge._data import Rows
+from multiridge._core import Rows
 from multiridge._tuning.spectral import blend
 from multiridge._tuning.spectral.learned import propagation
 from multiridge._tuning.spectral.learned.screening import Screening

@@ -8,9 +8,8 @@ units u that are independent of each other. Their ratio is the excess, by which 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...._data import Data, Rows
+from ...._core import Data, Rows, Sums, formed
 from ...._data.sparse import panels, rows_mixed
-from ...._linalg import formed
 from ..learned.prior import ScaleMixture, variance_grid
 from ..learned.propagation import Gaussian, Propagation
 from ..sample import HOST, TINY, features_on_host, matmul, on_host
@@ -123,15 +122,18 @@ class RidgeAboutSites:
         live += variance * matmul(self._residuals, self._spectrum.X)
         coef, own = rows.with_free(live * self._spectrum.scales, self._Y), self._columns_of_y
         if not isinstance(data, Rows):
-            xx, yx, _, weights = (on_host(data, each) for each in data.sums)
-            fitted = HOST.symmetric_matmul(np.broadcast_to(coef, (len(xx), *coef.shape)), xx)
-            return rows.without_free((yx[:, own] / self._y_units - fitted) / weights.sum())
+            # Scaling the coefficients in place of the targets leaves the sums as they are.
+            sums, fit = Sums(on_host(data, data.sums.table)).of_targets(own), coef * self._y_units
+            scores = np.array(
+                [sums[k].products_of_errors(HOST, fit) for k in range(len(sums.table))]
+            )
+            return rows.without_free(-scores / (self._y_units * sums.weight.sum()))
         X, numbers = features_on_host(data), np.arange(data.n_rows)
         errors = on_host(data, data.Y[:, own]).T / self._y_units - matmul(coef, X.T)
         errors *= data.weights / data.weights.sum()
         places = (numbers if units is None else units) % MOST_UNITS, numbers
-        scores = [formed(rows_mixed(X, csr_array((each, places)))) for each in errors]
-        return rows.without_free(np.stack(scores, 1))
+        by_target = [formed(rows_mixed(X, csr_array((each, places)))) for each in errors]
+        return rows.without_free(np.stack(by_target, 1))
 
 
 def _independent_targets(draws: np.ndarray, n_targets: int) -> float:

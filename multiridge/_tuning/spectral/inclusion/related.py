@@ -15,7 +15,7 @@ from scipy.optimize import minimize_scalar
 from scipy.sparse import diags_array
 from scipy.special import logsumexp
 
-from ...._data import Rows
+from ...._core import Rows
 from ...._data.labels import means_by_label, numbered
 from ...._data.sparse import SparseMatrix, rows_mixed
 from ...task import Task

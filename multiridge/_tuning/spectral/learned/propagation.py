@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm.auto import tqdm
 
-from ...._linalg.svd import thin_svd
+from ...._solvers.svd import thin_svd
 from ..sample import TINY, matmul
 from ..spectrum import ROUND_OFF, Kernel, Spectrum, Targets, sum_squares
 from .prior import ScaleMixture, variance_grid

@@ -5,9 +5,9 @@ Propagation credits one of several correlated columns. This credits them all, wh
 
 import numpy as np
 
+from ...._core import Implicit
 from ...._data.memory import check_fits
 from ...._data.sparse import Panels, panels, plus_product
-from ...._linalg import Implicit
 from ..sample import HOST, TINY, matmul
 from ..spectrum import ROUND_OFF, Kernel, Spectrum
 

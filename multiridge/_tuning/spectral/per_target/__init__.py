@@ -7,7 +7,6 @@ from tqdm.auto import tqdm
 
 from ...task import Task, Tuned
 from ..default import default_fit
-from ..sample import on_host
 from .groups import MOST_GROUPS, tune_groups
 from .shared import Batches, Shared
 
@@ -28,7 +27,7 @@ def tune_per_target(task: Task, max_iter: int, verbose: bool) -> Tuned:
 
 def _most_to_blend(task: Task) -> int:
     """The most targets with groups that get the blend, which depends on the groups' units."""
-    squares = on_host(task.data, task.data.mean_squares)
+    squares = task.data.mean_squares
     is_standardised = np.allclose(squares[squares > 0], 1, rtol=0.01)
     return FEW_TARGETS if is_standardised else 1
 

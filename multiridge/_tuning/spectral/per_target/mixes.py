@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from ...._linalg import Array
+from ...._core import Array
 from ..posterior import STRENGTHS, RidgePath
 from ..sample import TINY, matmul, on_host
 from ..spectrum import Spectrum, sum_squares
@@ -50,7 +50,7 @@ class _Rotated:
         """The live columns' variances for these rows, their kernel's eigenvectors, and its path."""
         backend, data, rows = self.backend, self.shared.data, self.spectrum.rows
         scaled = backend.asarray(variances[rows.live] * rows.share)
-        values, U = backend.eigh(backend.kernel(self.X, scaled))
+        values, U = backend.eigh(backend.gram(self.X, scaled))
         values = on_host(data, values.clip(min=backend.limits.eps * values[-1]))
         counts = on_host(data, backend.matmul(self.counts, U * U))
         n_unseen = len(scaled) - len(values)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._data import Rows
+from ...._core import Rows
 from ...task import Task
 from ..copies import find_copies
 from ..folds import MOST_FOLDS, keeping_together

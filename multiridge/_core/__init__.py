@@ -1,0 +1,39 @@
+"""The paper's method: the cross-validation loss of multi-ridge regression, and its gradient.
+
+This folder imports no other part of the package. To follow a gradient, read in this order:
+
+    gradient.py   the formulas, which every form shares
+    data.py       rows, and their sums of products
+    splits.py     which rows train, and which validate
+    primal.py     the D×D form, which is the shortest way through the formulas
+    loss.py       the choice of a form, and the way from λ to the answer
+    descent.py    the steps on λ
+
+The rest makes that fast or safe. `dual.py` suits wide data, and `downdate.py` and
+`leave_one_out.py` many folds. `guards.py` keeps the digits that tiny penalties would lose.
+`kernel.pyx` repeats the hot loops in compiled code, and `backends/` has the linear algebra.
+"""
+
+from .backends import Array, Backend, Cholesky, Device, Implicit, ScipyBackend, backend_for, formed
+from .data import Blocks, Data, Rows, Sums
+from .loss import Loss
+from .splits import Index, Splits, as_index
+
+__all__ = [
+    "Array",
+    "Backend",
+    "Blocks",
+    "Cholesky",
+    "Data",
+    "Device",
+    "Implicit",
+    "Index",
+    "Loss",
+    "Rows",
+    "ScipyBackend",
+    "Splits",
+    "Sums",
+    "as_index",
+    "backend_for",
+    "formed",
+]

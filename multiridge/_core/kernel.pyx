@@ -1,0 +1,399 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""The hot loops on the CPU, in both precisions. `gradient.py` has the notation.
+
+Each public function has a plain twin on the general path, which takes over if it returns None.
+Arrays are in C order, so BLAS sees their transposes, and our upper triangles are its lower ones.
+NumPy allocates all memory, so a lack of it raises MemoryError. The long loops release the GIL.
+"""
+
+cimport numpy as cnp
+from cython cimport floating
+from libc.limits cimport INT_MAX
+from libc.math cimport NAN, fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
+from numpy cimport NPY_DOUBLE, NPY_FLOAT, NPY_INTP, PyArray_GETPTR1, ndarray, npy_intp as intp
+from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
+
+cnp.import_array()
+
+cdef enum:
+    TILED_WIDTH = 160  # columns of [X, Y], up to which BLAS spends half of its time on repacking
+    TILED_ENTRIES = 8192  # of a block of rows, which then stays in the fastest cache
+    BLAS_ENTRIES = 524288  # the same, but a large X'X needs 256 rows for full speed
+    SPARE = 32  # entries beyond its rows that a tile may touch
+    PANEL = 1536  # columns of a wide X that are scaled at a time
+    CENTRING_ROWS = 32
+    SMALL_PROBLEM = 33554432  # multiplications, which take about a millisecond
+
+cdef extern from *:
+    """
+    /* out += Z'Z, on and above the diagonal of its first D rows, in tiles of six rows by two
+       vectors, which fill the registers. AVX2 is sought at run time, so a build runs anywhere. */
+    #if defined(__GNUC__) && defined(__x86_64__)
+    #define has_tiles() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    #define SIX_TIMES _Pragma("GCC unroll 6") for (int t = 0; t < 6; t++)
+    #define TILES(name, real) __attribute__((target("avx2,fma"))) \
+    static void name(const real *Z, int n_rows, int width, int D, real *out, int stride) { \
+        typedef real vector __attribute__((vector_size(32), aligned(sizeof(real)), may_alias)); \
+        for (int i = 0; i < D; i += 6) \
+            for (int j = i; j < width; j += 2 * sizeof(vector) / sizeof(real)) { \
+                vector left[6] = {{0}}, right[6] = {{0}}; \
+                for (const real *z = Z; z < Z + n_rows * width; z += width) { \
+                    vector a = ((const vector *) (z + j))[0], b = ((const vector *) (z + j))[1]; \
+                    SIX_TIMES { left[t] += z[i + t] * a; right[t] += z[i + t] * b; } \
+                } \
+                SIX_TIMES { \
+                    vector *sums = (vector *) (out + (i + t) * stride + j); \
+                    sums[0] += left[t]; \
+                    sums[1] += right[t]; \
+                } \
+            } \
+    }
+    #else
+    #define has_tiles() 0
+    #define TILES(name, real) static void name(real *Z, int n, int w, int D, real *o, int s) {}
+    #endif
+    TILES(add_tiles_double, double)
+    TILES(add_tiles_float, float)
+    """
+    const unsigned long SOURCE_CHECKSUM
+    bint has_tiles() nogil
+    void add_tiles_double(double* Z, int n_rows, int width, int D, double* out, int stride) nogil
+    void add_tiles_float(float* Z, int n_rows, int width, int D, float* out, int stride) nogil
+
+CHECKSUM = SOURCE_CHECKSUM  # of this file when it was compiled
+
+
+cdef struct Term:
+    double scale, weight, mu
+
+cdef struct Limits:
+    double small_penalty, nearly_constant, least_pivot
+
+
+cdef ndarray contiguous(values, int kind):
+    return cnp.PyArray_FROM_OTF(values, kind, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+
+
+cdef ndarray zeros(int kind, intp count, intp height, intp width):
+    if <double> height * width > INT_MAX:
+        raise ValueError(f"X needs {height:,} by {width:,} entries, more than LAPACK can count.")
+    cdef intp[3] shape = [count, height, width]
+    return cnp.PyArray_ZEROS(3, shape, kind, 0)
+
+
+cdef int precision(ndarray values, int ndim) except -1:
+    if values is None or values.ndim != ndim or values.dtype.char not in "df":
+        raise ValueError(f"The kernel needs a {ndim}-D array of float32 or float64.")
+    return cnp.PyArray_TYPE(values)
+
+
+cdef void add_gram(char* flag, floating* A, int n, int k, int lda, floating* out,
+                   int ldo) noexcept nogil:
+    cdef floating one = 1
+    if floating is double:
+        blas.dsyrk("L", flag, &n, &k, &one, A, &lda, &one, out, &ldo)
+    else:
+        blas.ssyrk("L", flag, &n, &k, &one, A, &lda, &one, out, &ldo)
+
+
+cdef void add_block(floating* Z, int n, int D, int M, floating* out, bint tiled) noexcept nogil:
+    """out += X'[X, Y], for the n rows Z = [X, Y]. With tiles, its rows are longer by SPARE."""
+    cdef floating one = 1
+    cdef int width = D + M
+    if tiled and floating is double:
+        add_tiles_double(<double*> Z, n, width, D, <double*> out, width + SPARE)
+    elif tiled:
+        add_tiles_float(<float*> Z, n, width, D, <float*> out, width + SPARE)
+    elif floating is double:
+        add_gram("N", Z, D, n, width, out, width)
+        blas.dgemm("N", "T", &M, &D, &n, &one, Z + D, &width, Z, &width, &one, out + D, &width)
+    else:
+        add_gram("N", Z, D, n, width, out, width)
+        blas.sgemm("N", "T", &M, &D, &n, &one, Z + D, &width, Z, &width, &one, out + D, &width)
+
+
+cdef object sum_rows(floating* X, floating* Y, intp N, int F, int M, double* weights, list sets,
+                     bint add_intercept, bint checked):
+    """Each block of rows is copied as Z = √w ([X, 1, Y] − centre), and its products are added."""
+    cdef int kind = NPY_DOUBLE if floating is double else NPY_FLOAT
+    cdef int D = F + add_intercept, width = D + M, stride = width + SPARE, count = 0
+    cdef bint tiled = has_tiles() and width <= TILED_WIDTH
+    cdef int block = min(N, TILED_ENTRIES // width if tiled else max(min(D, 256), BLAS_ENTRIES // width))
+    cdef ndarray tables = zeros(kind, len(sets), D + 1, width), rows
+    cdef ndarray room = zeros(kind, 2 + block + tiled * (D + 6), 1, stride)
+    cdef floating* centre = <floating*> room.data
+    cdef floating* squares = centre + stride  # of one block, so that long sums keep their digits
+    cdef floating* Z = squares + stride
+    cdef floating* tiles = Z + <intp> block * stride
+    cdef floating root = 1
+    cdef intp i, j, k, n, row
+    cdef double total, size
+    for k in range(len(sets)):
+        rows = contiguous(sets[k], NPY_INTP)
+        n, numbers, table = rows.size, <intp*> rows.data, <floating*> PyArray_GETPTR1(tables, k)
+        with nogil:
+            total = size = 0
+            memset(tiles, 0, tiled * (D + 6) * stride * sizeof(floating))
+            for i in range(n):
+                row, z = numbers[i], Z + <intp> count * width
+                if not 0 <= row < N:
+                    raise IndexError(f"There is no row {row} among {N}.")
+                memcpy(z, X + row * F, F * sizeof(floating))
+                z[F] = 1  # the first target takes this place if we add no intercept
+                memcpy(z + D, Y + row * M, M * sizeof(floating))
+                total += weights[row] if weights else 1
+                if weights and weights[row] != 1:
+                    root = sqrt(weights[row])
+                    for j in range(width):
+                        z[j] *= root
+                count += 1
+                if count < block and i < n - 1:
+                    continue
+                if add_intercept:
+                    shift(Z, count, width, F, centre, is_first=k == 0 and i < block)
+                add_block(Z, count, D, M, tiles if tiled else table, tiled)
+                for row in range(count):
+                    for j in range(M):
+                        squares[j] += Z[row * width + D + j] * Z[row * width + D + j]
+                for j in range(M):
+                    table[D * width + D + j] += squares[j]
+                    squares[j] = 0
+                count = 0
+            for i in range(tiled * D):
+                memcpy(table + i * width + i, tiles + i * stride + i, (width - i) * sizeof(floating))
+            table[D * width] = total
+            for j in range(width):
+                size += table[min(j, D) * width + j]
+        if checked and not (n and isfinite(size)):
+            return None
+    return tables
+
+
+cdef void shift(floating* Z, int n, intp width, int F, floating* centre,
+                bint is_first) noexcept nogil:
+    """Take the first rows' mean from all but the intercept's column F, which only saves digits."""
+    cdef intp i, j, n_first = min(n, CENTRING_ROWS) if is_first else 0
+    for i in range(n_first):
+        for j in range(width):
+            centre[j] += (Z[i * width + j] - centre[j]) / (i + 1)
+    centre[F] = 0
+    for i in range(n):
+        for j in range(width):
+            Z[i * width + j] -= centre[j]
+
+
+cdef object read(ndarray X, ndarray Y, weights, list sets, bint add_intercept, bint checked):
+    cdef int kind = precision(X, 2)
+    cdef ndarray own = None if weights is None else contiguous(weights, NPY_DOUBLE)
+    cdef double* w = NULL if own is None else <double*> own.data
+    if precision(Y, 2) != kind or len(Y) != len(X) or (w and own.size != len(X)):
+        raise ValueError("X, Y and the weights must have one length, and X and Y one precision.")
+    cdef intp N = len(X)
+    cdef int F = <object> X.shape[1], M = <object> Y.shape[1]  # Python refuses what would overflow
+    if min(F, M) < 1:
+        raise ValueError("X and Y need at least one column each.")
+    X, Y = contiguous(X, kind), contiguous(Y, kind)
+    if kind == NPY_DOUBLE:
+        return sum_rows(<double*> X.data, <double*> Y.data, N, F, M, w, sets, add_intercept, checked)
+    return sum_rows(<float*> X.data, <float*> Y.data, N, F, M, w, sets, add_intercept, checked)
+
+
+def sums(X, Y, weights, sets):
+    """The table of `Sums` for each of K sets of row numbers, (K, D + 1, D + M)."""
+    return read(X, Y, weights, list(sets), add_intercept=False, checked=False)
+
+
+cdef void add_others(floating* tables, intp K, intp size, floating* out) noexcept nogil:
+    cdef intp i, k
+    for k in range(1, K):  # each gets the sum of those before it
+        for i in range(size):
+            out[k * size + i] = out[(k - 1) * size + i] + tables[(k - 1) * size + i]
+    for k in reversed(range(1, K)):  # and of those after it, which the first collects
+        for i in range(size):
+            out[k * size + i] += out[i]
+            out[i] += tables[k * size + i]
+
+
+cpdef of_others(ndarray tables):
+    """For each table, the sum of all the others."""
+    cdef int kind = precision(tables, 3)
+    tables = contiguous(tables, kind)
+    cdef intp K = tables.shape[0], size = tables.shape[1] * tables.shape[2]
+    cdef ndarray out = zeros(kind, K, tables.shape[1], tables.shape[2])
+    with nogil:
+        if kind == NPY_DOUBLE:
+            add_others(<double*> tables.data, K, size, <double*> out.data)
+        else:
+            add_others(<float*> tables.data, K, size, <float*> out.data)
+    return out
+
+
+cdef void solve(floating* L, int D, floating* B, int M) noexcept nogil:
+    """B = (L L')⁻¹ B, for B of shape (D, M)."""
+    cdef floating one = 1
+    if floating is double:
+        blas.dtrsm("R", "L", "T", "N", &M, &D, &one, L, &D, B, &M)
+        blas.dtrsm("R", "L", "N", "N", &M, &D, &one, L, &D, B, &M)
+    else:
+        blas.strsm("R", "L", "T", "N", &M, &D, &one, L, &D, B, &M)
+        blas.strsm("R", "L", "N", "N", &M, &D, &one, L, &D, B, &M)
+
+
+cdef double add_split(floating* train, floating* valid, int F, int D, int M, double* lambdas,
+                      Term term, Limits limits, floating* L, double* grad) noexcept nogil:
+    """One split's part of one term of the loss, or NaN if a guard of the general path must act."""
+    cdef int width = D + M, failed
+    cdef intp i, m
+    cdef floating* coef = L + D * D
+    cdef floating* adjoint = coef + D * M  # first X_V'Y_V, then X_V'R, and at last U
+    cdef floating one = 1, minus_one = -1
+    cdef double n_train = train[D * width], n_valid = valid[D * width], squares = 0, shrinkage = 0
+    for i in range(D):
+        memcpy(L + i * D + i, train + i * width + i, (D - i) * sizeof(floating))
+        memcpy(coef + i * M, train + i * width + D, M * sizeof(floating))
+        memcpy(adjoint + i * M, valid + i * width + D, M * sizeof(floating))
+    for i in range(F):
+        penalty = term.scale * lambdas[i] * lambdas[i]
+        L[i * D + i] += n_train * penalty
+        mean_square = (train[i * width + i] + valid[i * width + i]) / (n_train + n_valid)
+        if F < D and penalty < limits.small_penalty * mean_square:
+            variance = train[i * width + i] / n_train - (train[i * width + F] / n_train) ** 2
+            if variance < limits.nearly_constant * mean_square:
+                return NAN
+    if floating is double:
+        lapack.dpotrf("L", &D, L, &D, &failed)
+    else:
+        lapack.spotrf("L", &D, L, &D, &failed)
+    for i in range(D):
+        size = train[i * width + i] + (n_train * term.scale * lambdas[i] ** 2 if i < F else 0)
+        if failed or not limits.least_pivot * size < L[i * D + i] ** 2 <= 2 * size:
+            return NAN
+    solve(L, D, coef, M)
+    if floating is double:
+        blas.dsymm("R", "L", &M, &D, &one, valid, &width, coef, &M, &minus_one, adjoint, &M)
+    else:
+        blas.ssymm("R", "L", &M, &D, &one, valid, &width, coef, &M, &minus_one, adjoint, &M)
+    for m in range(M):
+        squares += valid[D * width + D + m]
+    of_slope = n_train * term.scale * term.weight / n_valid
+    for i in range(D):
+        of_coef = n_train * term.mu * lambdas[i] ** 2 if i < F else 0
+        for m in range(M):
+            squares += <double> coef[i * M + m] * (adjoint[i * M + m] - valid[i * width + D + m])
+            adjoint[i * M + m] = of_slope * adjoint[i * M + m] + of_coef * coef[i * M + m]
+    solve(L, D, adjoint, M)
+    for i in range(F):
+        for m in range(i * M, (i + 1) * M):
+            grad[i] += lambdas[i] * (term.mu * coef[m] - 2 * adjoint[m]) * coef[m]
+            shrinkage += (lambdas[i] * coef[m]) ** 2
+        if not isfinite(grad[i]):
+            return NAN
+    return (term.weight * fabs(squares) / n_valid + term.mu * shrinkage) / 2
+
+
+def value_and_grad(ndarray train, ndarray valid, bint intercept, terms, limits, lambdas):
+    """The loss and its gradient, from each split's sums. λ lacks the intercept's zero."""
+    cdef int kind = precision(train, 3)
+    cdef intp D = train.shape[1] - 1, F = D - intercept, M = train.shape[2] - D, k
+    if precision(valid, 3) != kind or not cnp.PyArray_SAMESHAPE(train, valid) or min(F, M) < 1:
+        raise ValueError("The training and validation sums must be tables of the same kind.")
+    if type(lambdas) is not ndarray or lambdas.shape != (F,) or lambdas.dtype.kind != "f":
+        return None
+    train, valid = contiguous(train, kind), contiguous(valid, kind)
+    cdef ndarray own = contiguous(lambdas, NPY_DOUBLE), room = zeros(kind, 1, D, D + 2 * M)
+    cdef ndarray grad = cnp.PyArray_ZEROS(1, own.shape, NPY_DOUBLE, 0)
+    cdef Limits bounds = Limits(limits[0], limits[1], limits[2])
+    cdef double loss = 0
+    for scale, weight, mu in terms:
+        term = Term(scale, weight, mu)
+        with nogil:
+            for k in range(train.shape[0]):
+                T, V = PyArray_GETPTR1(train, k), PyArray_GETPTR1(valid, k)
+                if isfinite(loss) and kind == NPY_DOUBLE:
+                    loss += add_split(<double*> T, <double*> V, F, D, M, <double*> own.data, term,
+                                      bounds, <double*> room.data, <double*> grad.data)
+                elif isfinite(loss):
+                    loss += add_split(<float*> T, <float*> V, F, D, M, <double*> own.data, term,
+                                      bounds, <float*> room.data, <double*> grad.data)
+    return (train.dtype.type(loss), contiguous(grad, kind)) if isfinite(loss) else None
+
+
+cdef list covering_sets(list pairs, intp N):
+    """Copies of the training sets and then of the validation sets, if they list every row."""
+    cdef ndarray rows, is_listed = zeros(cnp.NPY_BOOL, 1, 1, N)
+    cdef intp i, row, n_listed = 0
+    cdef list sets = []
+    if not all([type(pair) in (tuple, list) and len(pair) == 2 for pair in pairs]):
+        return None
+    for given in [pair[0] for pair in pairs] + [pair[1] for pair in pairs]:
+        if type(given) is not ndarray or given.ndim != 1 or given.dtype.kind != "i":
+            return None
+        rows = contiguous(given.copy(), NPY_INTP)
+        for i in range(rows.shape[0]):
+            row = (<intp*> rows.data)[i]
+            if not 0 <= row < N:
+                return None
+            n_listed += not is_listed.data[row]
+            is_listed.data[row] = True
+        sets.append(rows)
+    return sets if n_listed == N else None
+
+
+def small_problem(X, Y, cv, bint intercept):
+    """From a user's own arguments: the training sums, the validation sums, and a copy of `cv`.
+
+    It takes small, tall, finite arrays of one precision, with a count or a list of pairs for `cv`.
+    To read those in Python would take several times as long as their gradient.
+    """
+    if not (type(X) is type(Y) is ndarray and X.ndim == 2 and Y.ndim in (1, 2) and X.size and Y.size):
+        return None
+    if X.dtype != Y.dtype or X.dtype.char not in "df" or not X.dtype.isnative or len(Y) != len(X):
+        return None
+    cdef intp N = len(X), D = X.shape[1] + intercept, M = Y.size // N, k
+    cdef bint is_count = type(cv) is int and 1 < cv < N
+    cdef intp K = cv if is_count else len(cv) if type(cv) is list else 0
+    if not K or N < D or <double> ((N if is_count else K * N) + K * D) * D * (D + M) > SMALL_PROBLEM:
+        return None
+    if is_count:  # the larger folds come first, as in `KFold`
+        starts = [k * (N // K) + min(k, N % K) for k in range(K + 1)]
+        sets = [cnp.PyArray_Arange(starts[k], starts[k + 1], 1, NPY_INTP) for k in range(K)]
+    else:
+        sets = covering_sets(cv, N)
+    tables = sets and read(X, Y.reshape(N, M), None, sets, intercept, checked=True)
+    if tables is None:
+        return None
+    if is_count:
+        return of_others(tables), tables, cv
+    return tables[:K], tables[K:], list(zip(sets[:K], sets[K:]))
+
+
+cdef void add_panels(floating* X, int N, intp D, floating* scales, floating* panel,
+                     floating* out) noexcept nogil:
+    cdef intp start = 0, width, i, j
+    while start < D:
+        width = min(PANEL, D - start)
+        for i in range(N):
+            for j in range(width):
+                panel[i * width + j] = X[i * D + start + j] * scales[start + j]
+        add_gram("T", panel, N, width, width, out, N)
+        start += width
+
+
+def scaled_gram(ndarray X, scales):
+    """X Diag(scales²) X'. It scales a panel of columns at a time, and not a whole copy of X."""
+    cdef int kind = precision(X, 2)
+    cdef intp N = X.shape[0], D = X.shape[1]
+    cdef ndarray own = contiguous(scales, kind)
+    if own.size != D or not N:
+        raise ValueError("X needs some rows, and a scale for each column.")
+    cdef ndarray out = zeros(kind, 1, N, N), panel = zeros(kind, 1, N, min(D, PANEL))
+    X = contiguous(X, kind)
+    with nogil:
+        if kind == NPY_DOUBLE:
+            add_panels(<double*> X.data, N, D, <double*> own.data, <double*> panel.data,
+                       <double*> out.data)
+        else:
+            add_panels(<float*> X.data, N, D, <float*> own.data, <float*> panel.data,
+                       <float*> out.data)
+    return out[0]
