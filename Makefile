@@ -13,6 +13,11 @@ GPU_HAS = nvidia-smi --query-gpu=$(1) --format=csv,noheader | awk '$$1 + 0 >= $(
 # Before a venv is made, since one of an older Python would stay.
 CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"Python 3.11 or later is needed. Name one, as in: make bench PYTHON=python3.12")'
+# With the Python in the folder $(1), unless its build is newer than both sources.
+BUILD_KERNEL = built=multiridge/_core/kernel$$($(1)/python -c \
+	'import sysconfig; print(sysconfig.get_config_var("EXT_SUFFIX"))'); \
+	[ $$built -nt setup.py ] && [ $$built -nt multiridge/_core/kernel.pyx ] || { \
+	echo "Building the kernel" >&2; rm -f $$built; $(1)/python setup.py -q build_ext --inplace; }
 
 # Tests share the cores, with one BLAS thread each. Timings get the machine to themselves.
 ifeq ($(findstring --benchmark-only,$(ARGS)),)
@@ -26,11 +31,12 @@ help:  ## list these targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
 
 install: $(INSTALLED)  ## set up .venv with the dev tools; the other targets install what they need
+	@$(call BUILD_KERNEL,$(BIN))
 
-test: $(INSTALLED)  ## run the tests, which time nothing
+test: install  ## run the tests, which time nothing
 	$(ONE_THREAD) $(BIN)/python -m pytest $(PARALLEL) $(ARGS)
 
-lowest: $(LOWEST)/.installed  ## run the core's tests on the lowest versions that we declare
+lowest: install $(LOWEST)/.installed  ## run the core's tests on the lowest versions that we declare
 	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest $(PARALLEL) --disable-warnings \
 		tests/core tests/promises/test_released_program.py $(ARGS)
 
@@ -43,9 +49,11 @@ lint: $(INSTALLED)  ## check style and types
 	cd $(TYPED) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir .. multiridge
 
 bench: $(BENCH_INSTALLED)  ## run the suites and build the dashboard (ARGS=--quick for a short run)
+	@$(call BUILD_KERNEL,$(BIN))
 	@$(BIN)/multiridge bench $(ARGS)
 
 gpu: $(GPU)/.installed  ## measure this machine's GPU, into a folder to send
+	@$(call BUILD_KERNEL,$(GPU)/bin)
 	@$(GPU)/bin/multiridge bench --gpu $(ARGS)
 
 report: $(BENCH_INSTALLED)  ## build the dashboard from the stored results

@@ -2,6 +2,7 @@
 
 import zlib
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy
 from setuptools import Extension, setup
@@ -18,4 +19,7 @@ kernel = Extension(
     optional=True,  # with no compiler, the general path does its work
 )
 
-setup(ext_modules=[kernel], options={"build_ext": {"force": True, "cython_c_in_temp": True}})
+# A new folder each time, so that no C stays in the checkout and no earlier build is installed.
+with TemporaryDirectory() as folder:
+    options = {"build": {"build_base": folder}, "build_ext": {"cython_c_in_temp": True}}
+    setup(ext_modules=[kernel], options=options)

@@ -45,14 +45,14 @@ def pip_calls(folder, program, target, script=""):
         program(f"{venv}/bin/python", f'echo "$@" >> calls\n{script}')
         program(f"{venv}/bin/multiridge", "")
     subprocess.run(["make", target, "PYTHON=true"], cwd=folder, check=True, capture_output=True)
-    return (folder / "calls").read_text().splitlines()
+    return [call for call in (folder / "calls").read_text().splitlines() if " pip " in call]
 
 
 @needs_a_shell
 @pytest.mark.parametrize("script", ["", 'case "$*" in *index-url*) exit 1; esac'])
 def test_linux_gets_the_cpu_build_of_pytorch_or_else_pypis(tmp_path, program, script):
     program("uname", "echo Linux")
-    first, second, _ = pip_calls(tmp_path, program, "bench", script)
+    first, second = pip_calls(tmp_path, program, "bench", script)
     assert first.endswith("/whl/cpu torch==2.13.0") and second.endswith(".[bench]")
 
 
@@ -66,6 +66,31 @@ def test_make_gpu_installs_the_cuda_builds(tmp_path, program):
         with pytest.raises(subprocess.CalledProcessError):
             install(*too_old)
     assert install("580.65.06", "12.0") == ["-m pip install --editable .[bench] jax[cuda13]"]
+
+
+@needs_a_shell
+@pytest.mark.parametrize("target", ["install", "test", "lowest", "bench", "gpu"])
+def test_make_builds_the_kernel_again_only_if_a_source_is_newer(tmp_path, program, target):
+    build = "multiridge/_core/kernel.so"
+    script = f'case "$1" in -c) echo .so;; setup.py) touch {build}; echo >> builds;; esac'
+    sources = ["setup.py", "multiridge/_core/kernel.pyx"]
+    for name in (*sources, "pyproject.toml", ".ci/lowest.py"):
+        program(name, "")
+        os.utime(tmp_path / name, (1, 1))
+    for venv in (".venv", ".venv/gpu", ".venv/lowest"):
+        program(f"{venv}/bin/python", script)
+        program(f"{venv}/bin/multiridge", "")
+        program(f"{venv}/.installed", "")
+
+    def builds():
+        subprocess.run(["make", "-f", ROOT / "Makefile", target], cwd=tmp_path, check=True)
+        return (tmp_path / "builds").read_text().count("\n")
+
+    assert [builds(), builds()] == [1, 1]
+    for count, source in enumerate(sources, 2):
+        os.utime(tmp_path / build, (10 * count, 10 * count))
+        os.utime(tmp_path / source, (10 * count + 1, 10 * count + 1))
+        assert builds() == count
 
 
 @needs_a_shell
