@@ -316,12 +316,13 @@ class MultiRidgeCV(MultiRidgeBase):
         tuned: Tuned,
         are_related: bool,
     ) -> None:
-        """What rests on each row's left-out residual."""
+        """Keep the error bars and the left-out predictions, which rest on each row's residual."""
         rows = source.precise_rows(observed)
         lambdas = np.atleast_2d(tuned.lambdas)
         # Each target's row of the table: its own, or the only one.
         models = np.arange(rows.Y.shape[1]) % len(lambdas) if tuned.models is None else tuned.models
-        # A tuning on sums, or on groups' mixes, has none. But its penalties owe little to any row.
+        # Tuning on sums, or on mixes of groups, gives no residual for each row, so compute them
+        # here. The penalties can be held fixed, since they then owe little to any one row.
         if tuned.residuals is not None:
             residuals = tuned.residuals
         elif task.has_independent_rows or isinstance(task.data, Blocks):

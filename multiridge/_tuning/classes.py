@@ -106,7 +106,7 @@ def _unit_lambdas(task: Task, rows: Rows, weights: np.ndarray, size: int) -> np.
 
 
 def _mean_strength(losses: np.ndarray, n_unseen: float) -> tuple[float, float]:
-    """Its posterior mean, and the loss there.
+    """The strength's posterior mean, and the loss there.
 
     Few rows often look separable by chance, so the prior falls as the strength rises.
     """

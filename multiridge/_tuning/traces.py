@@ -21,7 +21,11 @@ _REMOVING = 1e8  # λ over a column's size: its coefficient is then at round-off
 
 
 def tune_without_traces(task: Task, tune: Callable[[Task], Tuned]) -> Tuned:
-    """Where the traces seem to matter it tunes several times, on the same folds."""
+    """Tune with the traces set to zero, and bring back those that the rows show to matter.
+
+    If a trace follows the left-out residuals, it tunes twice more on the same folds: on all
+    columns, and without only the traces that are unlikely to have an effect.
+    """
     if task.traces is None or not task.traces.any():
         return tune(task)
 

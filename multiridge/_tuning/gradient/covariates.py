@@ -47,7 +47,7 @@ def fit_covariates(task: Task, start: np.ndarray, design: np.ndarray) -> np.ndar
         error, grad = loss.value_and_grad(lambdas)
         value = float(error) + _LEAST_LOSS
         slope = matmul((lambdas * grad)[penalized], Z.T) / value
-        deviance = data.n_rows * np.log(value) + (precisions * w * w).sum()
+        deviance = data.n_rows * np.log(value) + precisions @ w**2
         return deviance / 2, data.n_rows * slope / 2 + precisions * w
 
     best = minimize(objective, 0 * precisions, jac=True, method="L-BFGS-B", options=_STOPPING)

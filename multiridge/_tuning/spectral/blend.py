@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Cholesky
-from .candidates import Candidates, Evidence
+from .candidates import Candidates, Trial
 from .posterior import posterior
 from .sample import HOST, TINY, matmul
 from .spectrum import Spectrum, sum_squares
@@ -33,7 +33,7 @@ class Blend(NamedTuple):
 def blend(
     whole: Candidates,
     log_lambdas: Sequence[np.ndarray],
-    trials: Sequence[Evidence],
+    trials: Sequence[Trial],
     favour: float = 0,
 ) -> Blend:
     """Blend ridge on each spectrum with the other candidates' `log_lambdas`, each (B or 1, D).
@@ -103,13 +103,16 @@ def _leverage_excess(spectrum: Spectrum, strength: np.ndarray) -> np.ndarray | f
     rows = spectrum.rows
     if not rows.has_rows:
         return 0.0
-    slack = spectrum.slack(1 / (1 + strength * spectrum.values)).clip(min=TINY)
-    slack /= slack + (1 - slack) / np.maximum(rows.weights, 1)  # a heavy row need not lie far out
-    return 1 - slack.min(1, keepdims=True) / (slack @ rows.counts / rows.size)[:, None]
+    gaps = spectrum.one_minus_leverage(1 / (1 + strength * spectrum.values)).clip(min=TINY)
+    gaps /= gaps + (1 - gaps) / np.maximum(rows.weights, 1)  # a heavy row need not lie far out
+    return 1 - gaps.min(1, keepdims=True) / (gaps @ rows.counts / rows.size)[:, None]
 
 
 def mean_shares(deviances: np.ndarray, grid: np.ndarray, favour: float) -> np.ndarray:
-    """Under a prior that is uniform, times exp(`favour` · the last candidate's share)."""
+    """The shares' posterior mean, (B, C), from the deviance of each row of `grid`.
+
+    The prior is uniform, times exp(`favour` · the last candidate's share).
+    """
     return matmul(posterior(deviances, np.exp(favour * grid[:, -1])).weights, grid)
 
 
@@ -127,5 +130,6 @@ def temper(residuals: np.ndarray, size: float) -> np.ndarray:
 
 @cache
 def share_grid(n_candidates: int) -> np.ndarray:
+    """Every way to deal eight equal parts among the candidates, with a row for each."""
     deals = combinations_with_replacement(range(n_candidates), _PARTS)
     return np.array([np.bincount(deal, minlength=n_candidates) for deal in deals]) / _PARTS

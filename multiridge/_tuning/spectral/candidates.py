@@ -11,23 +11,26 @@ from .learned.propagation import Propagation
 from .learned.screening import Screening
 from .partialled import Partialled
 from .sample import TINY, Sample, matmul
-from .spectrum import Kernel, Spectrum, sum_squares
-from .unseen import HeldOut, LeaveOneOut, Unseen
+from .spectrum import MultiRidgeFactor, Spectrum, sum_squares
+from .unseen import HeldOutRidge, LeftOutRidge, UnseenRidge
 
 _LEAST_ERROR = 0.01  # of a target's variance: a more exact one would have all the say
 
 
-class Evidence(NamedTuple):
-    """Ridge's strengths are left open, to be chosen on all folds together."""
+class Trial(NamedTuple):
+    """The candidates' residuals on some rows that they have not seen.
 
-    ridges: Sequence[Unseen]
+    Ridge's strengths are left open, to be chosen on all folds together.
+    """
+
+    ridges: Sequence[UnseenRidge]
     residuals: list[np.ndarray]  # of the other candidates, each (B, M, n)
     share: float  # of the data's weight that is scored
     size: float  # the observations that are scored
     units: np.ndarray  # (M, 1): of each target's residuals
 
     def residuals_at(self, strengths: Sequence[np.ndarray]) -> np.ndarray:
-        """Of every candidate, (C, B, M, n)."""
+        """Every candidate's residuals, (C, B, M, n), with each ridge at its own strength."""
         pairs = zip(self.ridges, strengths, strict=True)
         return np.array([*(ridge.residuals(each) for ridge, each in pairs), *self.residuals])
 
@@ -72,37 +75,40 @@ class Candidates:
         )
 
     def log_lambdas(self) -> list[np.ndarray]:
-        """The learned candidates', each (B or 1, D)."""
+        """The log λ of each learned candidate, (B or 1, D), in the units of the data's columns."""
         log_scales, to_all = np.log(self._robust.all_scales), self._robust.rows.to_all
         found = [-to_all(np.log(each.variances)) / 2 - log_scales for each in self._learned]
         return found or [-log_scales[None]] * self._n_learned
 
-    def left_out(self) -> Evidence:
-        """From each training row in turn."""
-        ridges = [LeaveOneOut(spectrum, self.Y) for spectrum in self.spectra]
+    def left_out(self) -> Trial:
+        """Score the candidates by leaving out each training row in turn."""
+        ridges = [LeftOutRidge(spectrum, self.Y) for spectrum in self.spectra]
         residuals = [each.leave_one_out().reshape(self.Y.shape) for each in self._learned]
-        return self._evidence(ridges, residuals, self._robust.rows)
+        return self._trial(ridges, residuals, self._robust.rows)
 
-    def held_out(self, rows: Sample) -> Evidence:
-        """From a fold's rows."""
+    def held_out(self, rows: Sample) -> Trial:
+        """Score the candidates on a fold's held-out rows."""
         rows = self._robust.rows.of_held_out(rows._replace(Y=rows.Y / self.units), self.Y)
-        ridges = [HeldOut(spectrum, self.Y, rows) for spectrum in self.spectra]
+        ridges = [HeldOutRidge(spectrum, self.Y, rows) for spectrum in self.spectra]
         residuals = [rows.residuals(self._coef(each)) for each in self._learned]
-        return self._evidence(ridges, residuals, rows)
+        return self._trial(ridges, residuals, rows)
 
-    def _evidence(
-        self, ridges: Sequence[Unseen], residuals: list[np.ndarray], rows: Sample | Partialled
-    ) -> Evidence:
+    def _trial(
+        self, ridges: Sequence[UnseenRidge], residuals: list[np.ndarray], rows: Sample | Partialled
+    ) -> Trial:
         """With no live column, every candidate is the same fit."""
         residuals = residuals or [ridges[0].residuals(np.ones(1))] * self._n_learned
-        return Evidence(ridges, residuals, rows.share, rows.size, self.units)
+        return Trial(ridges, residuals, rows.share, rows.size, self.units)
 
     def _coef(self, candidate: Screening | Propagation) -> np.ndarray:
+        """Its coefficients v ⊙ X'r on the live columns, (B, M, live), for its fit's residuals r."""
         spectrum = self._robust
         problems = zip(
             candidate.targets.rotated, candidate.targets.presence, candidate.variances, strict=True
         )
-        residuals = np.array([Kernel(spectrum, *given).residuals(Y) for Y, *given in problems])
+        residuals = np.array(
+            [MultiRidgeFactor(spectrum, *given).residuals(Y) for Y, *given in problems]
+        )
         coef = matmul(residuals, spectrum.X) * candidate.variances[:, None] * spectrum.scales
         return coef.reshape(*self.Y.shape[:2], -1)
 

@@ -8,7 +8,7 @@ from tqdm.auto import tqdm
 from ..._solvers.refit import fit_coef
 from ..task import Task, Tuned
 from .blend import blend
-from .candidates import Candidates, Evidence
+from .candidates import Candidates, Trial
 from .copies import find_copies
 from .folds import MOST_FOLDS, Descent, keeping_together, restricted, subset
 from .learned.propagation import MOST_ROUNDS
@@ -61,13 +61,13 @@ def default_fit(
         start = np.exp(found.log_lambdas()[-1][0]) * task.penalized
         return descent(inner, start) if descent and inner else start
 
-    def on_fold(train: np.ndarray, valid: np.ndarray) -> Evidence:
+    def on_fold(train: np.ndarray, valid: np.ndarray) -> Trial:
         found, held_out = propose(train), read(valid)
-        evidence = found.held_out(held_out)
+        trial = found.held_out(held_out)
         if descent:
             coef = fit_coef(subset(data, train), descend(restricted(task, train), found))
-            evidence.residuals.append(held_out.residuals(coef.astype(float)) / found.units)
-        return evidence
+            trial.residuals.append(held_out.residuals(coef.astype(float)) / found.units)
+        return trial
 
     folds = () if no_folds else task.draw().merged(MOST_FOLDS)
     enough = _ENOUGH_ROWS * data.n_columns / data.n_rows

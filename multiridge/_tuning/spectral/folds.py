@@ -22,6 +22,7 @@ def keeping_together(task: Task, copies: np.ndarray | None) -> Task:
 
 
 def subset(data: Data, weights: np.ndarray) -> Data:
+    """The rows, or the blocks, that have these weights."""
     if isinstance(data, Rows):
         return data.reweighted(weights)
     kept = np.flatnonzero(weights)

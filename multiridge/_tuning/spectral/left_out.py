@@ -18,7 +18,11 @@ def by_row(
     copies: np.ndarray | None,
     residuals: Sequence[np.ndarray],
 ) -> np.ndarray | None:
-    """From the residuals of the `Sample` of each of these weights, unless it has lost its rows."""
+    """Map the `residuals` of the samples with the weights `held_out` back to the data's rows.
+
+    A sample scales each row by the root of its share of the weight, and merges copies. This undoes
+    both. It gives None for a sample that was reduced to a square root, which has lost its rows.
+    """
     if not isinstance(data, Rows):
         return None
     labels = np.arange(data.n_rows) if copies is None else copies
@@ -36,7 +40,7 @@ def by_row(
 
 
 def on_folds(task: Task, lambdas: np.ndarray, models: np.ndarray) -> np.ndarray:
-    """With the penalties held fixed, as `fit_each` takes them."""
+    """Refit on each fold with the penalties held fixed. They are a table, as in `fit_each`."""
     data = task.data
     assert isinstance(data, Rows)
     parts = []
@@ -50,7 +54,7 @@ def on_folds(task: Task, lambdas: np.ndarray, models: np.ndarray) -> np.ndarray:
 
 
 def _averaged(data: Rows, parts: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """Over the splits that hold out each row."""
+    """Average each row's residuals over the splits that hold it out."""
     totals = np.zeros(data.Y.T.shape)
     counts = np.zeros(data.n_rows)
     for rows, residuals in parts:

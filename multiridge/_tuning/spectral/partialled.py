@@ -36,7 +36,11 @@ class Groups:
 
 
 class Partialled:
-    """`X` holds the `live` columns: the penalised ones that the free ones do not explain."""
+    """The rows less their projection on the free columns, which are those with no penalty.
+
+    By the Frisch-Waugh-Lovell theorem, the penalised coefficients are the same on these rows. `X`
+    holds only the `live` columns: the penalised ones that the free ones do not explain.
+    """
 
     def __init__(self, sample: Sample, task: Task) -> None:
         squares = HOST.column_dots(sample.X, sample.X)
@@ -75,6 +79,7 @@ class Partialled:
         return of_labels[:, self._labels]
 
     def of_targets(self, Y: np.ndarray) -> np.ndarray:
+        """The (..., n) targets, less their projection on the free columns."""
         return Y - matmul(matmul(Y, self.basis), self.basis.T)
 
     def without_free(self, X: np.ndarray) -> np.ndarray:

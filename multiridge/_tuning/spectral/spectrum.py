@@ -18,7 +18,7 @@ _ANY_STRENGTH = np.logspace(-6, 18, 145)[:, None]  # beyond these, the curves on
 
 
 def sum_squares(values: np.ndarray) -> np.ndarray:
-    """(..., M, n) to (..., 1)."""
+    """Sum the squares over targets and rows: from (..., M, n) to (..., 1)."""
     return np.einsum("...mn,...mn->...", values, values)[..., None]
 
 
@@ -63,14 +63,14 @@ class Spectrum:
         self.path = RidgePath(self.values, counts, n_outside, n_unseen)
 
     def _decompose_tall(self) -> tuple[np.ndarray, np.ndarray]:
-        """From X'X. Directions without variance are left outside."""
+        """Take the eigenvalues of X'X. Directions without variance are left out of U."""
         values, V = HOST.eigh(HOST.gram(self.rows.X.T) * np.outer(self.scales, self.scales))
         seen = values > ROUND_OFF * values.sum()
         to_U = self.scales[:, None] * V[:, seen] / np.sqrt(values[seen])
         return values[seen], matmul(self.rows.X, to_U)
 
     def _decompose_wide(self) -> tuple[np.ndarray, np.ndarray]:
-        """From X X'. U spans everything but the free columns."""
+        """Take the eigenvalues of X X'. U spans everything but the free columns."""
         free = self.rows.basis
         kernel = HOST.gram(self.rows.X, self.scales**2)
         trace = kernel.trace()
@@ -140,16 +140,16 @@ class Spectrum:
         """The share d of each direction that ridge leaves: (..., B, 1) to (..., B, R)."""
         return targets.presence / (1 + strength * self.values)
 
-    def slack(self, unexplained: np.ndarray) -> np.ndarray:
+    def one_minus_leverage(self, unexplained: np.ndarray) -> np.ndarray:
         """1 − H_ii for each row, under ridge: (..., R) to (..., n)."""
         return matmul(unexplained, self._U_squared.T) + self.outside
 
     def leave_one_out(
-        self, targets: Targets, residuals: np.ndarray, slack: np.ndarray
+        self, targets: Targets, residuals: np.ndarray, one_minus_h: np.ndarray
     ) -> np.ndarray:
         """r / (1 − H_ii) for each row, (..., M, n), from a fit's residuals in this basis."""
         present = 1 - matmul(1 - targets.presence, self._U_squared.T)
-        factors = present / slack.clip(min=ROUND_OFF)
+        factors = present / one_minus_h.clip(min=ROUND_OFF)
         return (matmul(residuals, self.U.T) + targets.outside) * factors[..., None, :]
 
     def deviances(self, targets: Targets) -> np.ndarray:
@@ -158,11 +158,11 @@ class Spectrum:
         return self.path.deviances(misfits + targets.leftover(), targets.presence)
 
     def likely_strength(self, targets: Targets) -> np.ndarray:
-        """By the marginal likelihood, (B, 1)."""
+        """Each problem's ridge strength under the marginal likelihood, (B, 1)."""
         return self.path.weigh(self.deviances(targets))[0]
 
 
-class Kernel:
+class MultiRidgeFactor:
     """A factor of I + X Diag(variances) X' in a spectrum's basis, for one problem."""
 
     def __init__(self, spectrum: Spectrum, presence: np.ndarray, variances: np.ndarray) -> None:
@@ -175,7 +175,7 @@ class Kernel:
         """Of the multi-ridge fit to each of these vectors, (M, R)."""
         return self._factor.solve(rotated * self._roots) * self._roots
 
-    def slack(self) -> np.ndarray:
+    def one_minus_leverage(self) -> np.ndarray:
         """1 − H_ii for each row."""
         halves = self._factor.forward(self._spectrum.U * self._roots)
         return HOST.column_dots(halves.T, halves.T) + self._spectrum.outside

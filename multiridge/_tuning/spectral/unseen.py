@@ -14,8 +14,11 @@ _CAUTION = 6
 _BATCH_ENTRIES = 2**17  # bounds the memory of the residuals that are held at once
 
 
-class LeaveOneOut:
-    """Each training row in turn, exactly."""
+class LeftOutRidge:
+    """Ridge's exact residual on each training row, under a fit without that row.
+
+    `caution`, (B, A), is what the marginal likelihood adds to each strength's deviance.
+    """
 
     share = 1.0  # of the data's weight that is scored
 
@@ -29,14 +32,20 @@ class LeaveOneOut:
         self.caution = (deviances - deviances.min(1, keepdims=True)) * _CAUTION / n_squares
 
     def residuals(self, strength: np.ndarray) -> np.ndarray:
-        """(..., B, 1) to (..., B, M, n)."""
+        """Take each problem's strength, (..., B, 1), to its residuals, (..., B, M, n)."""
         spectrum, targets = self._spectrum, self._targets
         d = spectrum.unexplained(targets, strength)
-        return spectrum.leave_one_out(targets, targets.rotated * d[..., None, :], spectrum.slack(d))
+        return spectrum.leave_one_out(
+            targets, targets.rotated * d[..., None, :], spectrum.one_minus_leverage(d)
+        )
 
 
-class HeldOut:
-    """A fold's partialled `rows`. It keeps nothing as large as X, since there are many folds."""
+class HeldOutRidge:
+    """Ridge's residuals on a fold's held-out `rows`, which are partialled already.
+
+    At the penalty p it predicts X_valid X'U Diag(1 / (s + p)) U'y. Only the product X_valid X'U is
+    kept, and nothing as large as X, since there are many folds.
+    """
 
     caution = 0.0
 
@@ -54,18 +63,18 @@ class HeldOut:
         return self._rows.residuals(self._rotated / (self._values + penalty))
 
 
-Unseen = LeaveOneOut | HeldOut
+UnseenRidge = LeftOutRidge | HeldOutRidge
 
 
-def best_strength(trials: Sequence[Unseen], n_unseen: float) -> np.ndarray:
-    """Each problem's, (B, 1), by its mean error on `n_unseen` observations."""
+def best_strength(trials: Sequence[UnseenRidge], n_unseen: float) -> np.ndarray:
+    """Each problem's strength, (B, 1), given its mean squared error on `n_unseen` observations."""
     errors = sum(trial.share * _errors(trial) for trial in trials)
     last = trials[-1]
     return last.path.weigh(n_unseen * np.log(errors + TINY) + last.caution)[0]
 
 
-def _errors(trial: Unseen) -> np.ndarray:
-    """At every strength, (B, A)."""
+def _errors(trial: UnseenRidge) -> np.ndarray:
+    """Each problem's mean squared error at every strength of the grid, (B, A)."""
     count = max(_BATCH_ENTRIES // trial.size, 1)
     batches = np.split(STRENGTHS[:, None, None], range(count, len(STRENGTHS), count))
     return np.concatenate([sum_squares(trial.residuals(batch)) for batch in batches])[..., 0].T

@@ -13,7 +13,7 @@ from multiridge._tuning.spectral.partialled import Partialled
 from multiridge._tuning.spectral.posterior import posterior
 from multiridge._tuning.spectral.sample import HOST, Sample
 from multiridge._tuning.spectral.spectrum import Spectrum
-from multiridge._tuning.spectral.unseen import LeaveOneOut
+from multiridge._tuning.spectral.unseen import LeftOutRidge
 from multiridge._tuning.task import Task
 
 
@@ -45,7 +45,7 @@ def refitted(X, Y, variances):
 
 def test_leave_one_out_is_exact_for_ridge(shape):
     X, Y = draw(*shape, n_targets=2)
-    got = LeaveOneOut(*decompose(X, Y)).residuals(np.array([[4.0]]))
+    got = LeftOutRidge(*decompose(X, Y)).residuals(np.array([[4.0]]))
     assert_allclose(got, refitted(X, Y, lambda kept: 4.0), atol=1e-9)
 
 

@@ -82,8 +82,8 @@ class RidgeAboutSites:
         notable = np.flatnonzero(squares > _NOTABLE)
         sizes = np.sqrt(self._misfits[self._some, None])
         if units is None and spectrum.rows.has_rows:
-            slack = spectrum.slack(self._d)
-            draws = spectrum.leave_one_out(self._targets, self._residuals, slack) / sizes
+            one_minus_h = spectrum.one_minus_leverage(self._d)
+            draws = spectrum.leave_one_out(self._targets, self._residuals, one_minus_h) / sizes
             noise = np.linalg.norm(draws, axis=0)[:, None]
             rotated = spectrum.U * (noise / (np.linalg.norm(noise) + TINY))
             n_units = spectrum.rows.size

@@ -88,7 +88,11 @@ class ScaleMixture:
         grid: np.ndarray,
         n_steps: int,
     ) -> list[np.ndarray]:
-        """`likelihood` is (B, grid, groups)."""
+        """Take EM steps on π for values of z² that occur `counts` times, and give the means.
+
+        A step is π_k ← Σ_j counts_j π_k L_kj / Σ_k π_k L_kj, plus the pseudo-counts. The
+        likelihood L is (B, grid, values).
+        """
         totals = 1 + grid[..., None]
         misfit = (np.log(totals) + squares[:, None] / totals) * (self._n_draws / 2)
         likelihood = np.exp(np.maximum(misfit.min(1, keepdims=True) - misfit, _FAINTEST))

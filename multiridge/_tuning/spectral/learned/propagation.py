@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 
 from ...._solvers.svd import thin_svd
 from ..sample import TINY, matmul
-from ..spectrum import ROUND_OFF, Kernel, Spectrum, Targets, sum_squares
+from ..spectrum import ROUND_OFF, MultiRidgeFactor, Spectrum, Targets, sum_squares
 from .prior import ScaleMixture, variance_grid
 
 MOST_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the time
@@ -88,12 +88,13 @@ class Propagation:
         slope = last.slope.clip(max=_STEEPEST)
         matching = np.maximum(self.variances, last.cavity.variance * slope / (1 - slope))
         residuals = np.empty_like(targets.rotated)
-        slack = spectrum.slack(last.unexplained)
+        one_minus_h = spectrum.one_minus_leverage(last.unexplained)
         for b, presence in enumerate(targets.presence):
-            fit = Kernel(spectrum, presence, self.variances[b])
+            fit = MultiRidgeFactor(spectrum, presence, self.variances[b])
             residuals[b] = fit.residuals(targets.rotated[b])
-            slack[b] = np.minimum(slack[b], Kernel(spectrum, presence, matching[b]).slack())
-        return spectrum.leave_one_out(targets, residuals, slack)
+            sloped = MultiRidgeFactor(spectrum, presence, matching[b])
+            one_minus_h[b] = np.minimum(one_minus_h[b], sloped.one_minus_leverage())
+        return spectrum.leave_one_out(targets, residuals, one_minus_h)
 
 
 def propagate(

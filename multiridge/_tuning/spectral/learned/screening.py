@@ -9,7 +9,7 @@ from ...._core import Implicit
 from ...._data.memory import check_fits
 from ...._data.sparse import Panels, panels, plus_product
 from ..sample import HOST, TINY, matmul
-from ..spectrum import ROUND_OFF, Kernel, Spectrum
+from ..spectrum import ROUND_OFF, MultiRidgeFactor, Spectrum
 
 _FLOOR = 0.1  # of the mean squared correlation, so that no column is ruled out by chance
 
@@ -42,10 +42,10 @@ class Screening:
         adds Δ_j a_j (x_j'r − A_ij e_i) to the row's prediction.
         """
         spectrum, targets = self._spectrum, self.targets
-        kernel = Kernel(spectrum, targets.presence[0], self.variances[0])
+        kernel = MultiRidgeFactor(spectrum, targets.presence[0], self.variances[0])
         residuals = kernel.residuals(targets.rotated[0])
-        slack = kernel.slack().clip(min=ROUND_OFF)
-        fixed = spectrum.leave_one_out(targets, residuals, slack)
+        one_minus_h = kernel.one_minus_leverage().clip(min=ROUND_OFF)
+        fixed = spectrum.leave_one_out(targets, residuals, one_minus_h)
 
         products = matmul(residuals, spectrum.X)
         moved = np.zeros_like(fixed)
@@ -54,7 +54,7 @@ class Screening:
             changes *= A
             moved += matmul(products[:, columns], changes.T)
             moved -= fixed * HOST.column_dots(changes.T, A.T)
-        return fixed - moved / slack
+        return fixed - moved / one_minus_h
 
     def _pooled_changes(self) -> Panels:
         """A group may span panels, so then the groups' means take a pass of their own."""

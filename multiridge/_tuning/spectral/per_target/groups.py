@@ -14,7 +14,7 @@ from ..posterior import posterior
 from ..sample import TINY, matmul
 from ..scales import plain_scales
 from ..spectrum import sum_squares
-from ..unseen import LeaveOneOut
+from ..unseen import LeftOutRidge
 from .mixes import Folds, Likelihood
 from .shared import Shared
 
@@ -116,7 +116,7 @@ def _guarded(
         """Some strengths about each target's likeliest, and their errors. Both are (B, 5)."""
         Y = shared.read(batch, shared.whole.train).Y
         strengths = spectrum.likely_strength(spectrum.project(Y)) * _RIDGES
-        unseen = LeaveOneOut(spectrum, Y)
+        unseen = LeftOutRidge(spectrum, Y)
         errors = [sum_squares(unseen.residuals(each[:, None])) for each in strengths.T]
         return strengths, np.hstack(errors)
 

@@ -14,7 +14,7 @@ from ...._core import Array
 from ..posterior import STRENGTHS, RidgePath
 from ..sample import TINY, matmul, on_host
 from ..spectrum import Spectrum, sum_squares
-from ..unseen import LeaveOneOut
+from ..unseen import LeftOutRidge
 from .shared import BATCH, Shared, Training
 
 # On folds each strength costs a product, so they are few, and closest where most targets lie.
@@ -81,7 +81,7 @@ class Likelihood(_Rotated):
         for start in range(0, len(leading), BATCH):
             some = leading[start : start + BATCH]
             Y = shared.read(shared.batches.active[some], shared.whole.train).Y
-            errors[some] = sum_squares(LeaveOneOut(mixed, Y).residuals(strengths[some]))[:, 0]
+            errors[some] = sum_squares(LeftOutRidge(mixed, Y).residuals(strengths[some]))[:, 0]
         return Score(deviances, strengths[:, 0], errors)
 
     def _likeliest(self, U: Array, path: RidgePath) -> tuple[np.ndarray, np.ndarray]:
