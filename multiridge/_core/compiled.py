@@ -16,7 +16,7 @@ def _load() -> ModuleType | None:
         module = import_module(name)
         if zlib.crc32(files(__package__).joinpath("kernel.pyx").read_bytes()) != module.CHECKSUM:
             raise ImportError("it was built from another version of kernel.pyx")
-    except (ImportError, TypeError, ValueError) as error:  # the last two if SciPy or NumPy changed
+    except (ImportError, OSError, TypeError, ValueError) as error:  # the last two: SciPy, NumPy
         remedy = "Install multiridge again, or run `make install` in its checkout."
         warnings.warn(f"The compiled kernel is not used, as {error}. {remedy}", stacklevel=1)
         return None
