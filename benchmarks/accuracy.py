@@ -1,13 +1,11 @@
 """Test error and fitting time, ours and the peers', on synthetic and real data."""
 
-import os
 import statistics
 import sys
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.metadata import version
 from importlib.util import find_spec
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import multiridge
 
 from .harness import machine
-from .harness.files import source_digest
+from .harness.files import cache_folder, source_digest
 from .harness.measure import Samples
 from .harness.store.roles import is_off_its_ground
 from .harness.verdict import LOG_LOSS, TEST_ERROR
@@ -319,10 +317,9 @@ def _kept_if_peer(measure: Callable[..., T], method: str, *case: object) -> T:
     if method in OURS:
         return measure(method, *case)
     # A peer's result owes nothing to our commit, so it is kept between runs.
-    folder = os.environ.get("MULTIRIDGE_CACHE") or Path.home() / ".cache" / "multiridge"
     # The path searches are most of a first run, so their folds share the cores. CPU time adds up.
     with parallel_config("threading", n_jobs=-1):
-        return Memory(folder, verbose=0).cache(measure)(method, *case, _peer_conditions())
+        return Memory(cache_folder(), verbose=0).cache(measure)(method, *case, _peer_conditions())
 
 
 def _measure(method: str, problem: str, seed: int, cache_key: object = None) -> tuple[float, float]:

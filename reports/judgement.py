@@ -39,6 +39,8 @@ def judge(
     )
     if any(comparison.was_busy for comparison in comparisons):
         summary += "; the machine was busy"
+    if any(side.is_fallback for side in conditions):
+        summary += "; a kernel was not built, so the general path ran"
     return {
         "format": FORMAT,
         "passed": bool(compared) and not blocking,

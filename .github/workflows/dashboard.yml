@@ -31,7 +31,7 @@ jobs:
         id: measure
         timeout-minutes: 300 # before the job's own limit, so that what was measured is stored
         continue-on-error: true # a failed case is stored and shown too
-        run: .venv/bin/multiridge history --full "$(git rev-list -1 --first-parent HEAD -- multiridge)"
+        run: .venv/bin/multiridge history --full "$(git rev-list -1 --first-parent HEAD -- multiridge setup.py)"
       - name: Store the results
         if: always() # each benchmark is saved as it ends, so a cancelled run has results too
         run: |

@@ -1,21 +1,45 @@
 """Which version of the core is measured: a commit, the working tree or the installed copy."""
 
+import hashlib
 import io
 import json
+import os
 import shutil
 import subprocess
+import sys
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
+from filelock import FileLock
+
+from . import files
 from .files import NOT_CORE, code_in, naming, scratch_folder, source_digest
 
 PACKAGE = "multiridge"
+SETUP, KERNEL = "setup.py", f"{PACKAGE}/_core/kernel.pyx"
+CORE_PATHS = (PACKAGE, SETUP)
 UNSHALLOW = "This clone is shallow. Fetch the rest with: git fetch --unshallow"
+
+# An editable install would supply any module that the measured core lacks.
+_NO_EDITABLE_INSTALL = """import sys
+for name, finder in list(sys.modules.items()):
+    if name.startswith("__editable___multiridge"):
+        finder.MAPPING.pop("multiridge", None)
+"""
+_DESCRIBE_PYTHON = """import sys, sysconfig, importlib.metadata as installed
+print(sys.version, sysconfig.get_platform(), sysconfig.get_config_var("EXT_SUFFIX"))
+print(*map(installed.version, ["cython", "numpy", "scipy"]))
+"""
+_LOAD_KERNEL = """import sys; sys.path.insert(0, "")
+from multiridge._core.compiled import kernel; sys.exit(kernel is None)
+"""
 
 
 @dataclass(frozen=True)
@@ -35,18 +59,69 @@ class Core:
         return self.commit[:8] + (" with uncommitted changes" if self.edits else "")
 
     @contextmanager
-    def unpacked(self) -> Iterator[Path]:
-        """A folder to import this core from, which later edits to the checkout cannot reach."""
+    def unpacked(self, python: str = sys.executable) -> Iterator[Path]:
+        """A folder from which `python` imports this core, and which later edits cannot reach."""
         with scratch_folder() as folder:
             if self.in_git:
                 # Not a tar file, which Python unpacks safely only from 3.11.4 on.
                 archive = _git(self.source, "archive", "--format=zip", "-0", self.commit, PACKAGE)
-                with naming(folder), zipfile.ZipFile(io.BytesIO(archive)) as files:
-                    files.extractall(folder)
+                with naming(folder), zipfile.ZipFile(io.BytesIO(archive)) as zipped:
+                    zipped.extractall(folder)
             else:
-                ignore = shutil.ignore_patterns("__pycache__", *NOT_CORE)
+                builds = ("*.so", "*.pyd") if self.edits else ()  # an installed copy keeps its own
+                ignore = shutil.ignore_patterns("__pycache__", *NOT_CORE, *builds)
                 shutil.copytree(self.source, folder / PACKAGE, ignore=ignore)
+            if (source := folder / KERNEL).exists() and (setup := self._setup()):
+                for build in _builds(python, setup, source.read_bytes(), files.cache_folder()):
+                    shutil.copy(build, source.parent)
+            (folder / "sitecustomize.py").write_text(_NO_EDITABLE_INSTALL, "utf-8")
             yield folder
+
+    def _setup(self) -> bytes:
+        """Empty for an installed copy, which is not built again."""
+        if self.in_git:
+            return file_at(self.source, self.commit, SETUP)
+        path = self.source.with_name(SETUP)
+        return path.read_bytes() if self.edits and path.exists() else b""
+
+
+@cache
+def uses_kernel(core: Core, python: str = sys.executable) -> bool | None:
+    """Whether its kernel loads in that Python. None for a core that has no kernel."""
+    with core.unpacked(python) as folder:
+        if not (folder / KERNEL).exists():
+            return None
+        loaded = subprocess.run([python, "-c", _LOAD_KERNEL], cwd=folder, capture_output=True)
+    if loaded.returncode:
+        _warn_of_the_general_path()
+    return not loaded.returncode
+
+
+@cache
+def _warn_of_the_general_path() -> None:
+    warnings.warn(
+        "A kernel could not be built or loaded, so the general path is measured in its place. "
+        "It needs a C compiler; `python setup.py build_ext` in a checkout shows what is missing.",
+        stacklevel=1,
+    )
+
+
+@cache
+def _builds(python: str, setup: bytes, source: bytes, cache_folder: Path) -> list[Path]:
+    """The compiled kernel, if it compiles. Only this process remembers a failure."""
+    libraries = subprocess.run([python, "-c", _DESCRIBE_PYTHON], capture_output=True).stdout
+    key = setup, source, libraries, *map(os.environ.get, ("CC", "CFLAGS", "LDFLAGS"))
+    kept = cache_folder / "kernels" / hashlib.sha256(repr(key).encode()).hexdigest()[:20]
+    kept.mkdir(parents=True, exist_ok=True)
+    with FileLock(kept / files.LOCK_SUFFIX), scratch_folder() as folder:
+        if not any(kept.glob("kernel.*")):
+            files.replace_file(folder / SETUP, setup)
+            files.replace_file(folder / KERNEL, source)
+            command = [python, SETUP, "build_ext", "--build-lib", "built"]
+            subprocess.run(command, cwd=folder, capture_output=True)
+            for build in folder.glob("built/**/kernel.*"):
+                files.replace_file(kept / build.name, build.read_bytes())
+        return list(kept.glob("kernel.*"))
 
 
 def find_checkout() -> Path | None:
@@ -84,7 +159,7 @@ def line_of(checkout: Path, commit: str = "HEAD", *paths: str) -> list[str]:
 
 def with_same_core(checkout: Path, commit: str = "HEAD") -> frozenset[str]:
     """The commits of its line that leave the core as it was."""
-    return frozenset(line_of(checkout, commit)) - set(line_of(checkout, commit, PACKAGE))
+    return frozenset(line_of(checkout, commit)) - set(line_of(checkout, commit, *CORE_PATHS))
 
 
 def tags(checkout: Path) -> list[tuple[str, str]]:
@@ -121,20 +196,20 @@ def at_commits(checkout: Path, names: list[str]) -> list[Core]:
             commits.append(name)
             continue
         try:
-            commits += line_of(checkout, name, PACKAGE)
+            commits += line_of(checkout, name, *CORE_PATHS)
         except ValueError as error:
             raise ValueError(f"{error}{_hint(checkout)}") from None
     if not commits:
-        raise ValueError(f"No commit in {' '.join(names)} changes {PACKAGE}/.")
+        raise ValueError(f"No commit in {' '.join(names)} changes {PACKAGE}/ or {SETUP}.")
     cores = dict.fromkeys(at_commit(checkout, commit) for commit in commits)
     return sorted(cores, key=lambda core: len(core.ancestors))
 
 
 def working_tree(checkout: Path) -> Core:
     head = at_commit(checkout, "HEAD")
-    if _git(checkout, "status", "--porcelain", "--untracked-files=all", "--", PACKAGE):
-        folder = checkout / PACKAGE
-        return replace(head, source=folder, in_git=False, edits=source_digest(folder)[:8])
+    if _git(checkout, "status", "--porcelain", "--untracked-files=all", "--", *CORE_PATHS):
+        edits = source_digest(*(checkout / path for path in CORE_PATHS))[:8]
+        return replace(head, source=checkout / PACKAGE, in_git=False, edits=edits)
     return head
 
 

@@ -3,6 +3,7 @@
 import atexit
 import codecs
 import hashlib
+import os
 import secrets
 import shutil
 import tempfile
@@ -86,6 +87,10 @@ def _remove_root(lock: BaseFileLock) -> None:
     path.unlink(missing_ok=True)
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("MULTIRIDGE_CACHE") or Path.home() / ".cache" / "multiridge")
+
+
 def typed_text(content: bytes) -> str:
     """A file that people edit, as their editors save it."""
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -93,14 +98,15 @@ def typed_text(content: bytes) -> str:
 
 
 def source_digest(*sources: ModuleType | Path) -> str:
-    """Of modules, or of all the code in a core's folder. As long as a commit's hash."""
+    """Of modules, files, or all the code in a core's folder. As long as a commit's hash."""
     digest = hashlib.sha256()
     for source in sources:
-        for path in code_in(source) if isinstance(source, Path) else [Path(str(source.__file__))]:
+        place = source if isinstance(source, Path) else Path(str(source.__file__))
+        for path in [place] if place.is_file() else code_in(place):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:40]
 
 
 def code_in(core: Path) -> list[Path]:
-    paths = sorted(core.rglob("*.py"))
+    paths = sorted([*core.rglob("*.py"), *core.rglob("*.pyx")])
     return [path for path in paths if path.relative_to(core).parts[0] not in NOT_CORE]

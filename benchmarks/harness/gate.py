@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from . import profiles
 from .comparison import BASE, HEAD, Comparison, Pair, grown_most
-from .cores import Core
+from .cores import Core, uses_kernel
 from .workers import Job, Worker
 from .workers.busy import Watch
 from .workers.conditions import Conditions
@@ -39,10 +39,12 @@ Sides = tuple[Callable[[], Worker], Callable[[], Worker]]  # each starts a new p
 def compare(
     base: Core, head: Core, pattern: str, pythons: tuple[str, str]
 ) -> tuple[list[Comparison], list[Conditions]]:
-    """The gate's cases, and the libraries of each side's Python."""
+    """The gate's cases, and the conditions of each side."""
     with _sides(base, head, pythons) as sides, _workers(sides, []) as workers:
         conditions = _side_by_side(methodcaller("conditions"), workers)
         benchmarks = _side_by_side(methodcaller("benchmarks"), workers)[HEAD]
+    for side, core in ((BASE, base), (HEAD, head)):
+        conditions[side] = conditions[side].with_kernel(uses_kernel(core, pythons[side]))
     jobs = profiles.to_pair(profiles.select(benchmarks, "gate", pattern))
     comparisons = [Comparison(job, job.tolerance) for job in jobs]
     measure(base, head, comparisons, pythons=pythons)
@@ -121,7 +123,7 @@ def _sample(
 
 @contextmanager
 def _sides(base: Core, head: Core, pythons: tuple[str, str]) -> Iterator[Sides]:
-    with base.unpacked() as before, head.unpacked() as after:
+    with base.unpacked(pythons[BASE]) as before, head.unpacked(pythons[HEAD]) as after:
         yield partial(Worker, before, pythons[BASE]), partial(Worker, after, pythons[HEAD])
 
 

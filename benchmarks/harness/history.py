@@ -149,7 +149,12 @@ class _History:
         self, commit: str, head: Core, jobs: list[Job], screen: bool, checks_creep: bool = False
     ) -> list[str]:
         """Store a link for each job. Returns the names of those that failed."""
-        base, results, failed = self._at(commit), self._fill_in(head, jobs).results, []
+        base = self._at(commit)
+        if {cores.uses_kernel(base), cores.uses_kernel(head)} == {True, False}:
+            message = f"{head.label} is not paired with {base.label}: only one's kernel was built."
+            warnings.warn(message, stacklevel=1)
+            return []
+        results, failed = self._fill_in(head, jobs).results, []
         comparisons = [
             Comparison(job, job.tolerance if checks_creep else job.tolerance.fine) for job in jobs
         ]

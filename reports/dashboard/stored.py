@@ -22,7 +22,7 @@ from multiridge.benchmarks.harness.store.roles import (
 )
 from multiridge.benchmarks.harness.store.saved import BY_BENCHMARK, NOTES, Json, Link, links_in
 from multiridge.benchmarks.harness.verdict import Tolerance, tolerance
-from multiridge.benchmarks.harness.workers.conditions import kernels
+from multiridge.benchmarks.harness.workers.conditions import fell_back, kernels
 
 Case = tuple[tuple[str, str], ...]  # one combination of parameters, as (name, value) pairs
 Grid = tuple[tuple[str, ...], ...]  # each parameter's values, as asv's text
@@ -173,8 +173,11 @@ def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[
     environment = stored["params"] | {"python": stored["python"]} | stored["requirements"]
     environment.pop("superseded", None)
     environment |= ours.get("libraries", {}) | stored.get("env_vars", {})
+    if "path" in ours:
+        environment["path"] = ours["path"]
+    apart = " (general path)" if ours and fell_back(environment) else ""  # a history of its own
     run = Run(
-        machine=as_text(environment.pop("machine")),
+        machine=as_text(environment.pop("machine")) + apart,
         commit=as_text(stored["commit_hash"]),
         date=_timestamp(stored["date"]),
         started=_timestamp(max(starts, default=stored["date"])),

@@ -10,6 +10,7 @@ For an experiment NAME, a folder holds:
 import hashlib
 import json
 import subprocess
+import sys
 from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
@@ -37,9 +38,11 @@ def conditions(part: str, is_timing: bool) -> dict[str, Any]:
     libraries = ["numpy", "scipy", "scikit-learn"]
     if is_timing:
         sources, libraries = [experiments, measure, WORKLOADS], [*libraries, "torch"]
+    path = {}
     if is_timing or part.startswith("multiridge"):
         sources.append(CORE)
-    return {
+        path = {"path": "kernel" if sys.modules["multiridge._core.compiled"].kernel else "general"}
+    return path | {
         "code": source_digest(*sources)[:DIGEST_LENGTH],
         "machine": machine.label(),
         "versions": {name: version(name) for name in libraries},
@@ -55,9 +58,8 @@ def current_commit() -> str:
 
     try:
         git("ls-files", "--error-unmatch", "__init__.py")  # or it is somebody else's repository
-        modified = git(
-            "status", "--porcelain", "--", "*.py", str(WORKLOADS.parent), experiments.__file__
-        )
+        sources = "*.py", "*.pyx", "../setup.py", str(WORKLOADS.parent), experiments.__file__
+        modified = git("status", "--porcelain", "--", *sources)
         return git("rev-parse", "HEAD") + ("-modified" if modified else "")
     except (OSError, subprocess.CalledProcessError):
         return f"v{version('multiridge')}"

@@ -129,7 +129,8 @@ def _origin(parts: dict[str, dict[str, Any]]) -> pd.DataFrame:
             "rows": part,
             "commit": ", ".join(commit[:8] + commit[40:] for commit in made["commits"]),
             "machine": made["machine"],
-            "libraries": ", ".join(f"{name} {v}" for name, v in made["versions"].items()),
+            "libraries": ", ".join(f"{name} {v}" for name, v in made["versions"].items())
+            + (f", {made['path']} path" if "path" in made else ""),
         }
         for part, made in parts.items()
     ]

@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from multiridge import MultiRidgeCV
-from multiridge.benchmarks.harness import measure
+from multiridge.benchmarks.harness import cores, measure
 from multiridge.benchmarks.harness.store.results import StoredResults
 from multiridge.benchmarks.workloads import problems
 from multiridge.reports.cli import main
@@ -111,6 +111,7 @@ def test_results_of_format_2_open_whole_and_keep_their_pairs_when_they_are_added
 
 def test_suites_keep_their_names_and_parameters(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(cores, "_builds", lambda *_: [])  # the names need no kernel
     results = tmp_path / "results"  # a new folder, since an old one also lists retired benchmarks
     assert run("history", "HEAD", "--bench", "Reference.*python", "--results", results) == 0
     today = json.loads((results / "benchmarks.json").read_bytes())

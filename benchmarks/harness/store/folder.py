@@ -9,7 +9,7 @@ from asv.machine import Machine
 from asv.util import UserError
 
 from .. import machine
-from ..cores import Core
+from ..cores import Core, uses_kernel
 from ..files import replace_file, sole_writer
 from ..workers.conditions import Conditions
 from .results import StoredResults
@@ -19,6 +19,7 @@ HASH_LENGTH = 8  # of a commit, in a file's name
 
 def open_run(results_dir: Path, core: Core, conditions: Conditions) -> StoredResults:
     """The results of one core, on this machine, as `asv run` would name them."""
+    conditions = conditions.with_kernel(uses_kernel(core))
     host, python = machine.describe(), conditions.python
     name = conditions.name + (f"-modified-{core.edits}" if core.edits else "")
     params = host | {"python": python} | conditions.params

@@ -5,6 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from ..cores import Core
+from ..workers.conditions import fell_back
 from ..workers.jobs import Job, Values
 from . import folder
 from .chain import Chain, Timeline
@@ -23,7 +24,7 @@ class Past:
         self.now = self.timeline.place[core.commit]
         self._runs: dict[int, list[StoredResults]] = defaultdict(list)
         self._links: dict[tuple[str, Values], list[tuple[str, Link]]] = defaultdict(list)
-        here = [r for c in stored for r in runs[c] if r.params["machine"] == own.params["machine"]]
+        here = [r for c in stored for r in runs[c] if _compares(r, own)]
         for run in sorted(here, key=lambda run: run.env_name == own.env_name):  # today's come last
             self._runs[self.timeline.place[run.commit_hash]].insert(0, run)
             for link in run.links:
@@ -41,3 +42,9 @@ class Past:
         earlier = range(self.now)[::-1]
         having = (place for place in earlier if self.value(place, job) is not None)
         return next(having, earlier[0] if earlier else None)
+
+
+def _compares(run: StoredResults, own: StoredResults) -> bool:
+    """A run that had to do without its kernel is kept from those that used theirs."""
+    is_apart = run.notes.get("path") == "kernel" if fell_back(own.params) else fell_back(run.params)
+    return run.params["machine"] == own.params["machine"] and not is_apart

@@ -134,6 +134,7 @@ class StoredResults(Results):
         same_core = [commit for commit in (core.commit, *ancestors) if commit in core.same_core]
         notes = {
             "libraries": conditions.optional,
+            "path": conditions.path,
             "subject": core.subject,
             "modified": bool(core.edits),
             "ancestors": [commit[:ABBREVIATION] for commit in ancestors],

@@ -140,7 +140,8 @@ def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
     if after.has_other_processor(before):  # which hardly moves a test error
         is_open = unit in DRAWN_UNITS and is_core and not (paired or is_rerun)
         return "unverified" if is_open else "processor"
-    if after.differences_from(before.environment).keys() - {"os"}:  # which names each kernel patch
+    # The first names each patch of the system, and within a history only a commit moves the second.
+    if after.differences_from(before.environment).keys() - {"os", "path"}:
         return "dependency"
     if paired:
         return None

@@ -92,11 +92,20 @@ def test_cells_of_two_processors_that_share_a_name_do_not_mix(monkeypatch):
     assert found[0] != found[1]
 
 
-def test_a_change_to_the_core_outdates_our_cells_but_not_a_peers(tmp_path, monkeypatch):
+def test_cells_of_the_kernel_and_of_the_general_path_do_not_mix(monkeypatch):
+    found = []
+    for kernel in (object(), None):
+        monkeypatch.setattr("multiridge._core.compiled.kernel", kernel)
+        found.append([cells.conditions(part, False) for part in ("ridge", "multiridge")])
+    assert [a == b for a, b in zip(*found, strict=True)] == [True, False]
+
+
+@pytest.mark.parametrize("file", ["dual.py", "kernel.pyx"])
+def test_a_change_to_the_core_outdates_our_cells_but_not_a_peers(tmp_path, monkeypatch, file):
     monkeypatch.setattr(cells, "CORE", tmp_path)
     before = [cells.conditions(part, False) for part in ("ridge", "multiridge")]
-    (tmp_path / "_solvers").mkdir()
-    (tmp_path / "_solvers/dual.py").write_text("changed = True")
+    (tmp_path / "_core").mkdir()
+    (tmp_path / "_core" / file).write_text("changed = True")
     assert cells.conditions("ridge", False) == before[0]
     assert cells.conditions("multiridge", False) != before[1]
 
