@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Self, TypeVar
 
 from .harness.measure import FEWEST_SAMPLES
-from .workloads.abilities import require as require  # users' suites import it from here
 
 Method = TypeVar("Method", bound=Callable)
 
