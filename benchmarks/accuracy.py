@@ -16,8 +16,6 @@ import multiridge
 
 from .harness import machine
 from .harness.files import cache_folder, source_digest
-from .harness.measure import Samples
-from .harness.store.roles import is_off_its_ground
 from .harness.verdict import LOG_LOSS, TEST_ERROR
 from .suite import EVERY_CASE, MeanError, Suite, named
 from .workloads import catalogue, classification, datasets, lpv, peers, problems, recipes
@@ -41,17 +39,7 @@ _USUAL = [name for name in problems.PROBLEMS if name not in _HARD]
 _CHEAP = [name for name in _USUAL if name not in ("meats", "permeability_qsar")]
 
 
-class _Fits(Suite):
-    def setup(self, method: str, problem: str, draws: int = N_DRAWS) -> None:
-        if method in OURS:
-            require("MultiRidgeCV")
-        if method == "oracle" and problem in problems.REAL:
-            raise NotImplementedError("the truth is not known")
-        if method in _TOO_SLOW_WHEN_WIDE and problem in ("tate_text", "NCI60", "coffee"):
-            raise NotImplementedError("its cost grows too fast with the columns and the targets")
-
-
-class Accuracy(_Fits):
+class Accuracy(Suite):
     """Every method sees the same draws in the same order, so that their errors can be paired."""
 
     params = (OURS + PEERS, [*problems.REAL, *problems.SYNTHETIC])
@@ -76,6 +64,14 @@ class Accuracy(_Fits):
         ],
     }
 
+    def setup(self, method: str, problem: str) -> None:
+        if method in OURS:
+            require("MultiRidgeCV")
+        if method == "oracle" and problem in problems.REAL:
+            raise NotImplementedError("the truth is not known")
+        if method in _TOO_SLOW_WHEN_WIDE and problem in ("tate_text", "NCI60", "coffee"):
+            raise NotImplementedError("its cost grows too fast with the columns and the targets")
+
     def draw(self, seed: int, method: str, problem: str) -> float:
         return _score(method, problem, seed)[0]
 
@@ -89,23 +85,6 @@ class Accuracy(_Fits):
     @named("CPU time of a fit")
     def track_seconds(self, method: str, problem: str) -> float:
         return float("nan") if method == "oracle" else _median_seconds(method, problem)
-
-
-class Draws(_Fits):
-    """`Accuracy` stores its draws itself, so this runs only when it is named."""
-
-    params = (*Accuracy.params, [FEW_DRAWS, N_DRAWS])
-    param_names = ("method", "problem", "draws")
-    runs = {"full": []}
-
-    def setup(self, method: str, problem: str, draws: int = N_DRAWS) -> None:
-        if is_off_its_ground(method, problem):
-            raise NotImplementedError("the recipe was tuned for other problems")
-        super().setup(method, problem)
-
-    @named("Median of the first draws, which Test error replaces", TEST_ERROR)
-    def track_errors(self, method: str, problem: str, draws: int) -> Samples:
-        return Samples(samples=[_score(method, problem, s)[0] for s in range(draws)], number=1)
 
 
 class Classification(Suite):

@@ -14,7 +14,7 @@ from multiridge.benchmarks.harness import machine, profiles
 from multiridge.benchmarks.harness.comparison import Comparison
 from multiridge.benchmarks.harness.measure import relative_error
 from multiridge.benchmarks.harness.memory import probe
-from multiridge.benchmarks.harness.store.roles import DRAWS, can_blame
+from multiridge.benchmarks.harness.store.roles import can_blame
 from multiridge.benchmarks.harness.verdict import tolerance
 from multiridge.benchmarks.harness.workers import Job, Outcome
 from multiridge.benchmarks.workloads.baselines import METHODS, gradient
@@ -77,7 +77,7 @@ def test_short_runs_have_the_headline_in_both_precisions(listing, profile):
 def test_standard_run_has_every_benchmark_but_the_slowest(listing):
     names = {job.benchmark["name"] for job in profiles.select(listing, "standard")}
     left_out = {benchmark["name"] for benchmark in listing} - names
-    left_out -= {"ratios.RecipeStep.track_ratio", "ratios.Gpu.track_ratio", DRAWS}
+    left_out -= {"ratios.RecipeStep.track_ratio", "ratios.Gpu.track_ratio"}
     assert {name.partition(".")[0] for name in left_out} == {"ablation", "cluster", "structured"}
 
 

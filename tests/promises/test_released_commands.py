@@ -117,6 +117,8 @@ def test_suites_keep_their_names_and_parameters(tmp_path, monkeypatch):
     today = json.loads((results / "benchmarks.json").read_bytes())
     releases = [json.loads(path.read_bytes()) for path in RELEASED.glob("results*/benchmarks.json")]
     assert [released.pop("version") for released in releases] == [today["version"]] * 2
+    for released in releases:
+        released.pop("accuracy.Draws.track_errors", None)  # CHANGELOG.md gives the upgrade step
     for name, then in (entry for released in releases for entry in released.items()):
         now = today[name]
         assert int(now["version"]) >= int(then["version"]), name

@@ -7,7 +7,7 @@ from ..workers.jobs import Job
 ERROR = "accuracy.Accuracy.track_error"
 CLASS_ERROR = "accuracy.Classification.track_error"
 CATALOGUE_ERROR = "accuracy.Catalogue.track_error"
-DRAWS = "accuracy.Draws.track_errors"  # its steps would repeat those of the error
+DRAWS = "accuracy.Draws.track_errors"  # only in stored results; its steps repeat the error's
 
 _NOT_OURS = r"reference\.Reference\.|gradient\.Floor\."
 _WITH_RIVALS = r"(gradient|scaling|accuracy|structured)\."
@@ -17,7 +17,7 @@ _OF_DRAWS = r"(accuracy|structured|ablation)\.\w+\.track_errors?"
 def can_blame(job: Job) -> bool:
     values = (value.strip("'") for value in job.values)
     name, case = job.benchmark["name"], dict(zip(job.benchmark["param_names"], values, strict=True))
-    return runs_the_core(name, case) and not (follows_round_off(name, case) or name == DRAWS)
+    return runs_the_core(name, case) and not follows_round_off(name, case)
 
 
 def needs_draws(benchmark: str) -> bool:
