@@ -14,11 +14,12 @@ from threadpoolctl import threadpool_limits
 
 import multiridge
 
+from . import lpv
 from .harness import machine
 from .harness.files import cache_folder, source_digest
 from .harness.verdict import LOG_LOSS, TEST_ERROR
 from .suite import EVERY_CASE, MeanError, Suite, named
-from .workloads import catalogue, classification, datasets, lpv, peers, problems, recipes
+from .workloads import catalogue, classification, datasets, peers, problems, recipes
 from .workloads.abilities import require
 from .workloads.honesty import claims
 from .workloads.honesty.kinds import KINDS

@@ -22,14 +22,15 @@ BELOW = {
     "_input": ["_data", "_core"],
     "_estimators": ["_input", "_tuning", "_solvers", "_data", "_unpickle", "_core"],
     "": ["_estimators", "_input", "_autograd", "_solvers", "_data", "_unpickle", "_core"],
-    "benchmarks.workloads": [""],
+    "benchmarks.lpv": [],
+    "benchmarks.workloads": ["benchmarks.lpv", ""],
     "benchmarks.harness": [""],
-    "benchmarks": ["benchmarks.workloads", "benchmarks.harness", ""],
+    "benchmarks": ["benchmarks.lpv", "benchmarks.workloads", "benchmarks.harness", ""],
     "reports.output": ["benchmarks.harness"],
     "reports.dashboard": ["reports.output", "benchmarks.harness"],
     "reports.paper": [
         *("reports.dashboard", "reports.output"),
-        *("benchmarks.workloads", "benchmarks.harness", ""),
+        *("benchmarks.lpv", "benchmarks.workloads", "benchmarks.harness", ""),
     ],
     "reports": [
         *("reports.paper", "reports.dashboard", "reports.output"),

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from . import datasets, lpv
+from .. import lpv
+from . import datasets
 
 Predictor = Callable[[np.ndarray], Any]  # as a `predict` method
 

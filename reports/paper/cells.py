@@ -19,9 +19,10 @@ from typing import Any
 import pandas as pd
 
 import multiridge
+from multiridge.benchmarks import lpv
 from multiridge.benchmarks.harness import machine, measure
 from multiridge.benchmarks.harness.files import replace_file, source_digest
-from multiridge.benchmarks.workloads import lpv, peers, problems, recipes
+from multiridge.benchmarks.workloads import peers, problems, recipes
 
 from . import experiments
 from .experiments import EXPERIMENTS

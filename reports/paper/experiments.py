@@ -16,8 +16,9 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import multiridge
+from multiridge.benchmarks import lpv
 from multiridge.benchmarks.harness import measure
-from multiridge.benchmarks.workloads import baselines, cases, lpv, peers, problems, recipes
+from multiridge.benchmarks.workloads import baselines, cases, peers, problems, recipes
 
 Row = dict[str, Any]
 

@@ -3,7 +3,8 @@ import pytest
 from scipy.linalg import toeplitz
 from sklearn.linear_model import Ridge
 
-from multiridge.benchmarks.workloads import datasets, lpv, problems
+from multiridge.benchmarks import lpv
+from multiridge.benchmarks.workloads import datasets, problems
 
 
 @pytest.mark.parametrize("name", problems.PROBLEMS)
