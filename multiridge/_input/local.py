@@ -9,13 +9,12 @@ from typing import TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from .. import _core
-from .._core import Blocks, Rows, Splits, as_index
+from .._core import Array, Backend, Blocks, Rows, Splits, as_index
 from .._data.labels import numbered, shuffled_labels
 from . import checks
 from .checks import VALIDATION_LOCK
@@ -29,7 +28,7 @@ from .splitters import CV, check_fold_count, fixed_splits, is_count
 from .tables import check_splits, read_table
 
 _FEWEST_ROWS_FOR_BLOCKS = 10_000  # on fewer, a step on the rows themselves is cheap enough
-_SMALLEST_FLOAT32_PIVOT = 1e-5  # below this, the round-off of float32 sums is over 1% of a column
+_LEAST_FLOAT32_EIGENVALUE = 5e-6  # below this, the round-off of float32 sums is over 1% of a column
 _FLOATS = [np.float64, np.float32]
 
 
@@ -168,14 +167,18 @@ def _drawn_folds(
 
 def _as_blocks(rows: Rows, labels: np.ndarray, n_blocks: int) -> Blocks:
     backend, sums = rows.backend, rows.block_sums(labels, n_blocks)
-    if backend.limits.bits == 32 and _is_collinear(backend.to_numpy(sums.xx.sum(0))):
+    if backend.limits.bits == 32 and _is_collinear(backend, sums.xx.sum(0)):
         rows = rows.in_float64()
         sums = rows.block_sums(labels, n_blocks)
     return Blocks(rows.backend, sums, rows.n_counted or rows.n_rows, rows.has_intercept)
 
 
-def _is_collinear(gram: np.ndarray) -> bool:
-    """Whether the other columns leave less of one than float32 sums can resolve."""
-    norms = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
-    rank = lapack.dpstrf(gram / norms / norms[:, None], _SMALLEST_FLOAT32_PIVOT)[2]
-    return bool(rank < np.count_nonzero(gram.diagonal()))
+def _is_collinear(backend: Backend, gram: Array) -> bool:
+    """Whether the other columns leave less of one than float32 sums can resolve.
+
+    Scaled to a unit diagonal, X'X then has an eigenvalue below τ, so X'X − τ Diag(X'X) has no
+    Cholesky factor. A column of zeros gets a 1 on the diagonal instead, since it is no fault.
+    """
+    squares = gram.diagonal()
+    _, failed = backend.cholesky(gram, 1 * (squares == 0) - _LEAST_FLOAT32_EIGENVALUE * squares)
+    return bool(failed)
