@@ -149,5 +149,5 @@ def _predict(
     coef: np.ndarray, intercept: np.ndarray, target_shape: tuple[int, ...], X: np.ndarray
 ) -> np.ndarray:
     # In float64, so that a column's offset cancels against the intercept.
-    predictions = X @ np.atleast_2d(coef).T.astype(np.float64) + intercept
+    predictions = X @ coef.T.astype(np.float64) + intercept
     return predictions.reshape(-1, *target_shape).astype(np.promote_types(X.dtype, coef.dtype))

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from torch import Tensor
 
-FLOATS = np.dtype(np.float64), np.dtype(np.float32)
 # How pandas and Polars name the types of columns that hold categories, text or dates.
 _NOT_NUMERIC = re.compile("categor|enum|dictionary|(large_)?str|date|timestamp|period", re.I)
 
@@ -111,11 +110,12 @@ def check_length(shape: tuple[int, ...], count: int, name: str, unit: str = "col
         raise ValueError(f"{name} has shape {shape}, but X has {count} {unit}. Pass one for each.")
 
 
-def check_lambdas(value: ArrayLike, n_features: int, name: str = "lambdas") -> np.ndarray:
-    array = real_array(value, name)
-    check_length(array.shape, n_features, name)
-    check_finite(array, name)
-    return np.full(n_features, array)
+def check_lambdas(value: ArrayLike, n_features: int) -> np.ndarray:
+    """One finite number, or one for each column."""
+    lambdas = real_array(value, "lambdas")
+    check_length(lambdas.shape, n_features, "lambdas")
+    check_finite(lambdas, "lambdas")
+    return lambdas
 
 
 def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -45,23 +46,30 @@ def gathered(**arguments: ArrayLike | None) -> Iterable[ArrayLike]:
 
 
 def _is_ready(values: object, *ndims: int) -> TypeGuard[np.ndarray]:
-    """Whether scikit-learn's validation would return it as it is, and need not run."""
-    if type(values) is not np.ndarray or values.ndim not in ndims or values.dtype not in _FLOATS:
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        total = values.sum()
-    return bool(values.size and np.isfinite(total))
+    """Whether `check_array` would return it as it is.
+
+    Such an array skips that function, which swaps the warning filters of the whole process.
+    """
+    if (
+        type(values) is np.ndarray
+        and values.ndim in ndims
+        and values.dtype in _FLOATS
+        and values.size
+    ):
+        with np.errstate(over="ignore", invalid="ignore"):
+            return math.isfinite(values.sum())
+    return False
 
 
 def read_features(estimator: Options, X: ArrayLike, *, reset: bool) -> np.ndarray | csr_array:
-    """scikit-learn's validation. A sparse matrix stays sparse."""
+    """scikit-learn's validation, which also notes or checks the columns. Sparse X stays sparse."""
     X = checks.from_tensor(X)
     checks.check_numeric_columns(X, "X")
-    with checks.blame("X"):
-        if _is_ready(X, 2):
-            return validate_data(estimator, X, reset=reset, skip_check_array=True)
-        with VALIDATION_LOCK:
-            return validate_data(estimator, X, reset=reset, dtype=_FLOATS, accept_sparse="csr")
+    is_ready = _is_ready(X, 2)
+    with checks.blame("X"), VALIDATION_LOCK:
+        return validate_data(
+            estimator, X, reset=reset, skip_check_array=is_ready, dtype=_FLOATS, accept_sparse="csr"
+        )
 
 
 def _read_targets(y: ArrayLike) -> np.ndarray:
@@ -127,7 +135,7 @@ class LocalInput:
     def split(
         self, cv: CV, groups: ArrayLike | None, rng: np.random.RandomState, keep_rows: bool
     ) -> tuple[Folded, Observations]:
-        origins = np.flatnonzero(self.weights)
+        origins = np.flatnonzero(self.weights > 0)
         if not is_count(cv):
             observed = Observations(origins, self.weights[origins], self._groups(groups, origins))
             whole, splits = self.whole(), fixed_splits(cv, self.X, self.y, self.weights, groups)

@@ -32,7 +32,7 @@ def chunks(rows: np.ndarray, n_entries: int) -> Iterator[Index]:
 def sum_over_rows(chunk: Chunk, function: Additive) -> tuple:
     """The function's value on the rows that have weight, which it reads a few at a time."""
     X, Y, weights = chunk
-    runs = chunks(np.flatnonzero(weights), X.size + Y.size)
+    runs = chunks(np.flatnonzero(weights > 0), X.size + Y.size)
     return add_up(function(X[rows], Y[rows], weights[rows]) for rows in runs)
 
 
