@@ -13,7 +13,7 @@ from .workloads.abilities import require
 from .workloads.baselines import require_method
 from .workloads.cases import regression
 
-# Rows, columns and folds at which the core takes each of its forms. Large matrices may wait.
+# Rows, columns and folds at which the core takes each of its forms.
 FORMS = {
     "primal": (60, 12, 5),
     "dual": (30, 60, 5),

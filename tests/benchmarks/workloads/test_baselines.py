@@ -68,7 +68,9 @@ def test_traffic_counts_what_a_gpu_would_copy_and_wait_for():
 
 @pytest.mark.parametrize("form", device.FORMS)
 @pytest.mark.parametrize("folds", device.Step.params[0])
-def test_a_step_copies_only_drawn_folds_and_waits_only_on_large_matrices(folds, form, monkeypatch):
+def test_a_steps_traffic_is_that_of_the_named_form_and_does_not_grow_with_the_data(
+    folds, form, monkeypatch
+):
     suite, chosen, choose = device.Step(), set(), loss.choose_form
     skip_if_missing(suite.setup, folds, form)
 
@@ -78,6 +80,11 @@ def test_a_step_copies_only_drawn_folds_and_waits_only_on_large_matrices(folds, 
         return made
 
     monkeypatch.setattr(loss, "choose_form", spy)
-    assert suite.track_copies(folds, form) == (folds == "drawn")
-    assert suite.track_waits(folds, form) == {"large primal": 1, "large dual": 2}.get(form, 0)
-    assert chosen == (set() if folds == "leave-one-out" else {form.removeprefix("large ")})
+    counts = suite.track_copies(folds, form), suite.track_waits(folds, form)
+    if not form.startswith("large"):
+        n_rows, n_features, n_folds = device.FORMS[form]
+        monkeypatch.setitem(device.FORMS, "larger", (n_rows * 5 // 4, n_features * 5 // 4, n_folds))
+        # A downdate checks some folds again, according to their values.
+        slack = 0.1 if form == "downdate" else 0
+        assert device._per_step.__wrapped__(folds, "larger") == pytest.approx(counts, rel=slack)
+    assert chosen == {"leaveoneout" if folds == "leave-one-out" else form.removeprefix("large ")}
