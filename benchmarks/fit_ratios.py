@@ -1,8 +1,9 @@
-"""The default fit beside a peer, in one process, and on sparse data. Lower is better."""
+"""Whole fits: the default beside a peer, on sparse data, and a small descent. Lower is better."""
 
 from functools import partial
 
 import numpy as np
+from sklearn.datasets import load_diabetes
 from sklearn.linear_model import LassoCV, RidgeCV
 
 from .harness.measure import FEWEST_SAMPLES, Call, Samples, paired_ratio
@@ -28,6 +29,18 @@ class DefaultFit(Suite):
     def track_ratio(self, peer: str, shape: str) -> Samples:
         X, y = regression(*map(int, shape.split("x")))
         return paired_ratio(partial(recipes.default, X, y), partial(PEERS[peer]().fit, X, y))
+
+
+class Descent(Suite):
+    """So small that the overhead of a step is most of its time."""
+
+    def setup(self) -> None:
+        require("MultiRidgeCV")
+        self.X, self.y = load_diabetes(return_X_y=True)
+
+    @named("300 Adam steps on the diabetes data")
+    def time_diabetes(self) -> None:
+        recipes.default(self.X, self.y, optimizer="adam", init=1.0, max_iter=300)
 
 
 class _Sparse(Suite):
