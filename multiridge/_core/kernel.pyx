@@ -10,7 +10,7 @@ cimport numpy as cnp
 from cython cimport floating
 from libc.limits cimport INT_MAX
 from libc.math cimport NAN, fabs, isfinite, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memchr, memcpy, memset
 from numpy cimport NPY_DOUBLE, NPY_FLOAT, NPY_INTP, PyArray_GETPTR1, ndarray, npy_intp as intp
 from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 
@@ -18,10 +18,10 @@ cnp.import_array()
 
 cdef enum:
     TILED_WIDTH = 160  # columns of [X, Y], up to which BLAS spends half of its time on repacking
-    TILED_ENTRIES = 8192  # of a block of rows, which then stays in the fastest cache
-    BLAS_ENTRIES = 524288  # the same, but a large X'X needs 256 rows for full speed
+    TILED_ROWS = 96  # of a block, which then stays in the cache
+    BLAS_ENTRIES = 524288  # of a block, but a large X'X needs 256 rows for full speed
     SPARE = 32  # entries beyond its rows that a tile may touch
-    PANEL = 1536  # columns of a wide X that are scaled at a time
+    PANEL_BYTES = 10000000  # of a wide X that are scaled at a time, but at least 256 columns
     CENTRING_ROWS = 32
     SMALL_PROBLEM = 33554432  # multiplications, which take about a millisecond
 
@@ -83,7 +83,7 @@ cdef ndarray zeros(int kind, intp count, intp height, intp width):
 
 
 cdef int precision(ndarray values, int ndim) except -1:
-    if values is None or values.ndim != ndim or values.dtype.char not in "df":
+    if values is None or values.ndim != ndim or values.descr.type not in b"df":
         raise ValueError(f"The kernel needs a {ndim}-D array of float32 or float64.")
     return cnp.PyArray_TYPE(values)
 
@@ -113,53 +113,60 @@ cdef void add_block(floating* Z, int n, int D, int M, floating* out, bint tiled)
         blas.sgemm("N", "T", &M, &D, &n, &one, Z + D, &width, Z, &width, &one, out + D, &width)
 
 
-cdef object sum_rows(floating* X, floating* Y, intp N, int F, int M, double* weights, list sets,
+cdef void find_centre(floating* X, intp N, intp F, intp* rows, intp n,
+                      floating* centre) noexcept nogil:
+    """The mean of the first rows. With an intercept, to subtract it only saves digits."""
+    cdef intp i, j, row
+    for i in range(min(n, CENTRING_ROWS)):
+        row = rows[i]
+        for j in range(F if 0 <= row < N else 0):
+            centre[j] += (X[row * F + j] - centre[j]) / (i + 1)
+
+
+cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* weights, list sets,
                      bint add_intercept, bint checked):
     """Each block of rows is copied as Z = √w ([X, 1, Y] − centre), and its products are added."""
     cdef int kind = NPY_DOUBLE if floating is double else NPY_FLOAT
-    cdef int D = F + add_intercept, width = D + M, stride = width + SPARE, count = 0
+    cdef intp D = F + add_intercept, width = D + M, stride = width + SPARE, i, j, k, n, row, count = 0
     cdef bint tiled = has_tiles() and width <= TILED_WIDTH
-    cdef int block = min(N, TILED_ENTRIES // width if tiled else max(min(D, 256), BLAS_ENTRIES // width))
+    cdef intp block = TILED_ROWS if tiled else min(N, max(min(D, 256), BLAS_ENTRIES // width))
     cdef ndarray tables = zeros(kind, len(sets), D + 1, width), rows
     cdef ndarray room = zeros(kind, 2 + block + tiled * (D + 6), 1, stride)
     cdef floating* centre = <floating*> room.data
     cdef floating* squares = centre + stride  # of one block, so that long sums keep their digits
     cdef floating* Z = squares + stride
-    cdef floating* tiles = Z + <intp> block * stride
+    cdef floating* tiles = Z + block * stride
     cdef floating root = 1
-    cdef intp i, j, k, n, row
     cdef double total, size
     for k in range(len(sets)):
         rows = contiguous(sets[k], NPY_INTP)
         n, numbers, table = rows.size, <intp*> rows.data, <floating*> PyArray_GETPTR1(tables, k)
         with nogil:
+            if add_intercept and k == 0:
+                find_centre(X, N, F, numbers, n, centre)
+                find_centre(Y, N, M, numbers, n, centre + D)
             total = size = 0
             memset(tiles, 0, tiled * (D + 6) * stride * sizeof(floating))
             for i in range(n):
-                row, z = numbers[i], Z + <intp> count * width
+                row, z = numbers[i], Z + count * width
                 if not 0 <= row < N:
                     raise IndexError(f"There is no row {row} among {N}.")
-                memcpy(z, X + row * F, F * sizeof(floating))
-                z[F] = 1  # the first target takes this place if we add no intercept
-                memcpy(z + D, Y + row * M, M * sizeof(floating))
                 total += weights[row] if weights else 1
-                if weights and weights[row] != 1:
+                if weights:
                     root = sqrt(weights[row])
-                    for j in range(width):
-                        z[j] *= root
-                count += 1
-                if count < block and i < n - 1:
-                    continue
-                if add_intercept:
-                    shift(Z, count, width, F, centre, is_first=k == 0 and i < block)
-                add_block(Z, count, D, M, tiles if tiled else table, tiled)
-                for row in range(count):
-                    for j in range(M):
-                        squares[j] += Z[row * width + D + j] * Z[row * width + D + j]
+                for j in range(F):
+                    z[j] = root * (X[row * F + j] - centre[j])
+                z[F] = root  # the first target takes this place if we add no intercept
                 for j in range(M):
-                    table[D * width + D + j] += squares[j]
-                    squares[j] = 0
-                count = 0
+                    z[D + j] = target = root * (Y[row * M + j] - centre[D + j])
+                    squares[j] += target * target
+                count += 1
+                if count == block or i == n - 1:
+                    add_block(Z, count, D, M, tiles if tiled else table, tiled)
+                    for j in range(M):
+                        table[D * width + D + j] += squares[j]
+                        squares[j] = 0
+                    count = 0
             for i in range(tiled * D):
                 memcpy(table + i * width + i, tiles + i * stride + i, (width - i) * sizeof(floating))
             table[D * width] = total
@@ -170,27 +177,13 @@ cdef object sum_rows(floating* X, floating* Y, intp N, int F, int M, double* wei
     return tables
 
 
-cdef void shift(floating* Z, int n, intp width, int F, floating* centre,
-                bint is_first) noexcept nogil:
-    """Take the first rows' mean from all but the intercept's column F, which only saves digits."""
-    cdef intp i, j, n_first = min(n, CENTRING_ROWS) if is_first else 0
-    for i in range(n_first):
-        for j in range(width):
-            centre[j] += (Z[i * width + j] - centre[j]) / (i + 1)
-    centre[F] = 0
-    for i in range(n):
-        for j in range(width):
-            Z[i * width + j] -= centre[j]
-
-
 cdef object read(ndarray X, ndarray Y, weights, list sets, bint add_intercept, bint checked):
     cdef int kind = precision(X, 2)
     cdef ndarray own = None if weights is None else contiguous(weights, NPY_DOUBLE)
     cdef double* w = NULL if own is None else <double*> own.data
     if precision(Y, 2) != kind or len(Y) != len(X) or (w and own.size != len(X)):
         raise ValueError("X, Y and the weights must have one length, and X and Y one precision.")
-    cdef intp N = len(X)
-    cdef int F = <object> X.shape[1], M = <object> Y.shape[1]  # Python refuses what would overflow
+    cdef intp N = len(X), F = X.shape[1], M = Y.shape[1]
     if min(F, M) < 1:
         raise ValueError("X and Y need at least one column each.")
     X, Y = contiguous(X, kind), contiguous(Y, kind)
@@ -322,7 +315,8 @@ def value_and_grad(ndarray train, ndarray valid, bint intercept, terms, limits, 
 cdef list covering_sets(list pairs, intp N):
     """Copies of the training sets and then of the validation sets, if they list every row."""
     cdef ndarray rows, is_listed = zeros(cnp.NPY_BOOL, 1, 1, N)
-    cdef intp i, row, n_listed = 0
+    cdef char* marks = is_listed.data
+    cdef intp i, row
     cdef list sets = []
     if not all([type(pair) in (tuple, list) and len(pair) == 2 for pair in pairs]):
         return None
@@ -330,14 +324,14 @@ cdef list covering_sets(list pairs, intp N):
         if type(given) is not ndarray or given.ndim != 1 or given.dtype.kind != "i":
             return None
         rows = contiguous(given.copy(), NPY_INTP)
+        numbers = <intp*> rows.data
         for i in range(rows.shape[0]):
-            row = (<intp*> rows.data)[i]
+            row = numbers[i]
             if not 0 <= row < N:
                 return None
-            n_listed += not is_listed.data[row]
-            is_listed.data[row] = True
+            marks[row] = True
         sets.append(rows)
-    return sets if n_listed == N else None
+    return None if memchr(marks, False, N) else sets
 
 
 def small_problem(X, Y, cv, bint intercept):
@@ -368,11 +362,11 @@ def small_problem(X, Y, cv, bint intercept):
     return tables[:K], tables[K:], list(zip(sets[:K], sets[K:]))
 
 
-cdef void add_panels(floating* X, int N, intp D, floating* scales, floating* panel,
+cdef void add_panels(floating* X, int N, intp D, floating* scales, floating* panel, int most,
                      floating* out) noexcept nogil:
     cdef intp start = 0, width, i, j
     while start < D:
-        width = min(PANEL, D - start)
+        width = min(most, D - start)
         for i in range(N):
             for j in range(width):
                 panel[i * width + j] = X[i * D + start + j] * scales[start + j]
@@ -387,13 +381,14 @@ def scaled_gram(ndarray X, scales):
     cdef ndarray own = contiguous(scales, kind)
     if own.size != D or not N:
         raise ValueError("X needs some rows, and a scale for each column.")
-    cdef ndarray out = zeros(kind, 1, N, N), panel = zeros(kind, 1, N, min(D, PANEL))
+    cdef int most = min(D, max(256, PANEL_BYTES // (N * X.itemsize)))
+    cdef ndarray out = zeros(kind, 1, N, N), panel = cnp.PyArray_EMPTY(1, [N * most], kind, 0)
     X = contiguous(X, kind)
     with nogil:
         if kind == NPY_DOUBLE:
-            add_panels(<double*> X.data, N, D, <double*> own.data, <double*> panel.data,
+            add_panels(<double*> X.data, N, D, <double*> own.data, <double*> panel.data, most,
                        <double*> out.data)
         else:
-            add_panels(<float*> X.data, N, D, <float*> own.data, <float*> panel.data,
+            add_panels(<float*> X.data, N, D, <float*> own.data, <float*> panel.data, most,
                        <float*> out.data)
     return out[0]

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-_SURELY_FITS = 2**24  # bytes; work that needs fewer is done sooner than the limits are read
+_SURELY_FITS = 2**25  # bytes; work that needs fewer is done sooner than the limits are read
 _PROCESS = Path("/proc/self")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 # A line such as "4:memory:/group" in cgroup v1, or "0::/group" in v2, which names no controller.

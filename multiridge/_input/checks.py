@@ -145,9 +145,9 @@ def check_targets(shape: tuple[int, ...], n_rows: int) -> None:
 
 
 def check_gammas(gammas: ArrayLike) -> list[float]:
-    scales = np.atleast_1d(real_array(gammas, "gammas"))
-    if scales.ndim == 1 and scales.size and scales.all() and np.isfinite(scales).all():
-        return scales.tolist()
+    scales = gammas if isinstance(gammas, tuple) else np.atleast_1d(real_array(gammas, "gammas"))
+    if len(scales) and all(isinstance(each, Real) and 0 < abs(each) < math.inf for each in scales):
+        return [float(each) for each in scales]
     raise ValueError(f"gammas must be one or more finite, non-zero numbers, not {gammas!r}.")
 
 

@@ -16,6 +16,7 @@ from scipy.linalg import eigh, get_blas_funcs, get_lapack_funcs
 from .. import compiled
 from .interface import Array, Implicit
 
+_FEW_VECTORS = 64
 _LARGEST_ORDER = 46_340  # of a matrix whose entries BLAS and LAPACK can count in 32 bits
 _LARGEST_DIVIDED_ORDER = 32_766  # beyond it, they cannot count the workspace of `syevd`
 
@@ -28,9 +29,9 @@ class ScipyBackend:
     def __init__(self, dtype: DTypeLike) -> None:
         self.limits: np.finfo = np.finfo(dtype)  # type: ignore[arg-type]
         self._dtype = self.limits.dtype
-        names = "gemv", "gemm", "syrk", "trsm"
-        self._gemv, self._gemm, self._syrk, self._trsm = get_blas_funcs(names, dtype=dtype)
-        self._potrf, self._trtri = get_lapack_funcs(("potrf", "trtri"), dtype=dtype)
+        self._gemv, self._gemm, self._syrk = get_blas_funcs(("gemv", "gemm", "syrk"), dtype=dtype)
+        names = "potrf", "trtrs", "trtri"
+        self._potrf, self._trtrs, self._trtri = get_lapack_funcs(names, dtype=dtype)
 
     def asarray(self, values: ArrayLike) -> Array:
         return np.asarray(values, self._dtype, "C")
@@ -52,6 +53,8 @@ class ScipyBackend:
         if len(rows) == 1:
             return self._gemv(1.0, left, rows[0], trans=transpose_left).reshape(shape)
         right, transpose_right = _transposed(rows)
+        if transpose_left and len(rows) <= _FEW_VECTORS:  # BLAS then repacks b at less cost
+            return self._gemm(1.0, right, b, trans_a=not transpose_right).reshape(shape)
         product = self._gemm(1.0, left, right, trans_a=transpose_left, trans_b=transpose_right)
         return product.T.reshape(shape)
 
@@ -90,7 +93,7 @@ class ScipyBackend:
         vectors = np.asarray(vectors)
         if not vectors.size:
             return vectors
-        return self._trsm(1.0, lower, vectors, side=1, lower=True, trans_a=not transposed)
+        return self._trtrs(lower, vectors.T, lower=True, trans=transposed)[0].T
 
     def invert_triangular(self, lower: Array) -> Array:
         return np.triu(self._trtri(lower, lower=True)[0].T).T
