@@ -49,18 +49,19 @@ class Downdate(Form):
         (N, D), M = rows.X.shape, rows.Y.shape[1]
         for term, share, whole, folds in self.fits(penalties, chosen):
             residuals = whole.residuals()
-            for batch in batches(folds, N * M, max(_FEWEST_ENTRIES, N * D // 2)):
+            for batch in batches(folds, 2 * N * M, max(_FEWEST_ENTRIES, N * D)):
                 left_out = LeftOut(rows, whole, [self.places[self.splits.valid[k]] for k in batch])
                 errors = -left_out.solve(backend.xp.concatenate([residuals] * len(batch)))
                 weighted = errors * rows.shares / share
-                coef = (whole.fit(errors).reshape(-1, M, D) + whole.coef).reshape(-1, D)
-                # S_k X_V' is a fit to targets on the fold too. By Woodbury, so is S_k less S.
-                targets = weighted * (term.scale * term.weight)
-                solved = backend.zeros(())
-                if term.mu:
-                    solved = whole.solve(backend.asarray(term.mu * penalties) * coef)
-                    targets += backend.matmul(solved, rows.X.T) * rows.shares
-                adjoint = (1 - share) * (solved + whole.fit(left_out.solve(targets)))
+                # S_k X_V' is a fit to targets on the fold too, so Θ and U share one pass over X.
+                targets = left_out.solve(weighted) * (term.scale * term.weight * (1 - share))
+                fits = whole.fit(backend.xp.concatenate([errors, targets]))
+                changes, adjoint = fits.reshape(2, -1, M, D)
+                coef, adjoint = (whole.coef + changes).reshape(-1, D), adjoint.reshape(-1, D)
+                if term.mu:  # by Woodbury, S_k is S plus such a fit
+                    solved = whole.solve(backend.asarray(term.mu * (1 - share) * penalties) * coef)
+                    fitted = backend.matmul(solved, rows.X.T) * rows.shares
+                    adjoint += solved + whole.fit(left_out.solve(fitted))
                 yield Solution(term, (weighted * errors).sum() / 2, coef, adjoint)
 
 

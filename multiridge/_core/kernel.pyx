@@ -17,13 +17,13 @@ from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 cnp.import_array()
 
 cdef enum:
-    TILED_WIDTH = 160  # columns of [X, Y], up to which BLAS spends half of its time on repacking
+    TILED_WIDTH = 384  # columns of [X, Y], up to which BLAS loses more by repacking than threads gain
     TILED_ROWS = 96  # of a block, which then stays in the cache
     BLAS_ENTRIES = 524288  # of a block, but a large X'X needs 256 rows for full speed
     SPARE = 32  # entries beyond its rows that a tile may touch
     PANEL_BYTES = 10000000  # of a wide X that are scaled at a time, but at least 256 columns
     CENTRING_ROWS = 32
-    SMALL_PROBLEM = 33554432  # multiplications, which take about a millisecond
+    SMALL_PROBLEM = 300000000  # multiplications, which take a few milliseconds
 
 cdef extern from *:
     """
@@ -347,7 +347,9 @@ def small_problem(X, Y, cv, bint intercept):
     cdef intp N = len(X), D = X.shape[1] + intercept, M = Y.size // N, k
     cdef bint is_count = type(cv) is int and 1 < cv < N
     cdef intp K = cv if is_count else len(cv) if type(cv) is list else 0
-    if not K or N < D or <double> ((N if is_count else K * N) + K * D) * D * (D + M) > SMALL_PROBLEM:
+    # Several pairs count for more than their rows, since the general path looks for a partition.
+    cdef double n_rows = N if is_count else <double> N * K * K
+    if not K or N < 2 * D or (n_rows + K * D) * D * (D + M) > SMALL_PROBLEM:
         return None
     if is_count:  # the larger folds come first, as in `KFold`
         starts = [k * (N // K) + min(k, N % K) for k in range(K + 1)]

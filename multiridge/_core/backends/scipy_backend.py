@@ -1,6 +1,6 @@
 """The primitives on the CPU.
 
-Every product goes through SciPy's BLAS: NumPy's `@` would wake a second thread pool, and the two
+Every product but the smallest goes through SciPy's BLAS: NumPy's `@` would wake a second thread pool, and the two
 would spin against each other. Our arrays are in C order, so BLAS reads their transposes without a
 copy, and our upper triangle is its lower one.
 """
@@ -16,6 +16,7 @@ from scipy.linalg import eigh, get_blas_funcs, get_lapack_funcs
 from .. import compiled
 from .interface import Array, Implicit
 
+_UNTHREADED = 2**13  # multiplications: a product this small wakes no thread
 _FEW_VECTORS = 64
 _LARGEST_ORDER = 46_340  # of a matrix whose entries BLAS and LAPACK can count in 32 bits
 _LARGEST_DIVIDED_ORDER = 32_766  # beyond it, they cannot count the workspace of `syevd`
@@ -29,9 +30,9 @@ class ScipyBackend:
     def __init__(self, dtype: DTypeLike) -> None:
         self.limits: np.finfo = np.finfo(dtype)  # type: ignore[arg-type]
         self._dtype = self.limits.dtype
-        self._gemv, self._gemm, self._syrk = get_blas_funcs(("gemv", "gemm", "syrk"), dtype=dtype)
-        names = "potrf", "trtrs", "trtri"
-        self._potrf, self._trtrs, self._trtri = get_lapack_funcs(names, dtype=dtype)
+        names = "gemv", "gemm", "syrk", "trsm"
+        self._gemv, self._gemm, self._syrk, self._trsm = get_blas_funcs(names, dtype=dtype)
+        self._potrf, self._trtri = get_lapack_funcs(("potrf", "trtri"), dtype=dtype)
 
     def asarray(self, values: ArrayLike) -> Array:
         return np.asarray(values, self._dtype, "C")
@@ -45,9 +46,9 @@ class ScipyBackend:
     def matmul(self, a: Array, b: Array) -> Array:
         if isinstance(b, Implicit):
             return b.after(a)
+        if a.size * b.shape[1] <= _UNTHREADED:
+            return np.matmul(a, b, dtype=self._dtype)
         shape = a.shape[:-1] + b.shape[1:]
-        if not b.size:
-            return self.zeros(shape)
         rows = a.reshape(-1, len(b))
         left, transpose_left = _transposed(b)
         if len(rows) == 1:
@@ -93,10 +94,12 @@ class ScipyBackend:
         vectors = np.asarray(vectors)
         if not vectors.size:
             return vectors
-        return self._trtrs(lower, vectors.T, lower=True, trans=transposed)[0].T
+        return self._trsm(1.0, lower, vectors.T, lower=True, trans_a=transposed).T
 
     def invert_triangular(self, lower: Array) -> Array:
-        return np.triu(self._trtri(lower, lower=True)[0].T).T
+        inverse, _ = self._trtri(lower, lower=True)
+        np.copyto(inverse.T, 0, where=np.tri(len(lower), k=-1, dtype=bool))
+        return inverse
 
     def eigh(self, matrix: Array) -> tuple[Array, Array]:
         driver = "evd" if len(matrix) <= _LARGEST_DIVIDED_ORDER else "evr"

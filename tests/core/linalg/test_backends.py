@@ -55,7 +55,7 @@ def test_no_result_rests_on_a_habit_of_lapack(shape, cv, habit, form, general_pa
     X, Y, lambdas = regression(40, shape[1], 2)
     want = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
     backend = backend_for(X.dtype)
-    for name in ("_gemv", "_gemm", "_syrk", "_trtrs", "_potrf", "_trtri"):
+    for name in ("_gemv", "_gemm", "_syrk", "_trsm", "_potrf", "_trtri"):
         monkeypatch.setattr(backend, name, habit(name, getattr(backend, name)))
     got = CVObjective(X, Y, cv, fit_intercept=True).value_and_grad(lambdas)[1]
     assert relative_error(got, want) < 1e-12
