@@ -5,6 +5,7 @@ INSTALLED := .venv/.installed
 BENCH_INSTALLED := $(or $(wildcard $(INSTALLED)),$(INSTALLED)-bench)
 LOWEST := .venv/lowest
 GPU := .venv/gpu
+SANITIZED := .venv/sanitized
 TYPED := .mypy_cache/as-installed
 TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
 TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
@@ -25,7 +26,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PARALLEL := --numprocesses logical --maxprocesses 4 --dist worksteal
 endif
 
-.PHONY: help install test lowest lint bench gpu report
+.PHONY: help install test lowest sanitize lint bench gpu report
 
 help:  ## list these targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
@@ -39,6 +40,16 @@ test: install  ## run the tests, which time nothing
 lowest: install $(LOWEST)/.installed  ## run the core's tests on the lowest versions that we declare
 	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest $(PARALLEL) --disable-warnings \
 		tests/core tests/promises/test_released_program.py $(ARGS)
+
+sanitize: $(INSTALLED)  ## run the kernel's tests under GCC's address and undefined-behaviour checks
+	rm -rf $(SANITIZED) && mkdir $(SANITIZED) && cp -R multiridge setup.py $(SANITIZED)
+	cd $(SANITIZED) && rm -f multiridge/_core/kernel*.so && \
+		CFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all" \
+		../bin/python setup.py -q build_ext --inplace
+	cd $(SANITIZED) && $(ONE_THREAD) MULTIRIDGE_REQUIRE_KERNEL=1 \
+		LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		../bin/python -m pytest -q --capture=sys ../../tests/core/solvers/test_kernel.py
 
 lint: $(INSTALLED)  ## check style and types
 	$(BIN)/ruff check

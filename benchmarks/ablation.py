@@ -79,7 +79,7 @@ def _only(candidates: Sequence[int], grid: np.ndarray) -> np.ndarray:
 
 
 def _engine(module: str) -> ModuleType:
-    """From those that are loaded, as an import may find today's file in an old commit's run."""
+    """An old commit has no such module, or other ingredients in it."""
     require("MultiRidgeCV")
     if "multiridge._tuning.spectral.blend" not in sys.modules:
         raise NotImplementedError("this commit's default fit has other ingredients")

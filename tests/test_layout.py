@@ -83,3 +83,20 @@ def test_imports_form_no_cycle():
 def test_no_folder_is_crowded(top):
     sizes = Counter(path.parent for path in (ROOT / top).rglob("*.py"))
     assert {folder: size for folder, size in sizes.items() if size > MOST_MODULES} == {}
+
+
+def logic(folder):
+    """Its calls and operators, a count that packing lines cannot shrink."""
+    kinds = ast.Call, ast.BinOp, ast.BoolOp, ast.UnaryOp, ast.Compare, ast.IfExp, ast.AugAssign
+    trees = (ast.parse(path.read_bytes()) for path in (ROOT / folder).rglob("*.py"))
+    return sum(isinstance(node, kinds) for tree in trees for node in ast.walk(tree))
+
+
+@pytest.mark.parametrize(("folder", "most"), [("multiridge/_core", 1400), ("multiridge", 6100)])
+def test_the_logic_stays_small(folder, most):
+    assert 0 < logic(folder) <= most
+
+
+def test_the_kernel_stays_short():
+    lines = (ROOT / "multiridge/_core/kernel.pyx").read_text("utf-8").splitlines()
+    assert len(lines) <= 400 and max(map(len, lines)) <= 100

@@ -17,7 +17,7 @@ from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 cnp.import_array()
 
 cdef enum:
-    TILED_WIDTH = 384  # columns of [X, Y], up to which BLAS loses more by repacking than threads gain
+    TILED_WIDTH = 384  # columns of [X, Y], up to which repacking costs BLAS more than it gains
     TILED_ROWS = 96  # of a block, which then stays in the cache
     BLAS_ENTRIES = 524288  # of a block, but a large X'X needs 256 rows for full speed
     SPARE = 32  # entries beyond its rows that a tile may touch
@@ -62,6 +62,7 @@ cdef extern from *:
     void add_tiles_float(float* Z, int n_rows, int width, int D, float* out, int stride) nogil
 
 CHECKSUM = SOURCE_CHECKSUM  # of this file when it was compiled
+cdef tuple FLOATS = (cnp.PyArray_DescrFromType(NPY_DOUBLE), cnp.PyArray_DescrFromType(NPY_FLOAT))
 
 
 cdef struct Term:
@@ -127,7 +128,8 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
                      bint add_intercept, bint checked):
     """Each block of rows is copied as Z = √w ([X, 1, Y] − centre), and its products are added."""
     cdef int kind = NPY_DOUBLE if floating is double else NPY_FLOAT
-    cdef intp D = F + add_intercept, width = D + M, stride = width + SPARE, i, j, k, n, row, count = 0
+    cdef intp D = F + add_intercept, width = D + M, stride = width + SPARE
+    cdef intp i, j, k, n, row, count = 0
     cdef bint tiled = has_tiles() and width <= TILED_WIDTH
     cdef intp block = TILED_ROWS if tiled else min(N, max(min(D, 256), BLAS_ENTRIES // width))
     cdef ndarray tables = zeros(kind, len(sets), D + 1, width), rows
@@ -168,7 +170,8 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
                         squares[j] = 0
                     count = 0
             for i in range(tiled * D):
-                memcpy(table + i * width + i, tiles + i * stride + i, (width - i) * sizeof(floating))
+                for j in range(i, width):
+                    table[i * width + j] = tiles[i * stride + j]
             table[D * width] = total
             for j in range(width):
                 size += table[min(j, D) * width + j]
@@ -177,7 +180,7 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
     return tables
 
 
-cdef object read(ndarray X, ndarray Y, weights, list sets, bint add_intercept, bint checked):
+cdef object read(ndarray X, ndarray Y, weights, list sets, bint intercept, bint checked):
     cdef int kind = precision(X, 2)
     cdef ndarray own = None if weights is None else contiguous(weights, NPY_DOUBLE)
     cdef double* w = NULL if own is None else <double*> own.data
@@ -188,13 +191,13 @@ cdef object read(ndarray X, ndarray Y, weights, list sets, bint add_intercept, b
         raise ValueError("X and Y need at least one column each.")
     X, Y = contiguous(X, kind), contiguous(Y, kind)
     if kind == NPY_DOUBLE:
-        return sum_rows(<double*> X.data, <double*> Y.data, N, F, M, w, sets, add_intercept, checked)
-    return sum_rows(<float*> X.data, <float*> Y.data, N, F, M, w, sets, add_intercept, checked)
+        return sum_rows(<double*> X.data, <double*> Y.data, N, F, M, w, sets, intercept, checked)
+    return sum_rows(<float*> X.data, <float*> Y.data, N, F, M, w, sets, intercept, checked)
 
 
 def sums(X, Y, weights, sets):
     """The table of `Sums` for each of K sets of row numbers, (K, D + 1, D + M)."""
-    return read(X, Y, weights, list(sets), add_intercept=False, checked=False)
+    return read(X, Y, weights, list(sets), intercept=False, checked=False)
 
 
 cdef void add_others(floating* tables, intp K, intp size, floating* out) noexcept nogil:
@@ -296,7 +299,8 @@ def value_and_grad(ndarray train, ndarray valid, bint intercept, terms, limits, 
     train, valid = contiguous(train, kind), contiguous(valid, kind)
     cdef ndarray own = contiguous(lambdas, NPY_DOUBLE), room = zeros(kind, 1, D, D + 2 * M)
     cdef ndarray grad = cnp.PyArray_ZEROS(1, own.shape, NPY_DOUBLE, 0)
-    cdef Limits bounds = Limits(limits[0], limits[1], limits[2])
+    cdef Limits bounds
+    bounds.small_penalty, bounds.nearly_constant, bounds.least_pivot = limits
     cdef double loss = 0
     for scale, weight, mu in terms:
         term = Term(scale, weight, mu)
@@ -340,9 +344,9 @@ def small_problem(X, Y, cv, bint intercept):
     It takes small, tall, finite arrays of one precision, with a count or a list of pairs for `cv`.
     To read those in Python would take several times as long as their gradient.
     """
-    if not (type(X) is type(Y) is ndarray and X.ndim == 2 and Y.ndim in (1, 2) and X.size and Y.size):
+    if not (type(X) is type(Y) is ndarray and X.ndim == 2 and Y.ndim in (1, 2) and X.size):
         return None
-    if X.dtype != Y.dtype or X.dtype.char not in "df" or not X.dtype.isnative or len(Y) != len(X):
+    if not (X.dtype == Y.dtype and X.dtype in FLOATS and len(Y) == len(X) and Y.size):
         return None
     cdef intp N = len(X), D = X.shape[1] + intercept, M = Y.size // N, k
     cdef bint is_count = type(cv) is int and 1 < cv < N

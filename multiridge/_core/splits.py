@@ -14,7 +14,7 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 def as_index(rows: np.ndarray) -> Index:
     """A slice if the rows are consecutive, which takes them without a copy."""
-    is_run = len(rows) and (np.diff(rows) == 1).all()
+    is_run = len(rows) and (rows[1:] - rows[:-1] == 1).all()
     return slice(rows[0], rows[-1] + 1) if is_run else rows
 
 

@@ -145,9 +145,12 @@ def check_targets(shape: tuple[int, ...], n_rows: int) -> None:
 
 
 def check_gammas(gammas: ArrayLike) -> list[float]:
-    scales = gammas if isinstance(gammas, tuple) else np.atleast_1d(real_array(gammas, "gammas"))
-    if len(scales) and all(isinstance(each, Real) and 0 < abs(each) < math.inf for each in scales):
-        return [float(each) for each in scales]
+    if isinstance(gammas, tuple) and all(isinstance(each, float) for each in gammas):
+        scales = list(map(float, gammas))  # NumPy would take longer than a small gradient does
+    else:
+        scales = np.atleast_1d(real_array(gammas, "gammas")).tolist()
+    if scales and all(isinstance(each, float) and 0 < abs(each) < math.inf for each in scales):
+        return scales
     raise ValueError(f"gammas must be one or more finite, non-zero numbers, not {gammas!r}.")
 
 

@@ -1,8 +1,8 @@
 """The primitives on the CPU.
 
-Every product but the smallest goes through SciPy's BLAS: NumPy's `@` would wake a second thread pool, and the two
-would spin against each other. Our arrays are in C order, so BLAS reads their transposes without a
-copy, and our upper triangle is its lower one.
+Every product but the smallest goes through SciPy's BLAS: NumPy's `@` would wake a second thread
+pool, and the two would spin against each other. Our arrays are in C order, so BLAS reads their
+transposes without a copy, and our upper triangle is its lower one.
 """
 
 from __future__ import annotations

@@ -84,7 +84,7 @@ def _of_mixed_fits(
     candidate's zeros then outweigh ridge's many small coefficients.
     """
     X, pool = spectrum.X, spectrum.rows.groups.pool
-    gram = HOST.gram(X.T)
+    gram = spectrum.rows.gram * np.outer(spectrum.scales, spectrum.scales)
     penalties = np.exp(2 * logs) * spectrum.scales**2
     moments = matmul(spectrum.project(Y).rotated, X)
     problems = zip(penalties, moments, strict=True)

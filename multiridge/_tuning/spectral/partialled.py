@@ -1,5 +1,7 @@
 """Training rows with the unpenalised columns regressed out, which leaves a penalised problem."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._core import Implicit, as_index, formed
@@ -71,6 +73,11 @@ class Partialled:
         self.weights = sample.weights
         self.size = sample.size
         self.share = sample.share
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        """X'X."""
+        return HOST.gram(self.X.T)
 
     def to_all(self, values: np.ndarray) -> np.ndarray:
         """From (B, live columns) to (B, D), by group. A group with no live column gets the mean."""

@@ -64,7 +64,7 @@ class Spectrum:
 
     def _decompose_tall(self) -> tuple[np.ndarray, np.ndarray]:
         """Take the eigenvalues of X'X. Directions without variance are left out of U."""
-        values, V = HOST.eigh(HOST.gram(self.rows.X.T) * np.outer(self.scales, self.scales))
+        values, V = HOST.eigh(self.rows.gram * np.outer(self.scales, self.scales))
         seen = values > ROUND_OFF * values.sum()
         to_U = self.scales[:, None] * V[:, seen] / np.sqrt(values[seen])
         return values[seen], matmul(self.rows.X, to_U)
@@ -175,7 +175,14 @@ class MultiRidgeFactor:
         """Of the multi-ridge fit to each of these vectors, (M, R)."""
         return self._factor.solve(rotated * self._roots) * self._roots
 
+    def residuals_of_rows(self) -> np.ndarray:
+        """Those of each row's own unit vector, (n, R)."""
+        return self._factor.backward(self._whitened) * self._roots
+
     def one_minus_leverage(self) -> np.ndarray:
         """1 − H_ii for each row."""
-        halves = self._factor.forward(self._spectrum.U * self._roots)
-        return HOST.column_dots(halves.T, halves.T) + self._spectrum.outside
+        return HOST.column_dots(self._whitened.T, self._whitened.T) + self._spectrum.outside
+
+    @cached_property
+    def _whitened(self) -> np.ndarray:
+        return self._factor.forward(self._spectrum.U * self._roots)

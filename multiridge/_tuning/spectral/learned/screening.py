@@ -49,7 +49,8 @@ class Screening:
 
         products = matmul(residuals, spectrum.X)
         moved = np.zeros_like(fixed)
-        unpredicted = panels(spectrum.X, kernel.residuals(spectrum.U))
+        unpredicted = panels(spectrum.X, kernel.residuals_of_rows())
+        del kernel  # makes room
         for (columns, changes), (_, A) in zip(self._pooled_changes(), unpredicted, strict=True):
             changes *= A
             moved += matmul(products[:, columns], changes.T)
