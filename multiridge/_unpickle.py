@@ -1,4 +1,4 @@
-"""Opens the pickles of releases 73759c7 and 143e20f, which name private classes.
+"""Opens the pickles of earlier releases, which lack later arguments and name private classes.
 
 Each such class is read as a bare record. The public object that holds it then turns that into the
 arrays and plain values that it keeps today.
@@ -34,6 +34,14 @@ _OLD_CLASSES: dict[str, dict[str, type]] = {
     "_estimators.error_bars": {"ErrorBars": Record},
     "_linalg.scipy_backend": {"ScipyBackend": Fields},
     "_linalg.torch_backend": {"TorchBackend": Fields},
+}
+
+# The defaults of the arguments that `MultiRidgeCV` got after its first release.
+_LATER_ARGUMENTS = {
+    "per_target": False,
+    "feature_covariates": None,
+    "store_covariance": False,
+    "store_cv_results": False,
 }
 
 
@@ -81,6 +89,7 @@ def _splits(old: dict, weights: np.ndarray) -> Splits:
 
 def estimator_state(state: dict) -> dict:
     """That of a `MultiRidgeCV`, with any error bars as `error_bars.Spread`."""
+    state = _LATER_ARGUMENTS | state
     if not isinstance(state.get("_error_bars"), Record):
         return state
     bars = {name[1:]: value for name, value in vars(state["_error_bars"]).items()}

@@ -117,10 +117,8 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def _per_column(self, value: ArrayLike, name: str) -> np.ndarray:
         """A penalty for each column of the solvers' X, where the intercept's is 0."""
-        given, D = (
-            checks.real_array(in_order(value, self._columns, name), name),
-            self.n_features_in_,
-        )
+        given = checks.real_array(in_order(value, self._columns, name), name)
+        D = self.n_features_in_
         checks.check_length(given.shape, D, name)
         lambdas = np.zeros(D + self.fit_intercept)
         lambdas[:D] = given

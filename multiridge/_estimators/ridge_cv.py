@@ -130,11 +130,6 @@ class MultiRidgeCV(MultiRidgeBase):
     """
 
     __metadata_request__fit = {"groups": True}
-    # For estimators that were pickled before these arguments existed.
-    per_target: bool = False
-    feature_covariates: ArrayLike | None = None
-    store_covariance: bool = False
-    store_cv_results: bool = False
     _withheld = "They need a fit with optimizer='auto', and no search over groups for each target."
 
     def __init__(
@@ -304,9 +299,8 @@ class MultiRidgeCV(MultiRidgeBase):
             raise ValueError("return_std=True cannot be combined with Dask input.")
         rows = read_features(self, X, reset=False)
         mean = predict(rows)
-        return mean, standard_deviations(self._error_bars, rows).reshape(mean.shape).astype(
-            mean.dtype
-        )
+        deviations = standard_deviations(self._error_bars, rows)
+        return mean, deviations.reshape(mean.shape).astype(mean.dtype)
 
     def _store(
         self,
