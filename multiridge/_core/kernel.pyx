@@ -10,7 +10,7 @@ cimport numpy as cnp
 from cython cimport floating
 from libc.limits cimport INT_MAX
 from libc.math cimport NAN, fabs, isfinite, sqrt
-from libc.string cimport memchr, memcpy, memset
+from libc.string cimport memchr, memcpy
 from numpy cimport NPY_DOUBLE, NPY_FLOAT, NPY_INTP, PyArray_GETPTR1, ndarray, npy_intp as intp
 from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 
@@ -148,7 +148,6 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
                 find_centre(X, N, F, numbers, n, centre)
                 find_centre(Y, N, M, numbers, n, centre + D)
             total = size = 0
-            memset(tiles, 0, tiled * (D + 6) * stride * sizeof(floating))
             for i in range(n):
                 row, z = numbers[i], Z + count * width
                 if not 0 <= row < N:
@@ -172,6 +171,7 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
             for i in range(tiled * D):
                 for j in range(i, width):
                     table[i * width + j] = tiles[i * stride + j]
+                    tiles[i * stride + j] = 0  # for the next set
             table[D * width] = total
             for j in range(width):
                 size += table[min(j, D) * width + j]
