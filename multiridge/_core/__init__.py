@@ -9,9 +9,16 @@ This folder imports no other part of the package. To follow a gradient, read in 
     loss.py       the choice of a form, and the way from λ to the answer
     descent.py    the steps on λ
 
-The rest makes that fast or safe. `dual.py` suits wide data, and `downdate.py` and
-`leave_one_out.py` many folds. `guards.py` keeps the digits that tiny penalties would lose.
-`kernel.pyx` repeats the hot loops in compiled code, and `backends/` has the linear algebra.
+The rest makes that fast or safe:
+
+    dual.py            the N×N form, for wide data
+    whole.py           the fit on all rows, from which the next two forms take many folds
+    downdate.py        folds of any size
+    leave_one_out.py   single rows
+    guards.py          what keeps the digits that tiny penalties would lose
+    parts.py           the splits that those guards must solve apart
+    kernel.pyx         the hot loops again, compiled; `compiled.py` loads it
+    backends/          the linear algebra, on the CPU and on other devices
 """
 
 from .backends import Array, Backend, Cholesky, Device, Implicit, ScipyBackend, backend_for, formed

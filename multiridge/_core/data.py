@@ -25,8 +25,8 @@ class Sums:
         X'X                X'Y
         n, 0, ..., 0       each target's sum of squares
 
-    n is the rows' total weight. The table of a union of rows is the sum of its parts' tables. A
-    leading axis may run over sets of rows.
+    n is the rows' total weight, and X'X is valid only in its upper triangle. The table of a union
+    of rows is the sum of its parts' tables. A leading axis may run over sets of rows.
     """
 
     table: Array
@@ -116,14 +116,6 @@ class Rows:
         if np.ptp(self.weights):
             return backend.to_numpy(backend.column_dots(X, X, self.shares))
         return backend.to_numpy(backend.column_dots(X, X)) / self.n_rows
-
-    @cached_property
-    def kurtosis(self) -> np.ndarray:
-        """Each column's, about zero, (D,). It is 0 for a column of zeros."""
-        norms = np.sqrt(self.mean_squares)
-        squares = self.backend.to_numpy(self.X) * (1 / np.where(norms, norms, 1))
-        squares *= squares
-        return ScipyBackend(float).column_dots(squares, squares, self.weights / self.weights.sum())
 
     @cached_property
     def total(self) -> Sums:

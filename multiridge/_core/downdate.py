@@ -51,6 +51,7 @@ class Downdate(Form):
             residuals = whole.residuals()
             for batch in batches(folds, 2 * N * M, max(_FEWEST_ENTRIES, N * D)):
                 left_out = LeftOut(rows, whole, [self.places[self.splits.valid[k]] for k in batch])
+                self.has_jitter |= left_out.has_jitter
                 errors = -left_out.solve(backend.xp.concatenate([residuals] * len(batch)))
                 weighted = errors * rows.shares / share
                 # S_k X_V' is a fit to targets on the fold too, so Θ and U share one pass over X.
@@ -71,6 +72,7 @@ class LeftOut:
     def __init__(self, rows: Rows, whole: Whole, folds: list[np.ndarray]) -> None:
         self._backend, self._folds = rows.backend, folds
         self._factors = [Cholesky(rows.backend, *whole.residual_block(fold)) for fold in folds]
+        self.has_jitter = any(factor.has_jitter for factor in self._factors)
 
     def solve(self, vectors: Array) -> Array:
         """H_VV⁻¹ times each fold's own vectors, which come in turn. Other rows get zeros."""

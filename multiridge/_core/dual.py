@@ -43,7 +43,7 @@ class KernelMatrix:
         variances[self.weak] *= kept
 
         self.X = X
-        self.matrix = backend.gram(X, variances)
+        self.values = backend.gram(X, variances)
         self.variances = backend.asarray(variances)  # (D,), capped for the F weak columns
         self.weak_columns = formed(X[:, self.weak]).T  # (F, N)
         self.excess_penalties = backend.asarray(penalties[self.weak] / (1 - kept))  # (F,)
@@ -52,13 +52,13 @@ class KernelMatrix:
 class DualSystem:
     """One split's factors: L L' = G + γ² W⁻¹ on its rows, and that of the Schur complement."""
 
-    def __init__(self, kernel: KernelMatrix, shares: np.ndarray, scale: float) -> None:
-        self._matmul, backend = kernel.backend.matmul, kernel.backend
+    def __init__(self, G: KernelMatrix, shares: np.ndarray, scale: float) -> None:
+        self._matmul, backend = G.backend.matmul, G.backend
         self.rows = rows = as_index(np.flatnonzero(shares))
         noise = scale / shares[rows].clip(min=_LEAST_SHARE)
-        self.factor = Cholesky(backend, kernel.matrix[rows][:, rows], noise)
-        self.whitened = self.factor.forward(kernel.weak_columns[:, rows])  # (F, rows)
-        self.schur = Cholesky(backend, backend.gram(self.whitened), kernel.excess_penalties)
+        self.factor = Cholesky(backend, G.values[rows][:, rows], noise)
+        self.whitened = self.factor.forward(G.weak_columns[:, rows])  # (F, rows)
+        self.schur = Cholesky(backend, backend.gram(self.whitened), G.excess_penalties)
         self.has_jitter = self.factor.has_jitter or self.schur.has_jitter
 
     def solve(self, targets: Array, source: Array) -> tuple[Array, Array]:
@@ -74,32 +74,32 @@ class DualRidge:
     Every set of vectors holds those of each split in turn, so that all share one pass over X.
     """
 
-    def __init__(self, kernel: KernelMatrix, Y: Array, shares: np.ndarray, scale: float) -> None:
-        self.kernel, self.scale, self.backend = kernel, scale, kernel.backend
-        self.systems = [DualSystem(kernel, own, scale) for own in shares]
+    def __init__(self, G: KernelMatrix, Y: Array, shares: np.ndarray, scale: float) -> None:
+        self.G, self.scale, self.backend = G, scale, G.backend
+        self.systems = [DualSystem(G, own, scale) for own in shares]
         self.has_jitter = any(system.has_jitter for system in self.systems)
         self.coef, self.duals = self.regress(self.backend.xp.concatenate([Y.T] * len(shares)))
 
     def regress(self, targets: Array, source: Array | None = None) -> tuple[Array, Array]:
         """Θ' and α' for (any, N) targets, such that P Θ = X'α + `source`."""
-        kernel, backend, weak = self.kernel, self.backend, self.kernel.weak
+        G, backend, weak = self.G, self.backend, self.G.weak
         duals = backend.zeros(targets.shape)
         excess = backend.zeros((len(targets), len(weak))) if source is None else source[:, weak]
         count = len(targets) // len(self.systems)
         for k, system in enumerate(self.systems):
             own = slice(k * count, (k + 1) * count)
             duals[own, system.rows], excess[own] = system.solve(targets[own], excess[own])
-        coef = backend.matmul(duals, kernel.X)
+        coef = backend.matmul(duals, G.X)
         if source is not None:
             coef += source
-        coef *= kernel.variances
-        coef[:, weak] = excess * (1 + kernel.variances[weak] * kernel.excess_penalties)
+        coef *= G.variances
+        coef[:, weak] = excess * (1 + G.variances[weak] * G.excess_penalties)
         return coef, duals
 
     def solve(self, vectors: Array) -> Array:
         """S times each of the (any, D) vectors, which is a regression with them as its source."""
-        kernel, source = self.kernel, vectors / self.scale
-        targets = -self.backend.matmul(source * kernel.variances, kernel.X.T)
+        G, source = self.G, vectors / self.scale
+        targets = -self.backend.matmul(source * G.variances, G.X.T)
         return self.regress(targets, source)[0]
 
 
@@ -119,9 +119,9 @@ class Dual(Form):
     def solutions(self, penalties: np.ndarray, chosen: np.ndarray) -> Iterator[Solution]:
         (X, Y, shares), (X_valid, Y_valid, valid_shares) = self._train, self._valid
         backend, M, D = self.backend, Y.shape[1], self._data.n_columns
-        kernel = KernelMatrix(self._data, X, penalties, self._n_train)
+        G = KernelMatrix(self._data, X, penalties, self._n_train)
         for term, batch in product(self.terms, batches(chosen, len(X) ** 2 + M * D)):
-            ridge = DualRidge(kernel, Y, shares[batch], term.scale)
+            ridge = DualRidge(G, Y, shares[batch], term.scale)
             errors = backend.matmul(ridge.coef.reshape(-1, M, D), X_valid.T) - Y_valid.T
             weighted = errors * backend.asarray(valid_shares[batch, None])
             slope = backend.matmul(weighted, X_valid).reshape(-1, D)

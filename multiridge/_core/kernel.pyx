@@ -1,7 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The hot loops on the CPU, in both precisions. `gradient.py` has the notation.
 
-Each public function has a plain twin on the general path, which takes over if it returns None.
+The general path can do all of this too, and takes over where a function declines with None.
 Arrays are in C order, so BLAS sees their transposes, and our upper triangles are its lower ones.
 NumPy allocates all memory, so a lack of it raises MemoryError. The long loops release the GIL.
 """
@@ -316,11 +316,11 @@ def value_and_grad(ndarray train, ndarray valid, bint intercept, terms, limits, 
     return (train.dtype.type(loss), contiguous(grad, kind)) if isfinite(loss) else None
 
 
-cdef list covering_sets(list pairs, intp N):
-    """Copies of the training sets and then of the validation sets, if they list every row."""
+cdef list covering_sets(list pairs, intp N, intp D):
+    """Copies of the training sets, if tall, then of the validation sets, if all rows occur."""
     cdef ndarray rows, is_listed = zeros(cnp.NPY_BOOL, 1, 1, N)
     cdef char* marks = is_listed.data
-    cdef intp i, row
+    cdef intp i, row, K = len(pairs)
     cdef list sets = []
     if not all([type(pair) in (tuple, list) and len(pair) == 2 for pair in pairs]):
         return None
@@ -335,7 +335,7 @@ cdef list covering_sets(list pairs, intp N):
                 return None
             marks[row] = True
         sets.append(rows)
-    return None if memchr(marks, False, N) else sets
+    return sets if memchr(marks, False, N) == NULL and min(map(len, sets[:K])) >= D else None
 
 
 def small_problem(X, Y, cv, bint intercept):
@@ -359,7 +359,7 @@ def small_problem(X, Y, cv, bint intercept):
         starts = [k * (N // K) + min(k, N % K) for k in range(K + 1)]
         sets = [cnp.PyArray_Arange(starts[k], starts[k + 1], 1, NPY_INTP) for k in range(K)]
     else:
-        sets = covering_sets(cv, N)
+        sets = covering_sets(cv, N, D)
     tables = sets and read(X, Y.reshape(N, M), None, sets, intercept, checked=True)
     if tables is None:
         return None

@@ -7,6 +7,8 @@ where p_k is the row's influence and r_k its error when left out. No Θ_k is eve
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .backends import Array
@@ -20,13 +22,18 @@ _MOST_ENTRIES = 2**22  # of the influences that are held at once: those of a spa
 
 
 class LeaveOneOut(Downdate):
+    @cached_property
+    def _left_out(self) -> np.ndarray:
+        """Each split's row."""
+        return self.places[self.splits.joined()[0]]
+
     def value_and_slope(self, penalties: np.ndarray, chosen: np.ndarray) -> tuple[Array, Array]:
         backend = self.backend
         loss, slope = backend.zeros(()), backend.zeros(penalties.shape)
         for term, share, whole, folds in self.fits(penalties, chosen):
             residuals = whole.residuals().T
             for batch in batches(folds, len(penalties), _MOST_ENTRIES):
-                rows = self.places[np.asarray(self.splits.valid)[batch, 0]]
+                rows = self._left_out[batch]
                 own_loss, own_slope = self._without_each(
                     rows, residuals[rows], share, whole, term, backend.asarray(penalties)
                 )

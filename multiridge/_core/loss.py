@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +16,10 @@ from .gradient import Form, Term, loss_terms
 from .guards import (
     NEARLY_CONSTANT,
     SMALL_PENALTY,
-    Constant,
     bounded,
-    constant_columns,
-    penalty_floor,
 )
 from .leave_one_out import LeaveOneOut
+from .parts import Parts
 from .primal import Primal
 from .splits import Pair, Splits
 
@@ -31,31 +27,40 @@ Answer = tuple[np.floating, np.ndarray]  # the loss and its gradient
 Compiled = Callable[[object], Answer | None]  # from the features' λ, unless it declines
 
 _SMALLEST_DOWNDATE = 100  # order of a matrix: below it, the extra calls cost more than they save
+_ROWS_PER_FACTOR = 20  # left out in closed form, from which that beats the kernel
+_FEW_ENTRIES = 2**22  # of the Grams of all splits
 
 
 def choose_form(data: Data, splits: Splits) -> type[Form]:
-    """The cheapest one, by two rules that follow the counts of their operations.
+    """Two rules choose it, which follow the counts of the forms' operations.
 
+    A split with fewer training rows than columns needs the dual form, which is then also the better
+    conditioned, unless the splits together train on over twice as many rows as there are columns.
     A downdate pays where each factor of all rows serves five folds, or more on tall data.
-    Otherwise the smaller matrix wins, where a fold trains on about four fifths of the rows.
     """
     if not isinstance(data, Rows):
         return Primal
-    if splits.is_leave_one_out:
-        return LeaveOneOut
-    N, D = int(np.count_nonzero(splits.weights)), data.n_columns
-    if not splits.is_partition:
-        n_trained_on = np.count_nonzero(sum(train for train, _ in splits))
-        return Dual if min(int(n_trained_on), 0.8 * N) < D else Primal
-    if min(N, D) >= _SMALLEST_DOWNDATE:
-        folds_per_factor = len(splits) / len(np.unique(fold_shares(splits)))
-        if folds_per_factor >= 2.5 * max(2, N / D):
-            return Downdate
-    return Dual if D > 0.8 * N else Primal
+    N, D, K = int(np.count_nonzero(splits.weights)), data.n_columns, len(splits)
+    n_train, n_trained_on = splits.training_counts()
+    is_wide = n_train < D and n_trained_on <= 2 * D
+    direct = Dual if is_wide else Primal
+    if not splits.is_partition or not (K == N or min(N, D) >= _SMALLEST_DOWNDATE):
+        return direct
+    folds_per_factor = K / len(np.unique(fold_shares(splits)))
+    if K == N:
+        is_small = folds_per_factor < _ROWS_PER_FACTOR and K * D**2 < _FEW_ENTRIES
+        return Primal if is_small and not is_wide else LeaveOneOut
+    # Wide folds cannot be taken out of a tall whole: their blocks of H would be nearly singular.
+    pays = folds_per_factor >= 2.5 * max(2, N / D) and not n_train < D < N
+    return Downdate if pays else direct
 
 
 def on_kernel(train: np.ndarray, valid: np.ndarray, intercept: bool, terms: list[Term]) -> Compiled:
-    """The primal form on these tables of sums. It declines wherever a guard would act."""
+    """The primal form on these tables of sums.
+
+    It declines a singular matrix, and a small penalty on a column that is nearly constant on a
+    split's training rows.
+    """
     assert compiled.kernel
     bits = 8 * train.itemsize
     limits = SMALL_PENALTY[bits], NEARLY_CONSTANT[bits], LEAST_PIVOT[bits]
@@ -73,15 +78,6 @@ def small_loss(
     return on_kernel(train, valid, intercept, loss_terms(gammas, mu, len(train))), copy
 
 
-class Part(NamedTuple):
-    """Some splits that are solved together."""
-
-    form: Form
-    chosen: np.ndarray  # their numbers in that form
-    floor: np.ndarray  # (D,): what lifts λ² off zero, by the size of their own rows
-    unseen: list[int]  # the columns that add nothing to them, whatever their penalties
-
-
 class Loss:
     """The loss on fixed splits. It keeps what does not depend on λ, which is (D,) on the host."""
 
@@ -92,13 +88,10 @@ class Loss:
         self.terms = loss_terms(gammas, mu, len(splits))
         self.kind = choose_form(data, splits)
         self.has_jitter = False  # whether any matrix has been singular
-        self._is_searched = np.zeros(data.n_columns, bool)
-        self._constants: list[Constant] = []  # among the columns that have been searched
-        self._alone: dict[int, tuple[Form, np.ndarray]] = {}
 
     @property
     def n_bytes(self) -> int:
-        """Of its matrices: two Grams and a factor for each split, or three that all share."""
+        """Of its matrices: two tables of sums for each split, or three matrices that all share."""
         N, D = self.data.n_rows, self.data.n_columns
         entries = (2 * len(self.splits) + 1) * D**2 if self.kind is Primal else 3 * min(N, D) ** 2
         return entries * self.data.backend.limits.dtype.itemsize
@@ -110,9 +103,12 @@ class Loss:
     def value_and_grad(self, lambdas: np.ndarray) -> Answer:
         data, form = self.data, self.form
         if compiled.kernel and isinstance(form, Primal) and data.backend.xp is np:
-            kernel = on_kernel(form.train.table, form.valid.table, data.has_intercept, self.terms)
-            if answer := kernel(lambdas[: data.n_columns - data.has_intercept]):
-                return answer[0], np.append(answer[1], answer[1][: data.has_intercept] * 0)
+            on_sums = on_kernel(form.train.table, form.valid.table, data.has_intercept, self.terms)
+            n_features = data.n_columns - data.has_intercept
+            if answer := on_sums(lambdas[:n_features]):
+                loss, grad = answer[0], np.zeros(data.n_columns, answer[1].dtype)
+                grad[:n_features] = answer[1]
+                return loss, grad
 
         lambdas = bounded(data, lambdas)
         loss, slope = lambdas.dtype.type(0), np.zeros_like(lambdas)
@@ -121,6 +117,7 @@ class Loss:
             own_loss, own_slope = map(data.backend.to_numpy, own)
             own_slope[part.unseen] = 0
             loss, slope = loss + own_loss, slope + own_slope
+            self.has_jitter |= part.form.has_jitter
         return loss, 2 * lambdas * slope
 
     def matrix_grad(self, lambdas: np.ndarray) -> np.ndarray:
@@ -138,55 +135,9 @@ class Loss:
                     total += (
                         term.mu * lambdas[:, None] * backend.to_numpy(backend.matmul(coef.T, coef))
                     )
+            self.has_jitter |= part.form.has_jitter
         return total
 
     @cached_property
-    def _floor(self) -> np.ndarray:
-        return penalty_floor(self.data)
-
-    def _parts(self, lambdas: np.ndarray) -> Iterator[tuple[Part, np.ndarray]]:
-        """Each part and its penalties. An unseen column is given a safe one."""
-        unseen, with_outliers = defaultdict(list), set()
-        for split, column, is_exact in self._constant_columns(lambdas):
-            if is_exact:
-                unseen[split].append(column)
-            elif isinstance(self.data, Rows):  # blocks have no rows to centre anew
-                with_outliers.add(split)
-        alike = defaultdict(list)
-        for split in unseen.keys() - with_outliers:
-            alike[tuple(unseen[split])].append(split)
-        alike[()] = sorted(set(range(len(self.splits))) - unseen.keys() - with_outliers)
-
-        parts = [Part(self.form, np.array(ks), self._floor, list(key)) for key, ks in alike.items()]
-        parts += [self._on_its_own(split, unseen[split]) for split in with_outliers]
-        for part in parts:
-            if len(part.chosen):
-                penalties = lambdas**2 + part.floor
-                penalties[part.unseen] += self.data.mean_squares[part.unseen]
-                yield part, penalties
-                self.has_jitter |= part.form.has_jitter
-
-    def _constant_columns(self, lambdas: np.ndarray) -> list[Constant]:
-        """Among the columns whose penalties are small. Each column is searched only once."""
-        data = self.data
-        if not (data.has_intercept or isinstance(self.form, Downdate)):
-            return []  # a split then reads only its own rows, and zeros stay zeros
-        limit = SMALL_PENALTY[data.backend.limits.bits] / min(self.terms).scale
-        is_small = lambdas**2 < limit * data.mean_squares
-        is_small[data.n_columns - data.has_intercept :] = False
-        new = np.flatnonzero(is_small & ~self._is_searched)
-        self._constants += list(constant_columns(data, self.splits, new))
-        self._is_searched |= is_small
-        return [each for each in self._constants if is_small[each.column]]
-
-    def _on_its_own(self, split: int, unseen: list[int]) -> Part:
-        """A split that holds out an outlier is fitted from its own training rows alone."""
-        if split not in self._alone:
-            assert isinstance(self.data, Rows)
-            splits = self.splits.only([split])
-            [(train, _)] = splits
-            rows = self.data.centred(train)
-            form = choose_form(rows, splits)(rows, splits, self.terms)
-            self._alone[split] = form, penalty_floor(rows)
-        form, floor = self._alone[split]
-        return Part(form, np.arange(1), floor, unseen)
+    def _parts(self) -> Parts:
+        return Parts(self.data, self.form, choose_form)

@@ -35,8 +35,9 @@ class Primal(Form):
         self.valid = data.sums_of(list(splits.valid), splits.weights)
         if splits.is_partition:
             self.train = self.valid.of_others(self.backend)
-        else:
-            self.train = data.sums_of(list(map(splits.train, range(len(splits)))), splits.weights)
+        else:  # one set of rows at a time, or they would take K × N numbers
+            each = (data.sums_of([splits.train(k)], splits.weights) for k in range(len(splits)))
+            self.train = Sums(self.backend.xp.concatenate([sums.table for sums in each]))
 
     def solutions(self, penalties: np.ndarray, chosen: np.ndarray) -> Iterator[Solution]:
         backend = self.backend

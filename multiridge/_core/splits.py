@@ -34,7 +34,7 @@ class Splits:
     """
 
     weights: np.ndarray  # (N,)
-    valid: Sequence[np.ndarray] | np.ndarray
+    valid: Sequence[np.ndarray] | np.ndarray  # an array has one row for each split to leave out
     listed: dict[int, np.ndarray] = field(default_factory=dict)
     is_partition: bool = False  # whether each trains on exactly what the others hold out
 
@@ -80,13 +80,30 @@ class Splits:
             return self.listed[k]
         return np.flatnonzero(self.weights - self.weights_of(self.valid[k]))
 
+    def training_counts(self) -> tuple[int, int]:
+        """The fewest distinct rows that a split trains on, and how many any split does."""
+        if self.is_partition:
+            N = int(np.count_nonzero(self.weights))
+            return N - (1 if self.is_leave_one_out else max(map(len, self.valid))), N
+        counts, is_used = [], np.zeros(len(self.weights), bool)
+        for train, _ in self:
+            counts.append(int(np.count_nonzero(train)))
+            is_used |= train > 0
+        return min(counts), int(is_used.sum())
+
+    def joined(self) -> Pair:
+        """All the validation rows, split by split, and where each split's begin."""
+        if isinstance(self.valid, np.ndarray):  # there may be millions
+            return self.valid[:, 0], np.arange(len(self))
+        return np.concatenate(self.valid), np.cumsum([0, *map(len, self.valid[:-1])])
+
     def weights_of(self, rows: np.ndarray) -> np.ndarray:
         """The (N,) weights of a set: zero for the rows that it lacks."""
         return np.bincount(rows, minlength=len(self.weights)) * self.weights
 
     def validation_sums(self, values: np.ndarray) -> np.ndarray:
         """The weighted sum of (N, any) values over each split's validation rows, (K, any)."""
-        rows, starts = np.concatenate(self.valid), np.cumsum([0, *map(len, self.valid[:-1])])
+        rows, starts = self.joined()
         return np.add.reduceat(values[rows] * self.weights[rows, None], starts)
 
     def training_sums(self, values: np.ndarray) -> np.ndarray:

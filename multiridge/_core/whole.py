@@ -21,7 +21,8 @@ from .splits import Index
 
 
 def is_wide(data: Data) -> bool:
-    return isinstance(data, Rows) and int(np.count_nonzero(data.weights)) < data.n_columns
+    """A square X counts, since it is wide without any one of its rows."""
+    return isinstance(data, Rows) and int(np.count_nonzero(data.weights)) <= data.n_columns
 
 
 def whole_fits(data: Data, penalties: np.ndarray) -> Callable[[float], Whole]:
@@ -75,8 +76,8 @@ class WholeDual(DualRidge):
     Its methods are those of `WholePrimal`.
     """
 
-    def __init__(self, rows: Rows, kernel: KernelMatrix, scale: float) -> None:
-        super().__init__(kernel, rows.Y, rows.weights[None] / rows.weights.sum(), scale)
+    def __init__(self, rows: Rows, G: KernelMatrix, scale: float) -> None:
+        super().__init__(G, rows.Y, rows.weights[None] / rows.weights.sum(), scale)
         (self._system,) = self.systems
 
     @cached_property
@@ -93,7 +94,7 @@ class WholeDual(DualRidge):
         return self.scale * self.duals
 
     def influences(self, rows: Index) -> Array:
-        return self.fit(self.backend.asarray(np.eye(len(self.kernel.X))[rows]))
+        return self.fit(self.backend.asarray(np.eye(len(self.G.X))[rows]))
 
     def residual_block(self, rows: Index) -> tuple[Array, Array]:
         gross, explained = (self.scale * self.backend.gram(root[rows]) for root in self._roots)
@@ -105,13 +106,13 @@ class WholeDual(DualRidge):
 
     def variances(self, X: Array) -> Array:
         """The prior's, less what the rows explain, plus what the weak columns leave open."""
-        kernel, system, matmul = self.kernel, self._system, self.backend.matmul
-        if not isinstance(kernel.X, Implicit):  # new rows may be sparse where the fit's were not
+        G, system, matmul = self.G, self._system, self.backend.matmul
+        if not isinstance(G.X, Implicit):  # new rows may be sparse where the fit's were not
             X = formed(X)
-        whitened = system.factor.forward(matmul(X * kernel.variances, kernel.X.T))
-        unexplained = formed(X[:, kernel.weak]) - matmul(whitened, system.whitened.T)
+        whitened = system.factor.forward(matmul(X * G.variances, G.X.T))
+        unexplained = formed(X[:, G.weak]) - matmul(whitened, system.whitened.T)
         left_open = (system.schur.forward(unexplained) ** 2).sum(1)
-        return (matmul(kernel.variances, (X * X).T) - (whitened**2).sum(1) + left_open) / self.scale
+        return (matmul(G.variances, (X * X).T) - (whitened**2).sum(1) + left_open) / self.scale
 
 
 Whole = WholePrimal | WholeDual

@@ -25,6 +25,7 @@ from .._input.scaling import Scaling
 from .._solvers.refit import alike_targets, whole_fit
 from .._tuning.spectral.copies import find_copies
 from .._tuning.spectral.sample import HOST, TINY, Sample
+from .._tuning.task import kurtosis_of
 
 _BATCH = 200  # rows that are whitened at a time, since those of a sparse X become dense
 _COVERAGE = 0.95
@@ -53,10 +54,9 @@ def _fits(
         yield targets, fit, ((gross - explained) / rows.shares).clip(_LEAST_UNFITTED, 1)
 
 
-def _of_lone_columns(rows: Rows, lambdas: np.ndarray) -> np.ndarray:
+def _of_lone_columns(rows: Rows, is_lone: np.ndarray, lambdas: np.ndarray) -> np.ndarray:
     """Each row's prior variance from the penalised columns that rest on one row."""
-    is_lone = (rows.n_rows < _LONE * rows.kurtosis) & (lambdas > 0)
-    variances = np.where(is_lone, lambdas, np.inf) ** -2.0
+    variances = np.where(is_lone & (lambdas > 0), lambdas, np.inf) ** -2.0
     squares = rows.backend.matmul(variances, (rows.X * rows.X).T)
     return squares / (1 - rows.has_intercept * rows.shares) ** 2  # about the other rows' mean
 
@@ -114,18 +114,23 @@ def fit_spread(
     _, firsts = np.unique(copies, return_index=True)
     rows = rows.reweighted(np.bincount(firsts[copies], rows.weights, rows.n_rows))
 
+    is_lone = rows.n_rows < _LONE * kurtosis_of(rows)
     sigma = np.empty(len(models))
     noises = np.empty(len(models))
     for targets, _, unfitted in _fits(rows, lambdas, models):
         # By Sherman-Morrison, x'S x without the row itself is its leverage over one less it.
         variances = (1 / unfitted - 1) / rows.shares
         # A new row's own words or categories have no column, so they count as noise.
-        lone = _of_lone_columns(rows, lambdas[models[targets[0]]])
+        lone = _of_lone_columns(rows, is_lone, lambdas[models[targets[0]]])
         noises[targets] = noise = size + lone @ rows.shares
         variances = noise + (variances - lone).clip(min=0)
         misses = (residuals[targets] / np.sqrt(variances[copies]))[:, scored]
         # Near interpolation, wide data still leave each row a residual of its own.
-        used = rows.has_intercept if is_wide(rows) else size * (1 - unfitted @ rows.shares)
+        used = (
+            rows.has_intercept
+            if rows.n_rows < rows.n_columns
+            else size * (1 - unfitted @ rows.shares)
+        )
         sigma[targets] = _bound(misses, weights, units, used, size)
     sigma *= scaling.y_scale / _NORMAL_QUANTILE
 

@@ -149,7 +149,7 @@ def check_gammas(gammas: ArrayLike) -> list[float]:
         scales = list(map(float, gammas))  # NumPy would take longer than a small gradient does
     else:
         scales = np.atleast_1d(real_array(gammas, "gammas")).tolist()
-    if scales and all(isinstance(each, float) and 0 < abs(each) < math.inf for each in scales):
+    if scales and all(isinstance(each, float) and 0 < each * each < math.inf for each in scales):
         return scales
     raise ValueError(f"gammas must be one or more finite, non-zero numbers, not {gammas!r}.")
 

@@ -44,7 +44,7 @@ def column_roles(
 
 def number_labels(labels: ArrayLike, count: int, name: str, unit: str) -> np.ndarray:
     """Labels of any kind, numbered from 0 in order of appearance."""
-    values = np.array(labels, object, ndmin=1)
+    values = np.array(from_tensor(labels), object, ndmin=1)
     check_length(values.shape, count, name, unit)
     if any(not isinstance(value, str) and str(value) in _MISSING for value in set(values)):
         raise ValueError(f"{name} has missing labels.")

@@ -61,7 +61,7 @@ def fixed_splits(
     if not is_count(cv):
         return Splits.from_pairs(weights, _scored_sets(_pairs(cv, X, y, groups), weights))
     check_fold_count(cv, len(weights))
-    splits = Splits.from_labels(np.sort(np.arange(len(weights)) % cv), weights)
+    splits = Splits.from_labels(np.sort(np.arange(len(weights)) % int(cv)), weights)
     if not splits.is_partition:
         raise ValueError(_NO_WEIGHT)
     return splits

@@ -120,7 +120,7 @@ def _narrowed(rows: Rows, penalties: np.ndarray) -> tuple[Rows, np.ndarray]:
     if not is_wide(rows):
         return rows, penalties
     kernel = KernelMatrix(rows, rows.X, penalties, rows.n_rows)
-    values, vectors = rows.backend.eigh(kernel.matrix)
+    values, vectors = rows.backend.eigh(kernel.values)
     X = np.hstack([vectors * np.sqrt(abs(values)), kernel.weak_columns.T])
     penalties = np.append(np.ones(rows.n_rows), kernel.excess_penalties)
     return replace(rows, X=rows.backend.asarray(X)), penalties

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Data, Loss, Rows, Splits
+from .._core import Data, Loss, Rows, ScipyBackend, Splits
 from .._data.labels import shuffled_labels
 from .._solvers import make_loss
 
@@ -63,7 +63,7 @@ class Task:
         data = self.data
         if not isinstance(data, Rows):
             return np.ones(data.n_columns)
-        each = data.kurtosis
+        each = kurtosis_of(data)
         means = np.bincount(self.labels, each) / np.bincount(self.labels, each > 0).clip(min=1)
         return means.clip(min=1)[self.labels]
 
@@ -76,3 +76,11 @@ class Tuned(NamedTuple):
     models: np.ndarray | None = None  # each target's row of `lambdas`, if targets share rows
     residuals: np.ndarray | None = None  # those behind `error`, (M, rows with weight)
     inclusion: np.ndarray | None = None  # each column's probability, shaped as `lambdas`
+
+
+def kurtosis_of(rows: Rows) -> np.ndarray:
+    """Each column's, about zero, (D,). It is 0 for a column of zeros."""
+    norms = np.sqrt(rows.mean_squares)
+    squares = rows.backend.to_numpy(rows.X) * (1 / np.where(norms, norms, 1))
+    squares *= squares
+    return ScipyBackend(float).column_dots(squares, squares, rows.weights / rows.weights.sum())

@@ -46,6 +46,7 @@ def test_agrees_with_finite_differences(shape, cv):
 def test_a_count_means_consecutive_folds(shape):
     X, y, lambdas = regression(*shape)
     want, _ = loss_and_matrix_grad(X, y, list(KFold(4).split(X)), lambdas)
+    assert CVObjective(X, y, np.uint64(4))(lambdas) == pytest.approx(want, rel=1e-10)
     assert CVObjective(X, y, 4)(lambdas) == pytest.approx(want, rel=1e-10)
     assert CVObjective(X, y, KFold(4).split(X))(lambdas) == pytest.approx(want, rel=1e-10)
 
@@ -148,6 +149,7 @@ HOLE = np.where(np.eye(12, 3), np.nan, X)
         ({"cv": KFold(20)}, "cv=KFold.* cannot split"),
         ({"gammas": ()}, "gammas must be one or more"),
         ({"gammas": (1, 0)}, "gammas must .* non-zero"),
+        ({"gammas": (1e200,)}, "gammas must be one or more finite"),
         ({"mu": -1}, "mu must be .* 0 or more"),
         ({"sample_weight": -np.ones(12)}, "sample_weight has negative"),
         ({"sample_weight": np.ones(3)}, "sample_weight has shape"),

@@ -112,6 +112,7 @@ MANY_SPLITS = {
     "objective": gradient(lambda X, groups: LeaveOneGroupOut().split(X, groups=groups)),
     "a count": gradient(lambda X, groups: 250),
     "time series": gradient(lambda X, groups: TimeSeriesSplit(250)),
+    "small tests": gradient(lambda X, groups: ShuffleSplit(250, test_size=10)),
     "small samples": gradient(lambda X, groups: ShuffleSplit(250, test_size=10, train_size=30)),
 }
 
