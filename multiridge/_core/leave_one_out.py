@@ -51,15 +51,15 @@ class LeaveOneOut(Downdate):
         penalties: Array,
     ) -> tuple[Array, Array]:
         """The loss and its slope, over the splits that leave out one of `rows`."""
-        backend, coef, influences = self.backend, whole.coef, whole.influences(rows)
-        gross, explained = whole.residual_diagonal(rows)
+        backend, coef = self.backend, whole.coef
+        influences, gross, explained = whole.influences(rows)
         # H_kk is zero for a row that alone decides a free coefficient.
         diagonal = (gross - explained).clip(min=gross * JITTER[backend.limits.bits])[:, None]
         errors = -residuals / diagonal
 
         def dot_coefs(vectors: Array, factors: Array) -> Array:
             """Σ_k (v_k f_k') ⊙ Θ_k, summed over the targets, for (rows, D) v and (rows, M) f."""
-            own = backend.matmul((factors * errors).sum(1)[None], vectors * influences)[0]
+            own = backend.column_dots(vectors, influences, (factors * errors).sum(1))
             return backend.column_dots(backend.matmul(factors.T, vectors), coef) + own
 
         loss = term.weight / 2 * (errors**2).sum()

@@ -78,7 +78,9 @@ class Splits:
     def train(self, k: int) -> np.ndarray:
         if k in self.listed:
             return self.listed[k]
-        return np.flatnonzero(self.weights - self.weights_of(self.valid[k]))
+        is_kept = self.weights > 0
+        is_kept[self.valid[k]] = False
+        return np.flatnonzero(is_kept)
 
     def training_counts(self) -> tuple[int, int]:
         """The fewest distinct rows that a split trains on, and how many any split does."""

@@ -49,9 +49,11 @@ class WholePrimal(PrimalRidge):
         rows = self._rows
         return (rows.Y.T - self._backend.matmul(self.coef, rows.X.T)) * rows.shares
 
-    def influences(self, rows: Index) -> Array:
-        """dΘ/dy_i for each of these rows, (rows, D)."""
-        return self.solve(self._weighted(rows))
+    def influences(self, rows: Index) -> tuple[Array, Array, Array]:
+        """dΘ/dy_i for each of these rows, (rows, D), and the parts of `residual_diagonal`."""
+        whitened = self.factor.forward(self._weighted(rows))
+        explained = self.weight * self._backend.column_dots(whitened.T, whitened.T)
+        return self.weight * self.factor.backward(whitened), self._rows.shares[rows], explained
 
     def residual_block(self, rows: Index) -> tuple[Array, Array]:
         """H on these rows and columns, as a matrix and a gross diagonal to add to it."""
@@ -93,8 +95,9 @@ class WholeDual(DualRidge):
     def residuals(self) -> Array:
         return self.scale * self.duals
 
-    def influences(self, rows: Index) -> Array:
-        return self.fit(self.backend.asarray(np.eye(len(self.G.X))[rows]))
+    def influences(self, rows: Index) -> tuple[Array, Array, Array]:
+        impulses = self.backend.asarray(np.eye(len(self.G.X))[rows])
+        return self.fit(impulses), *self.residual_diagonal(rows)
 
     def residual_block(self, rows: Index) -> tuple[Array, Array]:
         gross, explained = (self.scale * self.backend.gram(root[rows]) for root in self._roots)

@@ -130,6 +130,8 @@ def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
 
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
     """Row weights in float64, the largest being 1."""
+    if sample_weight is None:
+        return np.ones(n_rows)
     return over_largest(read_weights(sample_weight, n_rows))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
+from typing import Protocol, TypeAlias, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,6 @@ Pair: TypeAlias = tuple[Indices, Indices]
 _NO_WEIGHT = "sample_weight is zero on all training or all validation rows of cv."
 
 
-@runtime_checkable
 class Splitter(Protocol):
     def split(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike = ...) -> Iterable[Pair]: ...
 
@@ -70,13 +69,14 @@ def fixed_splits(
 def _pairs(cv: CV, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Iterator[Pair]:
     if isinstance(cv, type):
         raise TypeError(f"cv is the class {cv.__name__}. Pass an instance: {cv.__name__}(...).")
-    if isinstance(cv, (str, bytes)) or not isinstance(cv, (Splitter, Iterable)):
+    if isinstance(cv, (str, bytes)) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise TypeError(f"cv must be a count, a splitter or (train, validation) pairs, not {cv!r}.")
-    if not isinstance(cv, Splitter):
-        yield from cv
+    if not hasattr(cv, "split"):
+        yield from cast(Iterable[Pair], cv)
         return
+    splitter = cast(Splitter, cv)
     try:
-        yield from cv.split(X, y) if groups is None else cv.split(X, y, groups)
+        yield from splitter.split(X, y) if groups is None else splitter.split(X, y, groups)
     except ValueError as error:
         raise ValueError(f"cv={cv!r} cannot split these rows: {error}") from error
 
