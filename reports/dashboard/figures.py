@@ -25,6 +25,7 @@ METHOD_LOOKS: dict[str, Look] = {
     "autograd": ("#d55e00", "s", (4, 2)),
     "autograd-same-form": ("#009e73", "^", (1, 1.5)),
     "jax": ("#cc79a7", "D", (8, 3)),
+    "jax-fastest": ("#a8327d", "*", (1, 1.5)),
     "jax-plain": ("#882255", "<", (1, 4)),
     "torch-compile": ("#c98a00", "v", (3, 1, 1, 1, 1, 1)),
     "floor": ("#444444", "X", (6, 2, 1, 2)),
@@ -60,6 +61,7 @@ OTHER_LOOKS: list[Look] = [
     ("#64748b", "X", (6, 2, 1, 2)),
 ]
 METHOD_LOOKS |= {"float64": OTHER_LOOKS[0], "float32": OTHER_LOOKS[1]}  # a precision keeps one too
+SMALL = (5.4, 3.4)  # inches, at which the lettering is still readable on a phone
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#c5cbd3",
     "axes.labelsize": 12,
@@ -97,17 +99,20 @@ class Figure:
 
 
 @contextmanager
-def canvas(ncols: int = 1, height: float = 4) -> Iterator[tuple[mpl.figure.Figure, list[Axes]]]:
+def canvas(
+    size: tuple[float, float] = (6, 4),
+) -> Iterator[tuple[mpl.figure.Figure, list[Axes]]]:
     """A figure in the house style, which leaves pyplot's global state alone."""
     with mpl.rc_context({**sns.axes_style("whitegrid"), **STYLE}):
-        fig = mpl.figure.Figure(figsize=(6 * ncols, height), layout="constrained")
-        yield fig, list(fig.subplots(1, ncols, squeeze=False)[0])
+        fig = mpl.figure.Figure(figsize=size, layout="constrained")
+        yield fig, [fig.subplots()]
 
 
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Seaborn's `palette`, `markers` and `dashes`."""
+    """Seaborn's `palette`, `markers` and `dashes`. A name with no look gets an unused marker."""
     named = {name: METHOD_LOOKS.get(name) for name in names}
-    others = cycle([look for look in OTHER_LOOKS if look not in named.values()])
+    taken = {look[1] for look in named.values() if look}
+    others = cycle([look for look in OTHER_LOOKS if look[1] not in taken] or OTHER_LOOKS)
     own = {name: look or next(others) for name, look in named.items()}
     return {
         keyword: {name: look[part] for name, look in own.items()}

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
@@ -32,7 +31,7 @@ class Page:
     name: str
     title: str
     template: str
-    context: Mapping[str, Any] = field(default_factory=dict)
+    context: Mapping[str, object] = field(default_factory=dict)
     figures: Sequence[Figure] = ()
     files: Mapping[str, str | bytes] = field(default_factory=dict)
 

@@ -8,18 +8,46 @@ FLOOR_RATIO = "ratios.Floor.track_ratio"
 AUTOGRAD_RATIO = "ratios.Autograd.track_ratio"
 BUILT_RATIO = "ratios.Built.track_ratio"
 JAX_RATIO = "ratios.FastestJax.track_ratio"
-FIT_RATIO = "fit_ratios.DefaultFit.track_ratio"
 GPU_RATIO = "ratios.Gpu.track_ratio"
-# The overview's name for each work and precision that it shows.
-SETTINGS = {
-    ("one split", "float64"): "float64",
-    ("one split", "float32"): "float32",
-    ("five folds", "float64"): "5-fold cross-validation",
-    ("one split, built", "float64"): "later steps",
+ANALYTIC, FASTEST_JAX, ONE_SPLIT = "analytic", "jax-fastest", "one split"
+DEFAULTS = (ANALYTIC, "multiridge", "multiridge-auto")  # the methods of ours that a user gets
+# The gradient's paired ratios, each with what its parameters leave unsaid.
+PAIRED = {
+    AUTOGRAD_RATIO: {"work": ONE_SPLIT, "dtype": "float64", "device": "cpu"},
+    BUILT_RATIO: {"work": "one split, built", "dtype": "float64", "device": "cpu"},
+    JAX_RATIO: {"baseline": FASTEST_JAX, "device": "cpu"},
+    GPU_RATIO: {"work": ONE_SPLIT},
+}
+# Each work and precision, with the overview's name for it.
+SETTINGS = [
+    (ONE_SPLIT, "float64", "float64"),
+    (ONE_SPLIT, "float32", "float32"),
+    ("five folds", "float64", "5 folds in float64"),
+    ("five folds", "float32", "5 folds in float32"),
+    ("one split, built", "float64", "later steps in float64"),
+    ("one split, built", "float32", "later steps in float32"),
+]
+# The overview's ranges of cost, each with a pattern for its benchmarks and one for its rivals.
+_FIT_TIMES = r"accuracy\.\w+\.track_seconds|scaling\.Fit|fit_ratios\.\w+\.track_ratio"
+COSTS = {
+    "Time of the default fit, over RidgeCV's": (_FIT_TIMES, "ridge|RidgeCV"),
+    "Time of the default fit, over LassoCV's": (_FIT_TIMES, "lasso|LassoCV"),
+    "Time of the classifier, over the quickest logistic regression's": (_FIT_TIMES, "logistic.*"),
+    "Memory of the default fit, over RidgeCV's": (r"fit_ratios\..*memory_ratio", "RidgeCV"),
+    "Memory of a gradient, over the leanest rival's": (r"(gradient|scaling)\..*_memory", ".*"),
+}
+# The headings of Scaling's menu, by the module that a suite is in.
+GROUPS = {
+    "gradient": "One gradient",
+    "scaling": "Steps and whole fits",
+    "structured": "Many targets",
+    "cluster": "Data larger than memory",
+    "ratios": "Paired ratios",
+    "counts": "Instructions",
+    "device": "Traffic to a device",
 }
 IN_FLOAT32 = "Float32"  # ends the name of a suite that repeats another in that precision
 COMPILATION = "gradient.Compilation.track_seconds"
-DEVICE_COPIES, DEVICE_WAITS = "device.Step.track_copies", "device.Step.track_waits"
 REFERENCE = "reference.Reference.time_workload"
 REFERENCE_CASE = (("workload", "blas"),)
 # Their draws are outer folds, which share training rows.
@@ -32,12 +60,13 @@ CLASS_PROBLEMS = (
     *("attrition", "ad_data", "hpc_data", "pd_speech"),
 )
 FOLD_OVERLAP = 1 / 4  # an outer fold's test rows over its training rows
-FASTEST_JAX = "jax-fastest"
 BASELINES = {
-    "autograd": "autograd through the D×D solve",
-    "autograd-same-form": "autograd through the same form",
+    "autograd": "the paper's autograd",
+    "autograd-same-form": "autograd in our form",
     "jax": "compiled JAX",
-    "jax-plain": "compiled JAX with its ready-made solve",
-    FASTEST_JAX: "compiled JAX, in the fastest of several ways to write it",
+    "jax-plain": "plain compiled JAX",
+    FASTEST_JAX: "JAX at its fastest",
     "torch-compile": "torch.compile",
 }
+# The overview's picture has these only where they are the fastest. Scaling has them all.
+ALSO_RAN = ("analytic-torch", "autograd-same-form", "jax-plain", "torch-compile")

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,7 @@ class Section:
     figures: list[Figure]
     medians: pd.DataFrame | None = None
     origin: pd.DataFrame | None = None
+    codes: Collection[str | None] = ()  # digests of the code that made its rows
 
 
 def page(tables_dir: Path = TABLES) -> Page | None:
@@ -54,11 +56,12 @@ def page(tables_dir: Path = TABLES) -> Page | None:
         for claim in section.claims
         if claim.paper != claims.OURS
     )
+    code = cells.conditions("gradients", is_timing=True)["code"]
     return Page(
         name="claims",
         title="Paper",
         template="claims.html",
-        context={"sections": sections, "verdicts": verdicts, "reading": READING},
+        context={"sections": sections, "verdicts": verdicts, "reading": READING, "code": code},
         figures=[figure for section in sections for figure in section.figures],
         files={"claims.md": _markdown(sections)},
     )
@@ -78,10 +81,11 @@ def _section(tables_dir: Path, name: str) -> Section:
         list(getattr(figures, name)(table)),
         _medians(name, table),
         _origin(origin["parts"]),
+        {made.get("code") for made in origin["parts"].values()},
     )
 
 
-def _notes(name: str, table: pd.DataFrame, grid: dict[str, list[Any]]) -> list[str]:
+def _notes(name: str, table: pd.DataFrame, grid: dict[str, list[object]]) -> list[str]:
     experiment = EXPERIMENTS[name]
     notes = []
     if grid != experiment.grid:
@@ -107,18 +111,16 @@ def _medians(name: str, table: pd.DataFrame) -> pd.DataFrame | None:
     """Each method's R² with its interval, and the paper's where it gives one."""
     if name == "gradients":
         return None
-    across = "n_features" if name == "features" else "protocol"
-    texts: dict[Any, dict[str, str]] = {}
-    for (case, method), r2 in table.groupby([across, "method"]).r2:
+    by_size = name == "features"
+    texts: dict[int | str, dict[str, str]] = {}
+    for (case, method), r2 in table.groupby(["n_features" if by_size else "protocol", "method"]).r2:
         theirs = (
-            published.FEATURES.get(method, {}).get(case)
-            if name == "features"
-            else published.LPV.get(method)
+            published.FEATURES.get(method, {}).get(case) if by_size else published.LPV.get(method)
         )
         text = Estimate.of(r2).text() + (f" (published: {theirs:g})" if theirs else "")
         texts.setdefault(case, {})[method] = text
     medians = pd.DataFrame(texts).fillna("–")
-    if name == "features":
+    if by_size:
         return medians.T.reset_index(names="D")
     return medians.reset_index(names="method")
 

@@ -31,6 +31,10 @@ class Verdict:
     paired: Ratio | None  # the same, from the errors of each draw
 
     @property
+    def kind(self) -> str:
+        return kind_of(self.problem)
+
+    @property
     def factor(self) -> float:
         return self.paired.value if self.paired else self.quotient
 
@@ -49,9 +53,11 @@ def page(results: Results) -> Page:
         table = scores(results, machine)
         if not table.empty:
             csv = f"accuracy-{slug(machine)}.csv"
-            counted = table.assign(draws=table["draws"].map(len))
+            counted = table.assign(
+                draws=table["draws"].map(len), kind=table["problem"].map(kind_of)
+            )
             files[csv] = to_csv(counted)
-            rows = counted.assign(kind=table["problem"].map(kind_of)).to_dict("records")
+            rows = counted.to_dict("records")
             rivals = table[table["method"] != "oracle"]
             sections.append(
                 {
@@ -61,7 +67,7 @@ def page(results: Results) -> Page:
                     "versus": _against_the_default(table),
                     "kinds": {
                         kind: (own["problem"].unique(), own["method"].unique())
-                        for kind, own in table.groupby(table["problem"].map(kind_of))
+                        for kind, own in counted.groupby("kind")
                     },
                     "cells": {(row["problem"], row["method"]): row for row in rows},
                     "lowest": rivals.groupby("problem")["error"].min().to_dict(),
@@ -85,10 +91,9 @@ def scores(results: Results, machine: str) -> pd.DataFrame:
     another. Times never are. `draws` has the errors of each draw.
     """
     errors, times = _tracked(results, "error"), _tracked(results, "seconds")
-    is_own = errors["machine"] == machine
-    if not is_own.any():
+    own, others = errors[errors["machine"] == machine], errors[errors["status"] == "measured"]
+    if own.empty:
         return pd.DataFrame(columns=COLUMNS)
-    own, others = errors[is_own], errors[~is_own & (errors["status"] == "measured")]
     peers = others[~others["method"].map(is_our_method).astype(bool)]
     peers = peers[peers["problem"].isin(own["problem"])].merge(own[["version"]].drop_duplicates())
     keys = ["problem", "method"]
@@ -110,11 +115,10 @@ def scores(results: Results, machine: str) -> pd.DataFrame:
 def verdicts(table: pd.DataFrame) -> list[Verdict]:
     """Our default, or else our first method, against the best peer that does not know the truth."""
     measured = table[table["error"] > 0]
-    is_ours = measured["method"].map(is_our_method).astype(bool)
-    if not is_ours.any():
+    ours = [name for name in measured["method"] if is_our_method(name)]
+    if not ours:
         return []
-    method = measured["method"][is_ours].iloc[0]
-    peers = measured[~is_ours & (measured["method"] != "oracle")]
+    method, peers = ours[0], measured[~measured["method"].isin([*ours, "oracle"])]
     best = peers.sort_values("error").drop_duplicates("problem")
     pairs = measured[measured["method"] == method].merge(best, on="problem", suffixes=("", "_peer"))
     return [
@@ -129,9 +133,9 @@ def verdicts(table: pd.DataFrame) -> list[Verdict]:
     ]
 
 
-def _paired(ours: list[float], theirs: list[float], problem: str) -> Ratio | None:
+def _paired(errors: list[float], others: list[float], problem: str) -> Ratio | None:
     """Every method sees the same draws in the same order."""
-    logs = [math.log(own / other) for own, other in zip(ours, theirs, strict=False)]
+    logs = [math.log(own / other) for own, other in zip(errors, others, strict=False)]
     overlap = 0.0 if kind_of(problem) == SYNTHETIC else suites.FOLD_OVERLAP
     return Ratio.of_pairs(logs, overlap) if logs else None
 
@@ -142,22 +146,22 @@ def _outcome(ratio: Ratio | None) -> str:
 
 def kind_of(problem: str) -> str:
     if problem in suites.CLASS_PROBLEMS:
-        return "real data in classes"
+        return "real data for classification"
     return "real data" if problem in suites.REAL_PROBLEMS else SYNTHETIC
 
 
 def _against_the_default(table: pd.DataFrame) -> list[dict[str, object]]:
-    """Our error over each method's, on the problems of each kind and on each alone."""
+    """Each method's error over ours, on the problems of each kind and on each alone."""
     measured = table[table["error"] > 0]
     ours = measured[measured["method"] == DEFAULT_METHOD].set_index("problem")["draws"]
     ratios: dict[tuple[str, str], list[Ratio | None]] = {}
     for row in measured[measured["method"] != DEFAULT_METHOD].itertuples():
-        paired = _paired(ours.get(row.problem, []), row.draws, row.problem)
+        paired = _paired(row.draws, ours.get(row.problem, []), row.problem)
         for choice in (kind_of(row.problem), row.problem):
             ratios.setdefault((choice, row.method), []).append(paired)
     entries = []
     for (choice, method), own in ratios.items():
-        mean = Ratio.product(list(filter(None, own)), power=1 / len(own)) if all(own) else None
+        mean = Ratio.product([r for r in own if r], power=1 / len(own)) if all(own) else None
         entry: dict[str, object] = {"choice": choice, "method": method, "outcome": _outcome(mean)}
         entries.append(entry | (asdict(mean) if mean else {}))
     return entries

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from multiridge.benchmarks.harness.store import roles
 from multiridge.benchmarks.harness.verdict import TEST_ERROR, Ratio, tolerance
 
-from ..figures import METHOD_LOOKS, Figure, canvas
+from ..figures import METHOD_LOOKS, SMALL, Figure, canvas
 from ..render import slug
 from ..table import Results
 
@@ -60,8 +60,7 @@ class Catalogue:
     versus: list[Versus]
 
     def figure(self, machine: str) -> Figure:
-        with canvas() as (fig, (ax,)):
-            fig.set_size_inches(5.4, 3.7)
+        with canvas(SMALL) as (fig, (ax,)):
             for peer in (own.peer for own in self.versus):
                 colour, _, dashes = METHOD_LOOKS[peer]
                 ax.ecdf(self.tables[f"over {peer}"], label=peer, color=colour, dashes=dashes)
@@ -71,7 +70,8 @@ class Catalogue:
             ax.legend(loc="upper left")
             title = "The tables at or below each ratio"
             caption = "Left of 1 we win. The CSV has every table, also those beyond the axis."
-            return Figure.of(fig, slug(f"catalogue {machine}"), title, caption, self.tables)
+            data = self.tables.assign(commit=self.commit, machine=machine)
+            return Figure.of(fig, slug(f"catalogue {machine}"), title, caption, data)
 
 
 def newest(results: Results, machine: str) -> list[Catalogue]:

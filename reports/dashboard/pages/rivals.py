@@ -1,4 +1,4 @@
-"""Our gradient against its rivals: each paired ratio, and where we win and lose."""
+"""Where we win and lose against our rivals, in time and in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,9 +8,11 @@ import pandas as pd
 
 from multiridge.benchmarks.harness.verdict import Ratio, tolerance
 
+from .. import gradient, suites
 from ..render import number
 
 WORDS = {"improvement": "faster", "regression": "slower", "inconclusive": "undecided"}
+OUTCOMES = ("faster", "level", "undecided", "slower")
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Cell:
     method: str
     commit: str
     ratio: Ratio
+    is_paired: bool
 
     @property
     def outcome(self) -> str:
@@ -49,7 +52,7 @@ def table(ratios: pd.DataFrame) -> Table:
     cells: Table = {setting: {} for setting in ratios["setting"]}
     for row in ratios.sort_values("n_features").itertuples():
         ends = (row.low, row.high) if row.low > 0 else (row.value, row.value)
-        cell = Cell(row.method, row.commit, Ratio(row.value, *ends))
+        cell = Cell(row.method, row.commit, Ratio(row.value, *ends), row.paired)
         cells[row.setting][int(row.n_features)] = cell
     return cells
 
@@ -62,7 +65,21 @@ def summary(cells: Table, outcome: str) -> Iterator[tuple[str, str]]:
         if sizes := [by_size[size].size for span in spans for size in span]:
             where = " and ".join(_from_to(f"{span[0]:,}", f"{span[-1]:,}") for span in spans)
             factor = _from_to(number(min(sizes)), number(max(sizes)))
-            yield f"{factor}× {outcome}", f"{setting}, D = {where}"
+            is_clear = outcome in ("faster", "slower")
+            yield f"{factor}× {outcome}" if is_clear else outcome, f"{setting}, D = {where}"
+
+
+def costs(latest: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """For each kind of cost, ours over the best rival's in every measured case, the least first."""
+    stored = latest[latest["value"] > 0]
+    peers = [dict(case).get("peer", "") for case in stored["case"]]
+    rows = pd.concat([gradient.quotients(latest), stored.assign(method=peers, rest=stored["case"])])
+    rows = rows[rows["method"] != ""].sort_values("value").astype({"method": str})
+    found = {}
+    for title, (benchmarks, rivals) in suites.COSTS.items():
+        own = rows[rows["benchmark"].str.match(benchmarks) & rows["method"].str.fullmatch(rivals)]
+        found[title] = own.drop_duplicates(["benchmark", "rest"], keep="last")
+    return {title: own for title, own in found.items() if not own.empty}
 
 
 def _from_to(first: str, last: str) -> str:

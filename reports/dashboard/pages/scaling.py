@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,13 +30,14 @@ def exponent(sizes: np.ndarray, values: np.ndarray) -> dict[str, float] | None:
     sizes, values = sizes[usable], values[usable]
     if len(sizes) < 2:
         return None
-    count = max(MIN_POINTS, int(np.sum(sizes >= sizes[-1] / 10)))
-    sizes, values = sizes[-count:], values[-count:]
-    slope = np.polyfit(np.log(sizes), np.log(values), 1)[0]
-    return {"slope": round(float(slope), 2), "from": sizes[0], "to": sizes[-1]}
+    is_fitted = sizes >= sizes.max() / 10
+    is_fitted[-MIN_POINTS:] = True
+    sizes, values = sizes[is_fitted], values[is_fitted]
+    slope, _ = np.polyfit(np.log(sizes), np.log(values), 1)
+    return {"slope": round(slope, 2), "from": sizes[0], "to": sizes.max()}
 
 
-def _panels(results: Results, machine: str) -> list[dict[str, Any]]:
+def _panels(results: Results, machine: str) -> list[dict[str, object]]:
     latest = results.latest[results.latest["machine"] == machine]
     rows_of = dict(list(latest.groupby("benchmark")))
     rows_of.pop(DRAWS, None)  # its count of draws is no size
@@ -59,7 +59,7 @@ def _in_float32(name: str) -> str:
     return f"{suite}{suites.IN_FLOAT32}.{method}"
 
 
-def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | None:
+def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, object] | None:
     benchmark = results.benchmarks[name]
     found = {row["case"]: row for row in rows.to_dict("records")}
     newest = dict(rows["case"].iloc[-1]).keys()
@@ -67,12 +67,10 @@ def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | 
     axis = _size_axis(cases)
     if axis is None:
         return None
-    points: dict[Case, dict[float, dict[str, Any]]] = defaultdict(dict)
+    points: dict[Case, dict[float, dict[str, object]]] = defaultdict(dict)
     for case in cases:
         row = found.get(case, {"status": "not run"})
-        point = {key: row.get(key) for key in ("value", "low", "high", "status", "commit")}
-        if isinstance(row.get("ratio"), list):
-            point["ratio"] = row["ratio"]
+        point = {key: row.get(key) for key in ("value", "low", "high", "status", "commit", "ratio")}
         points[tuple(pair for pair in case if pair[0] != axis)][float(dict(case)[axis])] = point
     lines = []
     for case, by_size in points.items():
@@ -80,9 +78,11 @@ def _panel(results: Results, name: str, rows: pd.DataFrame) -> dict[str, Any] | 
         values = np.array([by_size[size]["value"] for size in sizes], dtype=float)
         line = [{"size": size, **by_size[size]} for size in sizes]
         lines.append({"case": case, "points": line, "fit": exponent(np.array(sizes), values)})
+    module, _, _ = name.partition(".")
     return {
         "name": name,
         "suite": name.rpartition(".")[0] or name,
+        "group": suites.GROUPS.get(module, module),
         "title": benchmark.title,
         "unit": benchmark.unit,
         "axis": axis,

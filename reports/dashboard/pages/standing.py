@@ -82,7 +82,7 @@ def figures(results: Results, indices: Indices, machine: str) -> Iterator[Figure
         ax.xaxis.set_major_locator(MaxNLocator(MOST_TICKS - 1, integer=True))
         ax.xaxis.set_major_formatter(lambda at, _: plain(labels.get(int(at), "")[:8]))
         ax.set(yscale="log", xlabel="commits of the core, oldest first", ylabel="index")
-        label_log_axis(ax, "y", "factor")
+        label_log_axis(ax.yaxis, suffix="×")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
         caption = f"Each is 1 at {_name(results, base)}; lower is better. Bands are 99% intervals."
         title = "Time, memory and test error across commits"

@@ -10,20 +10,20 @@ function overBest(own, rows, key) {
 
 // A verdict stands in its method's row, so it speaks of that method.
 const RIVAL = new Map([
-  ["ahead", ["good", "worse than ours"]], ["behind", ["bad", "better than ours"]],
+  ["behind", ["good", "worse than ours"]], ["ahead", ["bad", "better than ours"]],
   ["level", ["neutral", "level with ours"]], ["undecided", ["unsure", "undecided"]],
   ["no interval", ["unsure", "no interval"]],
 ]);
 
 /** `choice` is a kind of data or one problem, and `rows` are its own. */
-function rankingCard(choice, rows, stored, ours) {
+function rankingCard(machine, choice, rows, stored, ours) {
   const problems = unique(rows.map((row) => row.problem)).length;
   const ranking = unique(rows.map((row) => row.method))
     .map((method) => {
       const own = rows.filter((row) => row.method === method);
       const ratios = { error: overBest(own, rows, "error"), time: overBest(own, rows, "seconds") };
       const versus = stored.versus.find((entry) => entry.choice === choice && entry.method === method);
-      return { ...versus, ratio: versus?.value, method, count: own.length, ...ratios };
+      return { ...versus, ratio: versus?.value, method, own, count: own.length, ...ratios };
     })
     .sort((a, b) => (a.count < problems) - (b.count < problems) || a.error - b.error);
   const times = (ratio) => (ratio > 0 ? `${ratio < 10 ? ratio.toFixed(2) : quantity(ratio)}×` : "–");
@@ -31,7 +31,7 @@ function rankingCard(choice, rows, stored, ours) {
     [method, small(count < problems ? `not ranked: only ${count} of ${plural(problems, "problem")}` : "")],
     element("b", {}, times(error)),
     times(time),
-    outcome ? [badge(`plain ${RIVAL.get(outcome)[0]}`, RIVAL.get(outcome)[1]), small(ratio && `${times(1 / ratio)} our error (${(1 / high).toFixed(2)} to ${(1 / low).toFixed(2)})`)] : "ours",
+    outcome ? [badge(`plain ${RIVAL.get(outcome)[0]}`, RIVAL.get(outcome)[1]), small(ratio && `${times(ratio)} our error (${low.toFixed(2)} to ${high.toFixed(2)})`)] : "ours",
   ];
   const drawn = ranking.filter(({ count, time }) => count === problems && time > 0);
   const chart = plot("Error against time spent. The table above has its numbers.", {
@@ -40,7 +40,13 @@ function rankingCard(choice, rows, stored, ours) {
     y: logAxis("test error over the lowest", "", drawn.map((row) => row.error)),
     tooltip: (point) => `error ${times(point.y)}, time ${times(point.x)}`,
   });
-  const columns = ["method", "count", "error", "time", "outcome", "ratio", "low", "high"];
+  const listed = (own, key) => unique(own.map((row) => row[key])).join("; ");
+  const csv = () => [
+    ["method", "error_over_best", "time_over_best", "verdict", "error_over_ours", "low", "high", "ranked", "problems", "commits", "machine"],
+    ...ranking.map(({ method, error, time, outcome, ratio, low, high, count, own }) => [
+      method, error, time, RIVAL.get(outcome)?.[1] ?? "ours", ratio, low, high, count < problems ? "no" : "yes", listed(own, "problem"), listed(own, "commit"), machine,
+    ]),
+  ];
   return element(
     "section",
     { class: "card ranking" },
@@ -48,7 +54,7 @@ function rankingCard(choice, rows, stored, ours) {
     table(["method", "error over the best", "time over the best", `against ${ours}, with a paired 99% interval`], ranking.map(cells)),
     element("p", { class: "muted" }, "Each figure is a geometric mean over the problems. At 1, a method is the best on every one."),
     drawn.length ? chart : null,
-    actions("ranking", () => [columns, ...ranking.map((row) => columns.map((key) => row[key]))]),
+    actions(`ranking on ${choice}`, csv),
   );
 }
 
@@ -62,11 +68,14 @@ showView((pick) => {
   const kinds = unique(all.map((row) => row.kind)).sort();
   const problem = pick("problem", "Problems", [[ALL, "all"], ...unique([...kinds, ...all.map((row) => row.problem)])]);
   const peer = pick("peer", "Against", [[ALL, "all"], ...unique(all.map((row) => row.method)).filter((method) => method !== ours)]);
-  const rowsOf = (choice) => all.filter((row) => [row.problem, row.kind].includes(choice) && (row.method === ours || [ALL, row.method].includes(peer)));
+  const isShared = (row) => peer === ALL || all.some((other) => other.problem === row.problem && other.method === peer);
+  const compared = all.filter((row) => (row.method === ours || [ALL, row.method].includes(peer)) && isShared(row));
+  const rowsOf = (choice) => compared.filter((row) => [row.problem, row.kind].includes(choice));
   const choices = problem === ALL ? kinds : [problem];
-  showOnly("problem", ...(problem === ALL ? [ALL] : rowsOf(problem).map((row) => row.problem)));
-  showOnly("kind", ...(problem === ALL ? [ALL] : rowsOf(problem).map((row) => row.kind)));
+  for (const key of ["problem", "kind"]) {
+    showOnly(key, ...(problem === ALL && peer === ALL ? [ALL] : choices.flatMap(rowsOf).map((row) => row[key])));
+  }
   showOnly("method", peer, ours);
-  const cards = choices.filter((choice) => rowsOf(choice).length).map((choice) => rankingCard(choice, rowsOf(choice), stored, ours));
+  const cards = choices.filter((choice) => rowsOf(choice).length).map((choice) => rankingCard(machine, choice, rowsOf(choice), stored, ours));
   return cards.length ? cards : [note("These methods were not run on these problems, or failed.")];
 });

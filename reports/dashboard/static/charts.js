@@ -93,8 +93,17 @@ const whiskers = {
   },
 };
 
+/** The address hides a line by its label, so every chart and legend of the page follows it. */
+function showLines() {
+  for (const button of document.querySelectorAll(".legend button")) button.setAttribute("aria-pressed", !site.hidden.has(button.textContent));
+  for (const chart of Object.values(Chart.instances)) {
+    chart.data.datasets.forEach((dataset, index) => chart.setDatasetVisibility(index, !site.hidden.has(dataset.label)));
+    chart.update();
+  }
+}
+
 /** A button that shows or hides a line. Unlike Chart.js's own legend, these wrap and take keys. */
-function legendButton(dataset, index, canvas) {
+function legendButton(dataset) {
   const sample = element("canvas", { width: 72, height: 32, "aria-hidden": "true" });
   const context = sample.getContext("2d");
   context.scale(2, 2);
@@ -103,11 +112,8 @@ function legendButton(dataset, index, canvas) {
   Chart.helpers.drawPoint(context, { pointStyle: dataset.pointStyle, rotation: dataset.rotation, radius: 4.5, borderWidth: 2 }, 18, 8);
   const button = element("button", { type: "button", "aria-pressed": !dataset.hidden }, sample, dataset.label);
   button.onclick = () => {
-    const isShown = site.hidden.delete(dataset.label);
-    if (!isShown) site.hidden.add(dataset.label);
-    button.setAttribute("aria-pressed", isShown);
-    Chart.getChart(canvas).setDatasetVisibility(index, isShown);
-    Chart.getChart(canvas).update();
+    if (!site.hidden.delete(dataset.label)) site.hidden.add(dataset.label);
+    showLines();
     site.keepInAddress();
   };
   return button;
@@ -137,6 +143,6 @@ function plot(description, { datasets, x, y, tooltip, plugins = [] }) {
         },
       },
     });
-  const legend = element("div", { class: "legend", role: "group", "aria-label": "Lines" }, lines.map((line, index) => legendButton(line, index, canvas)));
+  const legend = element("div", { class: "legend", role: "group", "aria-label": "Lines" }, lines.map(legendButton));
   return element("div", {}, element("div", { class: "plot" }, canvas), legend);
 }

@@ -1,5 +1,6 @@
 "use strict";
 
+const MOST_COLUMNS = 8;
 const AXIS_NAMES = new Map([["n_features", "features, D"], ["n_rows", "rows, N"], ["n_targets", "targets, M"]]);
 
 function scalingCard(machine, panel, cases) {
@@ -24,28 +25,28 @@ function scalingCard(machine, panel, cases) {
     : whyEmpty(lines.flatMap((line) => line.points));
 
   const sizes = unique(lines.flatMap((line) => line.points.map((p) => p.size))).sort((a, b) => a - b);
-  const rows = sizes.map((size) => [
-    quantity(size),
-    ...lines.map((line) => reading(line.points.find((p) => p.size === size) ?? { status: "not run" }, unit)),
-  ]);
   const exponent = (fit) =>
     fit ? [element("b", {}, fit.slope.toFixed(2)), element("small", {}, `${quantity(fit.from)} to ${quantity(fit.to)}`)] : "–";
+  const cells = (line) => [exponent(line.fit), ...sizes.map((size) => reading(line.points.find((p) => p.size === size) ?? { status: "not run" }, unit))];
+  const grid = [[axis, "exponent", ...sizes.map((size) => quantity(size))], ...lines.map((line) => [cases.label(line), ...cells(line)])];
+  // Each line has a row, unless there are too many sizes to fit across the page.
+  const [headings, ...rows] = sizes.length <= Math.max(MOST_COLUMNS, lines.length) ? grid : grid[0].map((_, at) => grid.map((row) => row[at]));
   const csv = () => [
-    ["machine", "benchmark", "case", axis, "value", "low", "high", "unit", "status", "commit", "exponent"],
+    ["machine", "benchmark", "case", axis, "value", "low", "high", "unit", "status", "commit", "exponent", "our_speed_up_in_pairs"],
     ...lines.flatMap((line) =>
       line.points.map((p) => [
-        machine, panel.name, describe(line.case), p.size, p.value, p.low, p.high, unit, p.status, p.commit, line.fit?.slope,
+        machine, panel.name, describe(line.case), p.size, p.value, p.low, p.high, unit, p.status, p.commit, line.fit?.slope, p.ratio && 1 / p.ratio[0],
       ]),
     ),
   ];
   const commits = unique(drawn.map((p) => p.commit));
   return element(
     "section",
-    { class: "card" },
+    { class: "card sizes" },
     element("h3", {}, panel.title),
     panel.heldFixed ? element("p", { class: "muted" }, `Held fixed: ${panel.heldFixed}.`) : null,
     chart,
-    table([axis, ...lines.map(cases.label)], [["exponent", ...lines.map((line) => exponent(line.fit))], ...rows]),
+    table(headings, rows),
     commits.length ? element("p", { class: "muted" }, `Measured at ${commits.join(", ")}.`) : null,
     actions(panel.name, csv),
   );
@@ -57,7 +58,8 @@ showView((pick, _, asked) => {
   const all = machines.get(machine);
   if (!all.length) return [element("p", { class: "note" }, "No benchmark on this machine has a size to vary.")];
   const also = (suite) => (all.filter((p) => p.suite === suite).slice(1).some((p) => p.unit === "bytes") ? " (and memory)" : "");
-  const titles = unique(all.map((p) => p.suite)).map((suite) => [suite, all.find((p) => p.suite === suite).title + also(suite)]);
+  const firsts = unique(all.map((p) => p.suite)).map((suite) => all.find((p) => p.suite === suite));
+  const titles = firsts.map(({ suite, title, group }) => [suite, title + also(suite), group]);
   const suite = pick("suite", "Suite", titles);
   const panels = all.filter((panel) => panel.suite === suite);
   const lines = panels.flatMap((panel) => panel.lines);

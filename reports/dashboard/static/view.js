@@ -27,10 +27,20 @@ async function load(key) {
   return site.data.get(key);
 }
 
+/** A labelled menu. The one with the focus is kept, because a new one would forget the letters typed so far. */
+function menu(name, label, options) {
+  const entries = (own) => own.map(([value, text]) => new Option(text, value));
+  const groups = unique(options.map(([, , group]) => group));
+  const grouped = (group) => element("optgroup", { label: group }, entries(options.filter((option) => option[2] === group)));
+  const select = element("select", { name }, groups.length > 1 ? groups.map(grouped) : entries(options));
+  element("label", {}, label, select);
+  return select.isEqualNode(document.activeElement) ? document.activeElement : select;
+}
+
 /**
  * Run `draw(pick, search, asked)` now and whenever the address changes, and show the nodes that it returns.
  * `pick` adds a filter and gives its value, so a filter may depend on those before it. Its last
- * argument turns what a link asks for into an option.
+ * argument turns what a link asks for into an option. An option is a value, or [value, text, group].
  * Unless a filter has the focus, a node with `data-focus` gets it.
  * `search` adds a box whose text goes to a function, with no new drawing.
  */
@@ -56,14 +66,14 @@ function showView(draw) {
       if (asked.has(name) && wanted !== value) missing.push(asked.get(name));
       shown.set(name, value);
       if (pairs.length > 1) {
-        const select = element("select", { name }, pairs.map(([v, text]) => new Option(text, v)));
+        const select = menu(name, label, pairs);
         select.value = value;
         select.onchange = () => {
           shown.set(name, select.value);
           isByFilter = true;
           location.hash = shown;
         };
-        controls.push(element("label", {}, label, select));
+        controls.push(select.parentNode);
       }
       return value;
     }
@@ -104,7 +114,9 @@ function showView(draw) {
       nodes.unshift(element("p", { class: "note" }, text));
     }
     const focused = document.activeElement.name;
-    document.getElementById("filters").replaceChildren(...controls);
+    const filters = document.getElementById("filters");
+    for (const old of [...filters.children]) if (!controls.includes(old)) old.remove();
+    controls.forEach((control, at) => filters.children[at] === control || filters.insertBefore(control, filters.children[at] ?? null));
     controls.find((label) => label.lastChild.name === focused)?.lastChild.focus();
     const view = document.getElementById("view");
     for (const canvas of document.querySelectorAll(".plot canvas")) Chart.getChart(canvas)?.destroy();
@@ -181,7 +193,7 @@ function whyEmpty(points) {
 /** Our time over this one, from paired samples, worded as on the overview. */
 function against(ratio, low, high) {
   const [figure, ...ends] = ratio <= 1 ? [1 / ratio, 1 / high, 1 / low] : [ratio, low, high];
-  const range = low > 0 ? ` (${quantity(ends[0])} – ${quantity(ends[1])})` : "";
+  const range = low > 0 ? ` (${quantity(ends[0])}\u00a0–\u2060\u00a0${quantity(ends[1])})` : "";
   return `in pairs, ours is ${quantity(figure)}× ${ratio <= 1 ? "faster" : "slower"}${range}`;
 }
 

@@ -158,7 +158,7 @@ def project_run(rng, ours=1.0, pace=1.0, noise=0.03):
         suites.JAX_RATIO: over(
             "ratio",
             lambda work, size, dtype: ours * (1.5 if size == 10 else 0.4),
-            work=list(dict.fromkeys(work for work, _ in suites.SETTINGS)),
+            work=list(dict.fromkeys(work for work, *_ in suites.SETTINGS)),
             n_features=SIZES,
             dtype=DTYPES,
         ),

@@ -149,11 +149,11 @@ def test_the_ranking_follows_its_filters(page, out):
     ratios = [float(errors["multiridge", p]) / float(errors["ridge", p]) for p in PROBLEMS[:6]]
     rows = {row["method"]: row for row in download(page)}
     assert rows.keys() == {"multiridge", "ridge"}
-    assert float(rows["multiridge"]["error"]) == pytest.approx(
+    assert float(rows["multiridge"]["error_over_best"]) == pytest.approx(
         geometric_mean(max(r, 1) for r in ratios)
     )
-    assert float(rows["ridge"]["ratio"]) == pytest.approx(geometric_mean(ratios))
-    assert float(rows["ridge"]["time"]) == pytest.approx(8, rel=0.05)
+    assert float(rows["ridge"]["error_over_ours"]) == pytest.approx(1 / geometric_mean(ratios))
+    assert float(rows["ridge"]["time_over_best"]) == pytest.approx(8, rel=0.05)
 
 
 def test_the_csv_holds_what_is_drawn(page, out):

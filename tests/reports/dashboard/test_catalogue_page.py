@@ -40,6 +40,7 @@ def test_the_page_gives_the_figures_and_names_the_worst_tables(tmp_path):
         assert words in said
     rows = pd.read_csv(next((tmp_path / "site/figures").glob("catalogue-*.csv")))
     assert list(rows["table"]) == [entry.table for entry in tables[:40]]
+    assert set(rows["commit"]) == {commit(0)[:8]} and set(rows["machine"]) == {"box"}
     np.testing.assert_allclose(rows["over LassoCV"], OVER_LASSO, rtol=1e-5)
 
 
@@ -58,8 +59,7 @@ def test_errors_of_two_lists_are_never_paired_and_an_unknown_list_is_numbered(tm
     assert run.is_part and list(run.tables["table"]) == [1, 2, 3]
 
 
-def test_the_overviews_cards_lead_with_it(out):
-    cards = text(out / "index.html").partition("Are we improving?")[0]
-    win, _, lose = cards.partition("Where we lose")
-    assert re.search(r"on 4 real tables Ahead of RidgeCV : 0.80× its error.*best peer", win)
-    assert re.search(r"on 4 real tables Level with LassoCV : 1.00× its error.*best peer", lose)
+def test_the_overviews_answer_leads_with_it(out):
+    said = text(out / "index.html").partition("Are we improving?")[0]
+    ahead, level = "ahead of RidgeCV (0.80× its error)", "level with LassoCV (1.00× its error)"
+    assert f"On 4 real tables, our default fit is {ahead} and {level}." in said

@@ -61,19 +61,23 @@ def states(tmp_path_factory):
     return build_without_the_paper(folder / "results", folder / "site")
 
 
-def test_the_first_screen_has_wins_losses_and_the_standing_and_explains_its_terms(page, out):
+def test_the_first_screen_has_the_picture_and_three_answers_and_terms_are_explained(page, out):
     page.set_viewport_size({"width": 1280, "height": 800})
     visit(page, out / "index.html")
-    for card in page.locator(".answer").all():
+    cards = page.locator("#picture figure, .answer")
+    expect(cards).to_contain_text(["float64", "float32", "How fast", "How accurate", "is slower"])
+    for card in cards.all():
         expect(card).to_be_in_viewport(ratio=1)
     for precision in ("float64", "float32"):
-        expect(page.locator(".win")).to_contain_text(f"× faster: {precision}, D = 32 to 10,000")
-        expect(page.locator(".lose")).to_contain_text(f"2.10× slower: {precision}, D = 10")
-    expect(page.locator(".win")).to_contain_text(re.compile(" 6 with real.* 6 with synth", re.S))
+        expect(cards.nth(2)).to_contain_text(f"× faster ({precision}, D = 32 to 10,000)")
+        expect(cards.nth(2)).to_contain_text(f"2.10× slower ({precision}, D = 10)")
+    expect(page.locator("#tallies li")).to_contain_text(
+        ["6 problems with real", "6 problems with syn"]
+    )
     expect(page.locator("#standing")).to_contain_text(f"Against 1.1 ({commit(6)[:8]})")
     expect(page.locator("#standing")).to_contain_text(re.compile(r"is slower.\s*Time: 1.40×"))
     sections = page.eval_on_selector_all("h2[id]", "(all) => all.map((node) => node.id)")
-    assert sections[:4] == ["speed", "paper", "accuracy", "index"]
+    assert sections[:5] == ["speed", "losses", "paper", "accuracy", "index"]
     terms = page.locator("main p > b").all_inner_texts()
     assert {"autograd", "peers", "floor", "same form", "dual form", "pair"} <= set(terms)
 
@@ -99,7 +103,7 @@ def test_an_accuracy_verdict_speaks_of_its_own_row_and_the_filters_reach_every_t
     visit(page, out / "accuracy.html")
     expect(page.locator(".ranking h3")).to_contain_text(["real data", "synthetic data"])
     choose(page, "problem", "dense")
-    errors = {row["method"]: float(row["error"]) for row in download(page)}
+    errors = {row["method"]: float(row["error_over_best"]) for row in download(page)}
     best = page.locator(".ranking tbody tr").first
     assert errors[best.locator("th").inner_text()] < errors["multiridge"]
     expect(best.locator(".badge")).to_have_text("better than ours")
@@ -205,7 +209,7 @@ def test_a_method_has_one_colour_on_every_page(page, out):
         seen += map(tuple, page.evaluate(COLOURS))
     methods, colours = zip(*set(seen), strict=True)
     assert len(seen) > len(methods) == len(set(methods)) == len(set(colours))
-    drawing = next(out.glob("figures/float32-box*.svg")).read_text("utf-8")
+    drawing = next(out.glob("figures/time-cpu-float32-box*.svg")).read_text("utf-8")
     assert dict(seen)["autograd"] in drawing
 
 

@@ -30,13 +30,9 @@ def gradient_times(methods, values):
 def test_every_benchmark_and_case_that_the_site_names_exists():
     baselines = suites.BASELINES.keys() - {suites.FASTEST_JAX}
     named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in baselines]
-    named += [(suites.JAX_RATIO, {"work": work, "dtype": d}) for work, d in suites.SETTINGS]
+    named += [(suites.JAX_RATIO, {"work": work, "dtype": d}) for work, d, _ in suites.SETTINGS]
     named += [(suites.FLOOR_RATIO, {"dtype": "float64"}), (suites.FLOAT32_ERROR, {})]
-    named += [
-        (n, {})
-        for n in (suites.BUILT_RATIO, suites.FIT_RATIO, suites.GPU_RATIO, suites.COMPILATION)
-    ]
-    named += [(n, {}) for n in (suites.DEVICE_COPIES, suites.DEVICE_WAITS)]
+    named += [(n, {}) for n in (suites.BUILT_RATIO, suites.GPU_RATIO, suites.COMPILATION)]
     named += [(suites.REFERENCE, dict(suites.REFERENCE_CASE)), (ERROR, {"method": "multiridge"})]
     named += [
         (n, {}) for n in (suites.GRADIENT_TIME, suites.FLOOR_TIME, suites.DIFFERENCE, SECONDS)

@@ -102,6 +102,17 @@ def test_a_partial_table_says_what_is_missing_and_text_stays_text(tmp_path):
     assert "&lt;b&gt;|x" in html and r"\<b\>\|x" in (tmp_path / "claims.md").read_text()
 
 
+@pytest.mark.parametrize("is_older", [True, False])
+def test_the_page_says_when_its_times_are_of_older_code(tmp_path, monkeypatch, is_older):
+    table, origin = cells.read_table(page.TABLES, "gradients")
+    code = "older" if is_older else cells.conditions("cpu", is_timing=True)["code"]
+    origin["parts"] = {"cpu": origin["parts"]["cpu"] | {"code": code, "commits": ["a" * 40]}}
+    cells.write_table(tmp_path, "gradients", table[table.n_features < 13], origin)
+    monkeypatch.setattr(page.figures, "gradients", lambda _: [])
+    html = write_pages([page.page(tmp_path)], tmp_path).read_text("utf-8")
+    assert ("of an older run</b>, at <code>aaaaaaaa</code>" in html) == is_older
+
+
 def test_the_committed_page_is_that_of_the_committed_tables(monkeypatch):
     monkeypatch.setattr(matplotlib.figure.Figure, "savefig", lambda *_, **__: None)  # only the text
     assert page.page().files["claims.md"] == (page.TABLES / "claims.md").read_text("utf-8")
