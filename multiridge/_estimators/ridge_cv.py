@@ -32,7 +32,7 @@ from .._tuning.spectral.inclusion.related import is_affordable, of_related_rows,
 from .._tuning.spectral.left_out import on_folds
 from .._tuning.spectral.per_target import tune_per_target
 from .._tuning.spectral.per_target.shared import BATCH
-from .._tuning.task import Task, Tuned
+from .._tuning.task import ALL_INGREDIENTS, Task, Tuned
 from .._tuning.traces import tune_without_traces
 from .._unpickle import estimator_state
 from .base import DEFAULT_FOLDS, MultiRidgeBase
@@ -132,6 +132,8 @@ class MultiRidgeCV(MultiRidgeBase):
     __metadata_request__fit = {"groups": True}
     _withheld = "They need a fit with optimizer='auto', and no search over groups for each target."
 
+    _ingredients = ALL_INGREDIENTS  # the ablation benchmark gives its models fewer
+
     def __init__(
         self,
         cv: CV | None = 5,
@@ -221,6 +223,7 @@ class MultiRidgeCV(MultiRidgeBase):
                 wants_inclusion=self.optimizer == "auto" and not are_related,
                 traces=self._traces(source, penalized) if self._uses_default_fit else None,
                 weighs_targets=self.standardize,
+                ingredients=self._ingredients,
             )
             tuned, self.mu_ = self._tune(task)
             if tuned.diverged:

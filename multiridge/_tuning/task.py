@@ -12,6 +12,18 @@ from .._data.labels import shuffled_labels
 from .._solvers import make_loss
 
 
+class Ingredients(NamedTuple):
+    """The parts of the default fit. The ablation benchmark leaves them out, one at a time."""
+
+    dropped: tuple[int, ...] = ()  # the candidates that get no share, by their place in the blend
+    kurtosis: bool = True  # whether a column that rests on a few rows is trusted less
+    averages: bool = True  # whether the shares are a posterior mean, and not the best ones
+    tempers: bool = True  # whether rows that every candidate misses count for less
+
+
+ALL_INGREDIENTS = Ingredients()
+
+
 @dataclass(frozen=True)
 class Task:
     """Per-column arrays here include the intercept's column, if there is one."""
@@ -28,6 +40,7 @@ class Task:
     wants_inclusion: bool = False  # or the probabilities, which take the rows to be independent
     traces: np.ndarray | None = None  # True for a penalised column that holds only a trace
     weighs_targets: bool = False  # whether each counts by its own error, and not by its size
+    ingredients: Ingredients = ALL_INGREDIENTS
 
     @property
     def has_independent_rows(self) -> bool:
@@ -61,7 +74,7 @@ class Task:
     def kurtosis(self) -> np.ndarray:
         """About zero, as the mean of each column's group. Sums of blocks of rows do not hold it."""
         data = self.data
-        if not isinstance(data, Rows):
+        if not (isinstance(data, Rows) and self.ingredients.kurtosis):
             return np.ones(data.n_columns)
         each = kurtosis_of(data)
         means = np.bincount(self.labels, each) / np.bincount(self.labels, each > 0).clip(min=1)

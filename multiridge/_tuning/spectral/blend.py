@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Cholesky
+from ..task import Ingredients
 from .candidates import Candidates, Trial
 from .posterior import posterior
 from .sample import HOST, TINY, matmul
@@ -34,6 +35,7 @@ def blend(
     whole: Candidates,
     log_lambdas: Sequence[np.ndarray],
     trials: Sequence[Trial],
+    ingredients: Ingredients,
     favour: float = 0,
 ) -> Blend:
     """Blend ridge on each spectrum with the other candidates' `log_lambdas`, each (B or 1, D).
@@ -47,13 +49,18 @@ def blend(
     by_spectrum = zip(*(trial.ridges for trial in trials), strict=True)
     strengths = [best_strength(ridges, n_unseen) for ridges in by_spectrum]
     residuals = [trial.residuals_at(strengths) for trial in trials]
-    tempered = [temper(each, trial.size) for each, trial in zip(residuals, trials, strict=True)]
+    tempered = residuals
+    if ingredients.tempers:
+        tempered = [temper(each, trial.size) for each, trial in zip(residuals, trials, strict=True)]
 
-    grid = share_grid(len(residuals[0]))
+    grid = share_grid(len(residuals[0]), ingredients.dropped)
     # A mixture's error is a quadratic form in its shares, of the residuals' (B, C, C) products.
     products = np.average([np.einsum("abmn,cbmn->bac", e, e) for e in tempered], 0, weights)
     errors = np.einsum("sa,bac,sc->bs", grid, products, grid).clip(min=TINY)
-    shares = mean_shares(n_unseen * np.log(errors), grid, favour)
+    if ingredients.averages:
+        shares = mean_shares(n_unseen * np.log(errors), grid, favour)
+    else:
+        shares = grid[errors.argmin(1)]
 
     ridges = [
         -np.log(strength * spectrum.all_scales**2) / 2
@@ -129,7 +136,8 @@ def temper(residuals: np.ndarray, size: float) -> np.ndarray:
 
 
 @cache
-def share_grid(n_candidates: int) -> np.ndarray:
+def share_grid(n_candidates: int, dropped: tuple[int, ...] = ()) -> np.ndarray:
     """Every way to deal eight equal parts among the candidates, with a row for each."""
-    deals = combinations_with_replacement(range(n_candidates), _PARTS)
+    kept = [place for place in range(n_candidates) if place not in dropped]
+    deals = combinations_with_replacement(kept, _PARTS)
     return np.array([np.bincount(deal, minlength=n_candidates) for deal in deals]) / _PARTS

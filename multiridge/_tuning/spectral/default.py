@@ -79,7 +79,7 @@ def default_fit(
     log_lambdas = whole.log_lambdas()
     if descent:
         log_lambdas.append(np.log(descend(task, whole).clip(*_LAMBDA_RANGE)))
-    found = blend(whole, log_lambdas, trials or [whole.left_out()], favour)
+    found = blend(whole, log_lambdas, trials or [whole.left_out()], task.ingredients, favour)
     rows = whole.spectra[0].rows
     if no_folds and rows.basis.shape[1] >= rows.size:
         found.errors[:] = np.nan  # the free columns fit every row, so none can be left out
