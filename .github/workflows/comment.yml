@@ -27,7 +27,7 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - run: pip install . pandas
+      - run: pip install . filelock pandas
       - name: Post the report, or bring its comment up to date
         run: python -P .github/comment.py
         env:

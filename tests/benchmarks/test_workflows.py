@@ -3,10 +3,13 @@ import re
 import runpy
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 WORKFLOWS = sorted((Path(__file__).parents[2] / ".github/workflows").glob("*.yml"))
 
@@ -35,6 +38,38 @@ def test_each_attempt_of_the_gate_keeps_its_own_report():
 def test_the_weekly_run_has_twice_its_usual_two_hours_and_then_time_to_store_them():
     job, step = map(int, re.findall(r"timeout-minutes: (\d+)", WORKFLOWS[1].read_text()))
     assert 2 * 120 <= step <= job - 20 and job <= 360
+
+
+def installed_by(workflow):
+    """The distributions that its `pip install .` line brings, with all that those require."""
+    words = re.search(r"pip install \. (.*)", workflow.read_text())[1].split()
+    waiting, found = ["multiridge", *words], set()
+    while waiting:
+        wanted = Requirement(waiting.pop())
+        name = canonicalize_name(wanted.name)
+        if name not in found and (not wanted.marker or wanted.marker.evaluate({"extra": ""})):
+            found.add(name)
+            waiting += metadata.requires(name) or []
+    return found
+
+
+def test_the_comment_needs_only_what_its_workflow_installs():
+    installed = installed_by(WORKFLOWS[0])
+    absent = [
+        module
+        for module, sources in metadata.packages_distributions().items()
+        if installed.isdisjoint(map(canonicalize_name, sources)) and module.isidentifier()
+    ]
+    assert "asv" in absent
+    script = f"""import runpy, sys
+class Hider:
+    def find_spec(self, name, *_):
+        if name in {absent}:
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Hider())
+runpy.run_path({str(WORKFLOWS[0].parents[1] / "comment.py")!r})"""
+    done = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 class GitHub:
