@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -13,12 +13,22 @@ from .harness.measure import (
     Samples,
     relative_error,
     seconds,
+    settle,
 )
 from .harness.memory import Probe, probe
 from .suite import EVERY_CASE, Suite, named
 from .workloads import floor
 from .workloads.abilities import require
-from .workloads.baselines import ALL_METHODS, COMPILED, METHODS, gradient, prepare, require_method
+from .workloads.baselines import (
+    ALL_METHODS,
+    BASELINES,
+    OURS,
+    USUAL,
+    baselines_with,
+    check,
+    prepare,
+    require_method,
+)
 from .workloads.cases import N_TRAIN, second_example
 from .workloads.devices import GPUS, require_device
 
@@ -36,7 +46,7 @@ _EAGER: list[dict[str, Sequence[object]]] = [
     {"method": ["autograd"], "n_features": N_FEATURES[:-2]},
 ]
 _SMALL_OR_OURS: list[dict[str, Sequence[object]]] = [
-    {"method": METHODS, "n_features": SMALL},
+    {"method": ["analytic", "autograd", "autograd-same-form"], "n_features": SMALL},
     _OURS | {"n_features": HEADLINE},
 ]
 
@@ -52,13 +62,20 @@ def is_slow(method: str, n_features: int, device: str = "cpu") -> bool:
 def prepared(
     method: str, n_features: int, dtype: str = "float64", device: str = "cpu", built: bool = False
 ) -> Call:
-    """A call for one gradient, with its library loaded and its code compiled."""
+    """A call for one gradient, with its code compiled. A baseline is first checked against ours."""
+    slow = is_slow(method, n_features, device)
+    if method in BASELINES:
+        _check_once(method, SMALL[-1] if slow else n_features, dtype, device, built)
     call = prepare(method, second_example(n_features, dtype, device), built)
-    if is_slow(method, n_features, device):
-        gradient(method, second_example(SMALL[-1], dtype, device))
-    else:
+    if not slow:
         call()
     return call
+
+
+@cache
+def _check_once(method: str, n_features: int, dtype: str, device: str, built: bool) -> None:
+    check(method, second_example(n_features, dtype, device), built)
+    settle()  # or our threads would still spin while the baseline is timed
 
 
 def probed(
@@ -102,9 +119,10 @@ class Gradient(OnSecondExample):
         runs={
             "standard": [
                 *_EAGER,
-                {"method": ["jax"], "n_features": [*SMALL, *HEADLINE], "dtype": ["float64"]},
-                {"method": ["analytic-torch"], "n_features": SMALL},
+                {"method": ["jax"], "n_features": HEADLINE, "dtype": ["float64"]},
+                {"method": ["analytic-torch", *USUAL], "n_features": SMALL},
             ],
+            "gradients": [{"method": ["analytic", *USUAL]}],
             "quick": [
                 *_SMALL_OR_OURS,
                 {"method": ["jax"], "n_features": [1000], "dtype": ["float64"]},
@@ -136,10 +154,19 @@ class Gradient(OnSecondExample):
         return probed(method, n_features, dtype, device).memory
 
 
+class _OfMethod(OnSecondExample):
+    """A method at one size, on the CPU unless a further parameter names the device."""
+
+    param_names = ["method", "n_features"]
+
+    def setup(self, method: str, n_features: int, device: str = "cpu") -> None:
+        require_method(method, device)
+
+
 class Built(OnSecondExample):
     """What a descent on fixed folds pays. `autograd` keeps nothing between its calls."""
 
-    params = [[method for method in ALL_METHODS if method != "autograd"], N_FEATURES]
+    params = [[*OURS, *baselines_with("prepare_built")], N_FEATURES]
     param_names = ["method", "n_features"]
     runs = {"standard": [{"method": ["analytic", "jax"], "n_features": SMALL}]}
 
@@ -153,18 +180,14 @@ class Built(OnSecondExample):
         self.gradient()
 
 
-class Compilation(OnSecondExample):
-    params = [COMPILED, [10, 100, 1000]]
-    param_names = ["method", "n_features"]
+class Compilation(_OfMethod):
+    params = [baselines_with("COMPILES"), [10, 100, 1000]]
     runs = {"standard": [{"method": ["jax"], "n_features": [1000]}]}
-
-    def setup(self, method: str, n_features: int) -> None:
-        require("CVObjective")
-        require_method(method)
 
     @named("Time to compile the gradient")
     def track_seconds(self, method: str, n_features: int) -> Samples:
         """A first call less a second. `torch.compile` may find its kernels on disk."""
+        _check_once(method, n_features, "float64", "cpu", False)
         samples = []
         for _ in range(FEWEST_SAMPLES):
             call = prepare(method, second_example(n_features))
@@ -208,14 +231,9 @@ class Agreement(OnSecondExample):
         return max(relative_error(ours.result, theirs.result), ROUND_OFF)
 
 
-class Error(OnSecondExample):
-    params = [[method for method in ALL_METHODS if method not in METHODS[:2]], N_FEATURES]
-    param_names = ["method", "n_features"]
+class Error(_OfMethod):
+    params = [[m for m in ALL_METHODS if m not in ("analytic", "autograd")], N_FEATURES]
     runs = {"standard": [{"method": ["analytic-torch"], "n_features": SMALL}]}
-
-    def setup(self, method: str, n_features: int) -> None:
-        require("CVObjective")
-        require_method(method)
 
     @named("Error of the float64 gradient", "relative error")
     def track_float64_error(self, method: str, n_features: int) -> float:
@@ -224,7 +242,7 @@ class Error(OnSecondExample):
         return max(relative_error(got, want), ROUND_OFF)
 
 
-class Precision(OnSecondExample):
+class Precision(_OfMethod):
     params = [ALL_METHODS, N_FEATURES, DEVICES]
     param_names = ["method", "n_features", "device"]
     runs = {
@@ -232,11 +250,6 @@ class Precision(OnSecondExample):
         "quick": _SMALL_OR_OURS,
         "gate": [_OURS | {"n_features": [100, 1000, *HEADLINE]}],
     }
-
-    def setup(self, method: str, n_features: int, device: str) -> None:
-        require("CVObjective")
-        require_method(method, device)
-        require_device(device, "float32")
 
     @named("Error of the float32 gradient", "relative error")
     def track_float32_error(self, method: str, n_features: int, device: str) -> float:

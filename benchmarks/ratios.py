@@ -15,7 +15,7 @@ from .harness.memory import probe
 from .suite import ONLY_IN_FULL, STANDARD, Suite, named
 from .workloads import floor, problems, recipes
 from .workloads.abilities import require
-from .workloads.baselines import BASELINES, prepare, require_method
+from .workloads.baselines import BASELINES, USUAL, baselines_with, prepare, require_method
 from .workloads.cases import (
     N_ROWS,
     N_TARGETS,
@@ -60,69 +60,76 @@ class Floor(_OfGradient):
 
 
 class _OfBaseline(Suite):
-    param_names = ["baseline", "n_features"]
+    """Our method over a baseline, on one device and in one precision."""
 
-    def setup(self, baseline: str, n_features: int) -> None:
-        require("CVObjective")
-        require_method(baseline)
+    param_names = ["baseline", "n_features"]
+    ours, built = "analytic", False
+
+    def setup(
+        self, baseline: str, n_features: int, dtype: str = "float64", device: str = "cpu"
+    ) -> None:
+        require_device(device, dtype)
+        for method in (self.ours, baseline):
+            require_method(method, device)
+        self.sides = [
+            partial(prepared, method, n_features, dtype, device, self.built)
+            for method in (self.ours, baseline)
+        ]
+
+    def ratio(self) -> Samples:
+        ours, theirs = self.sides
+        return paired_ratio(ours(), theirs())
 
 
 class Autograd(_OfBaseline):
-    params = [BASELINES, N_FEATURES]
+    params = [list(BASELINES), N_FEATURES]
     runs = {
         "standard": [
             {"baseline": ["autograd-same-form"], "n_features": HEADLINE},
-            {"baseline": ["autograd", "autograd-same-form"], "n_features": SMALL},
+            {"baseline": USUAL, "n_features": SMALL},
         ],
-        "quick": [{"baseline": ["autograd", "autograd-same-form", "jax"], "n_features": [1000]}],
+        "quick": [{"baseline": USUAL, "n_features": [1000]}],
     }
 
     @named("Analytic / autograd", "ratio")
-    def track_ratio(self, baseline: str, n_features: int) -> Samples:
-        return paired_ratio(prepared("analytic", n_features), prepared(baseline, n_features))
+    def track_ratio(self, *case: object) -> Samples:
+        return self.ratio()
 
 
 class Built(_OfBaseline):
-    params = [BASELINES[1:], N_FEATURES]
+    params = [baselines_with("prepare_built"), N_FEATURES]
     runs = {"standard": [{"baseline": ["jax"], "n_features": SMALL}]}
+    built = True
 
     @named("Analytic / autograd, both built", "ratio")
-    def track_ratio(self, baseline: str, n_features: int) -> Samples:
-        ours, theirs = (prepared(m, n_features, built=True) for m in ("analytic", baseline))
-        return paired_ratio(ours, theirs)
+    def track_ratio(self, *case: object) -> Samples:
+        return self.ratio()
 
 
-class Gpu(Suite):
-    """Both sides on one GPU, in one precision. Each waits for its gradient to reach the host."""
+class Gpu(_OfBaseline):
+    """Each side waits for its gradient to reach the host."""
 
-    params = [BASELINES, N_FEATURES, DTYPES, GPUS]
+    params = [list(BASELINES), N_FEATURES, DTYPES, GPUS]
     param_names = ["baseline", "n_features", "dtype", "device"]
     runs = ONLY_IN_FULL
 
-    def setup(self, baseline: str, n_features: int, dtype: str, device: str) -> None:
-        require("CVObjective")
-        require_device(device, dtype)
-        require_method(baseline, device)
-
     @named("Analytic / autograd, on a GPU", "ratio")
-    def track_ratio(self, baseline: str, n_features: int, dtype: str, device: str) -> Samples:
-        ours, theirs = (prepared(m, n_features, dtype, device) for m in ("analytic", baseline))
-        return paired_ratio(ours, theirs)
+    def track_ratio(self, *case: object) -> Samples:
+        return self.ratio()
 
 
-class TorchBackend(Suite):
+class TorchBackend(_OfBaseline):
     params = [N_FEATURES]
     param_names = ["n_features"]
     runs = {"standard": [{"n_features": SMALL}]}
+    ours = "analytic-torch"
 
-    def setup(self, n_features: int) -> None:
-        require("CVObjective")
-        require_method("analytic-torch")
+    def setup(self, n_features: int) -> None:  # type: ignore[override]
+        super().setup("autograd-same-form", n_features)
 
     @named("PyTorch back end / autograd through the same form", "ratio")
-    def track_ratio(self, n_features: int) -> Samples:
-        ours, theirs = (prepared(m, n_features) for m in ("analytic-torch", "autograd-same-form"))
-        return paired_ratio(ours, theirs)
+    def track_ratio(self, *case: object) -> Samples:
+        return self.ratio()
 
 
 class Float32(_OfGradient):
@@ -211,7 +218,6 @@ class FastestJax(Suite):
     }
 
     def setup(self, work: str, n_features: int, dtype: str) -> None:
-        require("CVObjective")
         require_method("jax")
         if work == "five folds":
             require("CVObjective", "fit_intercept")

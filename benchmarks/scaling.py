@@ -3,17 +3,17 @@
 import os
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from .harness.measure import FEWEST_SAMPLES
+from .harness.measure import FEWEST_SAMPLES, settle
 from .harness.memory import probe
 from .suite import EVERY_CASE, STANDARD, Runs, Suite, named
 from .workloads import peers, recipes
 from .workloads.abilities import require
-from .workloads.baselines import METHODS, gradient
+from .workloads.baselines import BASELINES, FOR_FOLDS, check, gradient, require_method
 from .workloads.cases import Case, normal_case, regression
 
 FITS: dict[str, peers.Fit] = {
@@ -38,6 +38,14 @@ def _step_case(shape: tuple[int, int, int], dtype: str) -> Case:
     case = normal_case(*shape, cv=5)
     X, Y, lambdas = (array.astype(dtype, copy=False) for array in (case.X, case.Y, case.lambdas))
     return replace(case, X=X, Y=Y, lambdas=lambdas)
+
+
+@cache
+def _check_on_folds(method: str, dtype: str) -> None:
+    """On small data, tall and wide, since a baseline's largest cases take seconds."""
+    for shape in (50, 10, 3), (50, 100, 3):
+        check(method, replace(_step_case(shape, dtype), gammas=(0.5, 2.0)))
+    settle()
 
 
 class _Axis(Suite):
@@ -89,7 +97,9 @@ class _Step(_Axis):
     dtype = "float64"
 
     def prepare(self, method: str, shape: tuple, n_folds: int, gammas: tuple) -> None:
-        require("CVObjective")
+        require_method(method)
+        if method in BASELINES:
+            _check_on_folds(method, self.dtype)
         self.case = replace(_step_case(shape, self.dtype), cv=n_folds, gammas=gammas)
 
     @named("Time of one step")
@@ -139,7 +149,7 @@ class _Fit(_Axis):
 
 
 class StepFeatures(_StepAndMemory):
-    params = [METHODS, [100, 1000, 10_000, 100_000]]
+    params = [FOR_FOLDS, [100, 1000, 10_000, 100_000]]
     param_names = ["method", "n_features"]
     limits = {"autograd": 1000}
     runs: Runs = {
@@ -149,14 +159,14 @@ class StepFeatures(_StepAndMemory):
 
 
 class StepRows(_StepAndMemory):
-    params = [METHODS, [1000, 10_000, 100_000, 1_000_000]]
+    params = [FOR_FOLDS, [1000, 10_000, 100_000, 1_000_000]]
     param_names = ["method", "n_rows"]
     limits = {"autograd": 100_000, "autograd-same-form": 100_000}
     runs: Runs = {"standard": [{"n_rows": [1000, 10_000, 100_000]}]}
 
 
 class StepTargets(_StepAndMemory):
-    params = [METHODS, [1, 10, 100, 1000]]
+    params = [FOR_FOLDS, [1, 10, 100, 1000]]
     param_names = ["method", "n_targets"]
 
 
@@ -173,18 +183,18 @@ class StepTargetsFloat32(_InFloat32, StepTargets):
 
 
 class StepFolds(_Step):
-    params = [METHODS, [2, 5, 50, 500]]
+    params = [FOR_FOLDS, [2, 5, 50, 500]]
     param_names = ["method", "n_folds"]
     runs = {"standard": EVERY_CASE, "gate": [{"method": ["analytic"], "n_folds": [500]}]}
 
 
 class StepGammas(_Step):
-    params = [METHODS, [1, 3, 9]]
+    params = [FOR_FOLDS, [1, 3, 9]]
     param_names = ["method", "n_gammas"]
 
 
 class StepThreads(_Step):
-    params = [METHODS, [1, 2, 4, 8]]
+    params = [FOR_FOLDS, [1, 2, 4, 8]]
     param_names = ["method", "n_threads"]
     sizes = {"n_rows": 1000, "n_features": 1000}
 

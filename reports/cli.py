@@ -21,6 +21,13 @@ BENCH_EXTRA = [
     "seaborn",
     "torch",
 ]
+PROFILES = {
+    "gradients": "the gradient's time against D, beside the baselines: about a minute",
+    "quick": "a few cases: about two minutes",
+    "full": "every case: one to two hours",
+    "gpu": "the GPU's cases, in a folder to send",
+    "smoke": "each benchmark's smallest case; store nothing",
+}
 USAGE_ERROR, INTERRUPTED = 2, 130
 
 
@@ -57,14 +64,17 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
-    bench = command("bench", "run the suites, store the results and build the dashboard")
+    bench = command("bench", "run the suites, show and store the results, and build the dashboard")
     size = bench.add_mutually_exclusive_group()
-    size.add_argument("--quick", action="store_true", help="a few cases: about two minutes")
-    size.add_argument("--full", action="store_true", help="every case: one to two hours")
-    size.add_argument("--gpu", action="store_true", help="the GPU's cases, in a folder to send")
-    size.add_argument(
-        "--smoke", action="store_true", help="each benchmark's smallest case; store nothing"
-    )
+    for profile, summary in PROFILES.items():
+        size.add_argument(
+            f"--{profile}",
+            dest="profile",
+            action="store_const",
+            const=profile,
+            default="standard",
+            help=summary,
+        )
 
     report = command("report", "build the dashboard from stored results")
 
@@ -111,7 +121,8 @@ def _parser() -> argparse.ArgumentParser:
             type=_pattern,
             default="",
             metavar="RE",
-            help="the run's cases that match this regular expression, or else any that do",
+            help="run the cases that this regular expression names. Values may follow it, as in "
+            '"Gradient.time method=analytic,jax n_features=1000 dtype=float32 device=cpu"',
         )
     return parser
 

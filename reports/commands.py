@@ -9,6 +9,7 @@ from pathlib import Path
 from multiridge.benchmarks.harness import cores, runner
 from multiridge.benchmarks.harness.files import naming, scratch_folder
 from multiridge.benchmarks.harness.store import accepted, catalogue
+from multiridge.benchmarks.harness.workers.terminal import GRADIENT_TIME, tables
 
 from .output import check_writable
 
@@ -16,30 +17,24 @@ HISTORY = Path("reports/results")
 GPU_FOLDER = Path("multiridge-gpu")
 
 
-def bench(
-    quick: bool,
-    full: bool,
-    smoke: bool,
-    pattern: str,
-    results: Path | None,
-    out: Path | None,
-    gpu: bool = False,
-) -> int:
+def bench(profile: str, pattern: str, results: Path | None, out: Path | None) -> int:
     checkout = cores.find_checkout()
     core = cores.working_tree(checkout) if checkout else cores.installed()
     _keep_cache_in(checkout)
-    if smoke:
+    if profile == "smoke":
         with scratch_folder() as scratch:
-            return _status(runner.run(core, scratch, "smoke", pattern).failed)
-    if gpu:
+            return _status(runner.run(core, scratch, profile, pattern).failed)
+    if profile == "gpu":
         from multiridge.benchmarks.workloads.devices import gpu_to_measure
 
-        pattern = rf"^(?=.*(?:{pattern}))(?=reference\.|.*'{gpu_to_measure()}')"
+        pattern += f" device={gpu_to_measure()}"
         results, out = results or GPU_FOLDER / "results", out or GPU_FOLDER / "site"
         print(f"The results to send will be in {results}.", file=sys.stderr)
     check_writable(out or _site_dir(checkout))
-    profile = "quick" if quick else "full" if full or gpu else "standard"
     run = runner.run(core, results or _local_results(checkout), profile, pattern)
+    # A whole run has hundreds of other values, which are easier to read in the dashboard.
+    headline = [pair for pair in run.measured if pair[0].benchmark["name"] == GRADIENT_TIME]
+    print(tables(run.measured if pattern else headline))
     status = _status(run.failed)
     return report(results, out) or status
 
@@ -68,8 +63,7 @@ def history(commits: list[str], full: bool, pattern: str, results: Path | None) 
     from multiridge.benchmarks.harness.history import add
 
     checkout = _required_checkout("history")
-    _keep_cache_in(checkout)
-    results, profile = results or checkout / HISTORY, "full" if full else "quick"
+    results, profile = results or checkout / HISTORY, "full" if full or pattern else "quick"
     failed, wanted = [], cores.at_commits(checkout, commits)
     for number, (earlier, core) in enumerate(zip([None, *wanted], wanted, strict=False), 1):
         failed += add(core, results, profile, pattern, earlier)
@@ -92,7 +86,6 @@ def compare(
     from .verdicts import BLOCKING, to_markdown
 
     checkout = _required_checkout("compare")
-    _keep_cache_in(checkout)
     before = cores.at_commit(checkout, base)
     if head is None:
         after, lines = cores.working_tree(checkout), accepted.in_working_tree(checkout, strict=True)
@@ -148,6 +141,7 @@ def _keep_cache_in(checkout: Path | None) -> None:
 
 def _required_checkout(command: str) -> Path:
     if checkout := cores.find_checkout():
+        _keep_cache_in(checkout)
         return checkout
     raise ValueError(f"`multiridge {command}` measures commits: run it in a git checkout.")
 

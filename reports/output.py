@@ -44,7 +44,6 @@ def markdown_code(text: str) -> str:
 
 def check_writable(out_dir: Path, names: Iterable[str] = ("index.html",)) -> None:
     """Raise a ValueError if writing these files would replace something that we did not write."""
-    out_dir = Path(out_dir)
     written = _read_manifest(out_dir)
     for name in names:
         path = out_dir / name
@@ -62,7 +61,6 @@ def check_writable(out_dir: Path, names: Iterable[str] = ("index.html",)) -> Non
 
 def write_files(files: Mapping[str, str | bytes], out_dir: Path) -> None:
     """Write the files, and remove those of an earlier call that are stale and unedited."""
-    out_dir = Path(out_dir)
     contents = {
         name: body.encode(errors="replace") if isinstance(body, str) else body
         for name, body in files.items()

@@ -34,16 +34,17 @@ def require_valgrind() -> None:
 
 def count(call: Callable[[], object], repeats: int) -> float:
     """The fewest instructions of some calls. The first ones also import, and tune the bytecode."""
-    counter, folder = _counter()
+    counter, scratch = _counter()
+    folder = Path(scratch.name)
     assert counter.stdin and counter.stdout
-    Path(folder.name, "call").write_bytes(pickle.dumps((call, repeats)))
+    folder.joinpath("call").write_bytes(pickle.dumps((call, repeats)))
     counter.stdin.write(b"\n")
     if counter.stdout.readline().strip() != b"0":
         _counter.cache_clear()
-        raise RuntimeError(f"The count failed:\n{Path(folder.name, 'log').read_text()}")
-    dumps = sorted(Path(folder.name).glob("counts.*.*"), key=lambda path: int(path.suffix[1:]))
+        raise RuntimeError(f"The count failed:\n{folder.joinpath('log').read_text()}")
+    dumps = sorted(folder.glob("counts.*.*"), key=lambda path: int(path.suffix[1:]))
     totals = [re.findall(rb"^totals: (\d+)", dump.read_bytes(), re.M)[0] for dump in dumps]
-    for path in Path(folder.name).glob("counts.*"):
+    for path in folder.glob("counts.*"):
         path.unlink()
     return min(map(float, totals[1:]))  # the first is what came before the calls
 
@@ -51,8 +52,13 @@ def count(call: Callable[[], object], repeats: int) -> float:
 @cache
 def _counter() -> tuple[subprocess.Popen[bytes], tempfile.TemporaryDirectory[str]]:
     folder = tempfile.TemporaryDirectory(prefix="multiridge-counts-")
-    options = ["--tool=callgrind", "--instr-atstart=no", f"--dump-before={MARK}", "--quiet"]
-    options.append(f"--callgrind-out-file={folder.name}/counts.%p")
+    options = [
+        "--tool=callgrind",
+        "--instr-atstart=no",
+        f"--dump-before={MARK}",
+        "--quiet",
+        f"--callgrind-out-file={folder.name}/counts.%p",
+    ]
     with Path(folder.name, "log").open("wb") as log:
         counter = subprocess.Popen(
             ["valgrind", *options, sys.executable, "-P", __file__, folder.name],

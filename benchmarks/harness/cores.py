@@ -20,7 +20,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from . import files
-from .files import NOT_CORE, code_in, naming, scratch_folder, source_digest
+from .files import NOT_CORE, code_in, copy_to_scratch, naming, scratch_folder, source_digest
 
 PACKAGE = "multiridge"
 SETUP, KERNEL = "setup.py", f"{PACKAGE}/_core/kernel.pyx"
@@ -28,7 +28,7 @@ CORE_PATHS = (PACKAGE, SETUP)
 UNSHALLOW = "This clone is shallow. Fetch the rest with: git fetch --unshallow"
 
 # An editable install would supply any module that the measured core lacks.
-_NO_EDITABLE_INSTALL = """import sys
+_NO_EDITABLE_INSTALL = b"""import sys
 for name, finder in list(sys.modules.items()):
     if name.startswith("__editable___multiridge"):
         finder.MAPPING.pop("multiridge", None)
@@ -69,12 +69,12 @@ class Core:
                     zipped.extractall(folder)
             else:
                 builds = ("*.so", "*.pyd") if self.edits else ()  # an installed copy keeps its own
-                ignore = shutil.ignore_patterns("__pycache__", *NOT_CORE, *builds)
-                shutil.copytree(self.source, folder / PACKAGE, ignore=ignore)
+                copy_to_scratch(self.source, folder / PACKAGE, "__pycache__", *NOT_CORE, *builds)
             if (source := folder / KERNEL).exists() and (setup := self._setup()):
                 for build in _builds(python, setup, source.read_bytes(), files.cache_folder()):
-                    shutil.copy(build, source.parent)
-            (folder / "sitecustomize.py").write_text(_NO_EDITABLE_INSTALL, "utf-8")
+                    with naming(folder):
+                        shutil.copy(build, source.parent)
+            files.replace_file(folder / "sitecustomize.py", _NO_EDITABLE_INSTALL)
             yield folder
 
     def _setup(self) -> bytes:

@@ -58,6 +58,15 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
+def copy_to_scratch(source: Path, target: Path, *ignored: str) -> None:
+    """Copy a folder. If that fails, shutil would list the same error for each of its files."""
+    try:
+        shutil.copytree(source, target, ignore=shutil.ignore_patterns(*ignored))
+    except shutil.Error as error:
+        (_, _, reason), *_ = error.args[0]
+        raise OSError(f"Cannot copy the core to {target}, in TMPDIR: {reason}") from error
+
+
 @cache
 def scratch_root() -> Path:
     """The temporary folder of this process. One whose lock is free is a killed run's, and goes."""

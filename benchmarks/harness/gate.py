@@ -45,7 +45,7 @@ def compare(
         benchmarks = _side_by_side(methodcaller("benchmarks"), workers)[HEAD]
     for side, core in ((BASE, base), (HEAD, head)):
         conditions[side] = conditions[side].with_kernel(uses_kernel(core, pythons[side]))
-    jobs = profiles.to_pair(profiles.select(benchmarks, "gate", pattern))
+    jobs = profiles.select(benchmarks, "gate", pattern)
     comparisons = [Comparison(job, job.tolerance) for job in jobs]
     measure(base, head, comparisons, pythons=pythons)
     explain(base, head, comparisons, pythons)

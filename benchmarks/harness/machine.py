@@ -44,6 +44,6 @@ def _gpu() -> str:
     first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0]
     query = ["nvidia-smi", f"--id={first}", "--query-gpu=name", "--format=csv,noheader"]
     try:
-        return subprocess.check_output(query, text=True, timeout=30).partition("\n")[0].strip()
+        return subprocess.check_output(query, text=True, timeout=30).strip()
     except (OSError, subprocess.SubprocessError):
         return ""

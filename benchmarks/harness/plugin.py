@@ -30,14 +30,15 @@ from asv.console import log
 from asv.environment import Environment, get_environment_class_by_name
 from asv.machine import Machine, MachineCollection
 from asv.repo import Repo
+from asv.results import Results, format_benchmark_result
 from asv.runner import BenchmarkResult, Spawner, run_benchmark, run_benchmarks
 from asv.util import ProcessError, UserError
 
 from . import cores, machine, profiles
-from .files import scratch_root
+from .files import copy_to_scratch, scratch_root
 from .store import catalogue
 from .store.results import SAMPLING, Measured, StoredResults
-from .workers import Benchmark, Job, Worker
+from .workers import Benchmark, Job, Worker, terminal
 from .workers.conditions import Conditions
 from .workers.interpreter import Interpreter
 from .workers.jobs import Values, grid
@@ -55,6 +56,7 @@ Overrides = dict[str, object]  # asv's --attribute
 
 _run, _find = Run.run, Find.run
 _unasked: dict[str, set[Values]] = {}  # the cases that this command's pattern leaves out
+_tables: dict[str, str] = {}  # of the benchmarks that have run, until asv shows them
 
 
 def setup() -> None:
@@ -66,9 +68,10 @@ def setup() -> None:
     tempfile.tempdir = str(scratch_root())
     asv.results.Results = AskedResults
     asv.environment.get_environment_class_by_name = _environment_class
-    asv.commands.run.Benchmarks = StandardBenchmarks
+    asv.runner.format_benchmark_result = _format_result
     Run.run, Find.run = staticmethod(_run_safely), staticmethod(_explained(_find))
     for command in (asv.commands.run, asv.commands.find):
+        command.Benchmarks = ChosenBenchmarks
         command.Results = NewResults
         command.run_benchmarks = _run_benchmarks
 
@@ -104,17 +107,22 @@ class NewResults(AskedResults):
             self.save(self._results_dir)
 
 
-class StandardBenchmarks(Benchmarks):
-    """With no --bench, the cases of `make bench`. The list that it saves keeps retired ones."""
+class ChosenBenchmarks(Benchmarks):
+    """It reads --bench as `multiridge bench` does. The list that it saves keeps retired ones."""
 
-    def __init__(self, conf: Config, found: list[Benchmark], regex: list[str] | None) -> None:
+    def __init__(self, conf: Config, found: list[Benchmark], regex: list[str] | str | None) -> None:
         self.results_dir = Path(conf.results_dir)
         self.listing = _listing(conf.benchmark_dir)
         if not regex:
-            names = (re.escape(job.name) for job in profiles.select(self.listing, "standard"))
-            regex = [f"^({'|'.join(names)})$"]
             log.info("Measuring the standard set. For the full one, add: --bench .")
-        super().__init__(conf, found, regex)
+        patterns = regex if isinstance(regex, list) else [regex or ""]
+        names = (
+            re.escape(job.name)
+            for pattern in patterns
+            if pattern != "just-discover"  # asv's own word for listing the benchmarks
+            for job in profiles.select(self.listing, "standard", pattern)
+        )
+        super().__init__(conf, found, f"^({'|'.join(names)})$")
 
     def save(self) -> None:
         catalogue.update(self.results_dir, self.listing)
@@ -176,7 +184,7 @@ class ProjectEnvironment(Environment):
             raise ProcessError([cores.SETUP], 1, "", reason)  # asv goes on to the next commit
         shutil.rmtree(self.interpreter.core_folder, ignore_errors=True)
         with core.unpacked(_executable()) as folder:
-            shutil.copytree(folder, self.interpreter.core_folder)
+            copy_to_scratch(folder, self.interpreter.core_folder)
         self._commit = commit_hash
 
     def run(self, args: list[str], **options: Any) -> Any:
@@ -218,7 +226,7 @@ def _run_benchmarks(benchmarks: Benchmarks, env: Environment, **options: object)
     if not isinstance(env, ProjectEnvironment):
         return run_benchmarks(benchmarks, env, **options)
     listing = {entry["name"]: entry for entry in _listing(benchmarks.benchmark_dir)}
-    suites = Path(benchmarks.benchmark_dir).resolve()
+    suites = Path(benchmarks.benchmark_dir)
     with (
         Worker(env.interpreter.core_folder, _executable(), suites) as worker,
         patch.object(asv.runner, "run_benchmark", partial(_run_benchmark, worker, listing)),
@@ -244,13 +252,21 @@ def _run_benchmark(
     if not isinstance(extra_params, list):  # so that the notes say how it was sampled
         benchmark |= {key: extra_params[key] for key in SAMPLING if key in extra_params}
     if own["shares_process"] and not profile and "cpu_affinity" not in overrides[0]:
-        return Measured.of(own, {at: worker.measure(jobs[at], **overrides[at]) for at in selected})
+        outcomes = {at: worker.measure(jobs[at], **overrides[at]) for at in selected}
+        _tables[own["name"]] = terminal.table([(jobs[at], outcomes[at]) for at in selected])
+        return Measured.of(own, outcomes)
     worker.prepare([])
     was_busy = jobs[0].varies and worker.watch.finds_busy()
     result = Measured(*run_benchmark(benchmark, spawner, profile, selected, extra_params, cwd))
     if was_busy or (jobs[0].varies and worker.watch.finds_busy()):
         result.busy = selected
     return result
+
+
+def _format_result(results: Results, benchmark: Benchmark) -> tuple[str, str | None]:
+    """asv's own table has a cell for every case, whether or not it was chosen."""
+    status, details = format_benchmark_result(results, benchmark)
+    return status, _tables.pop(benchmark["name"], details)
 
 
 @cache
@@ -273,5 +289,5 @@ def _conditions() -> Conditions:
 
 @cache
 def _listing(benchmark_dir: str) -> list[Benchmark]:
-    with Worker(Path.cwd(), _executable(), Path(benchmark_dir).resolve()) as worker:
+    with Worker(Path.cwd(), _executable(), Path(benchmark_dir)) as worker:
         return worker.benchmarks()

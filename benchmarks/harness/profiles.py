@@ -1,22 +1,34 @@
-"""Picks the cases of a run, from what each suite declares in its `runs`."""
+"""Picks the cases of a run: those that `--bench` names, or else those in the suites' `runs`."""
 
 import re
 
-from .workers.jobs import Benchmark, Job, Values, grid
+from .workers.jobs import Benchmark, Job, grid
 
-DECLARED = ("full", "standard", "quick", "gate")
+DECLARED = ("standard", "quick", "gradients", "gate")
+NARROWING = ("quick", "gradients", "smoke")  # a flag asks for these, so they bound what is named
+CHOICE = re.compile(r"(?:^|\s+)(\w+)=(\S+)")
 
 
 def select(benchmarks: list[Benchmark], profile: str, pattern: str = "") -> list[Job]:
-    """The run's cases whose name matches. If there are none, any others that match."""
-    jobs = _matching(benchmarks, profile, pattern)
-    if profile == "gate":
-        jobs = [job for job in jobs if not job.tracks_time]
-    if not jobs and profile != "smoke":
-        jobs = _matching(benchmarks, "full", pattern) or _matching(benchmarks, "any", pattern)
+    """What is named runs. The profile chooses only if nothing is, unless it is `NARROWING`."""
+    jobs = _jobs(benchmarks, profile)
+    if not pattern:
+        return jobs
+    found = named(_jobs(benchmarks, "full"), pattern)
+    if profile not in NARROWING:
+        return found
+    names = {job.name for job in jobs}
+    return [job for job in found if job.name in names] or found
+
+
+def named(jobs: list[Job], pattern: str) -> list[Job]:
+    """`pattern` is a regular expression and any choices of values, as in `time dtype=float32`."""
+    regex = CHOICE.sub("", pattern).strip()
+    jobs = [j for j in jobs if re.search(regex, j.benchmark["name"]) or re.search(regex, j.name)]
     if not jobs:
-        raise ValueError(f"No benchmark matches {pattern!r}.")
-    return jobs
+        raise ValueError(f"No benchmark matches {regex!r}.")
+    choices = {name: values.split(",") for name, values in CHOICE.findall(pattern)}
+    return _having(jobs, choices, "--bench")
 
 
 def to_pair(jobs: list[Job]) -> list[Job]:
@@ -24,36 +36,33 @@ def to_pair(jobs: list[Job]) -> list[Job]:
     return [job for job in jobs if not job.tracks_time] or jobs
 
 
-def _matching(benchmarks: list[Benchmark], profile: str, pattern: str) -> list[Job]:
+def _jobs(benchmarks: list[Benchmark], profile: str) -> list[Job]:
     ordered = sorted(benchmarks, key=lambda b: not b["name"].startswith("reference."))
-    jobs = [Job(b, values) for b in ordered for values in _cases(b, profile)]
-    return [
-        j for j in jobs if re.search(pattern, j.benchmark["name"]) or re.search(pattern, j.name)
-    ]
+    jobs = [job for benchmark in ordered for job in _declared(benchmark, profile)]
+    return to_pair(jobs) if profile == "gate" else jobs
 
 
-def _cases(benchmark: Benchmark, profile: str) -> list[Values]:
-    everything, runs = grid(benchmark["params"]), benchmark["runs"]
+def _declared(benchmark: Benchmark, profile: str) -> list[Job]:
+    jobs, runs = [Job(benchmark, values) for values in grid(benchmark["params"])], benchmark["runs"]
     if profile == "smoke":
-        return everything[:1]
-    if runs is None or profile == "any":
-        return everything
-    _check(benchmark)
-    wanted = ({"full": [{}]} | runs).get(profile, [])
-    names = benchmark["param_names"]
-    return [
-        values
-        for values in everything
-        if any(all(values[names.index(name)] in kept[name] for name in kept) for kept in wanted)
-    ]
+        return jobs[:1]
+    if runs is None or profile == "full":
+        return [] if profile == "gradients" else jobs
+    source = f"The `runs` of {benchmark['name']}"
+    if unknown := runs.keys() - DECLARED:
+        raise ValueError(f"{source} names an unknown {unknown}.")
+    kept = [job for choices in runs.get(profile, []) for job in _having(jobs, choices, source)]
+    return [job for job in jobs if job in kept]
 
 
-def _check(benchmark: Benchmark) -> None:
-    """A slip in a declaration would leave its cases out in silence."""
-    axes = dict(zip(benchmark["param_names"], benchmark["params"], strict=True))
-    unknown = [profile for profile in benchmark["runs"] if profile not in DECLARED]
-    for wanted in benchmark["runs"].values():
-        named = [(name, value) for kept in wanted for name in kept for value in kept[name]]
-        unknown += [f"{name}={value}" for name, value in named if value not in axes.get(name, ())]
-    if unknown:
-        raise ValueError(f"The `runs` of {benchmark['name']} name an unknown {unknown[0]}.")
+def _having(jobs: list[Job], choices: dict[str, list[str]], source: str) -> list[Job]:
+    """A value that no job has is refused, since a slip would leave cases out in silence."""
+    for name, wanted in choices.items():
+        jobs = [job for job in jobs if name in job.case]
+        known = sorted({job.case[name] for job in jobs})
+        if unknown := [value for value in wanted if value not in known]:
+            raise ValueError(
+                f"{source} names an unknown {name}={unknown[0]}. Its cases have {known}."
+            )
+        jobs = [job for job in jobs if job.case[name] in wanted]
+    return jobs

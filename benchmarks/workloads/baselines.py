@@ -1,66 +1,64 @@
-"""The ways to get a gradient: ours and the baselines. Each loads its library on first use."""
+"""The ways to get a gradient: ours, and the baselines that the files in `rivals/` register."""
 
-import shutil
-import sysconfig
 from collections.abc import Callable
-from functools import partial
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-import multiridge
-
-from .abilities import has, require
+from . import objective, rivals
+from .abilities import require
 from .cases import Case
-from .devices import require_device, require_jax
+from .devices import require_device
 
-METHODS = ["analytic", "autograd", "autograd-same-form"]  # for any folds
-COMPILED = ["jax", "jax-plain", "torch-compile"]  # for one split
-BASELINES = [*METHODS[1:], *COMPILED]
-ALL_METHODS = [*METHODS, "analytic-torch", *COMPILED]
+OURS = ["analytic", "analytic-torch"]
+BASELINES = rivals.having("prepare")
+ALL_METHODS = [*OURS, *BASELINES]
+# The largest relative error that `check` allows. Round-off is far below it, and a slip far above.
+MOST_ERROR = {"float64": 1e-6, "float32": 1e-2}
 
-Gradient = Callable[[], np.ndarray]
+
+class WrongGradient(ValueError):
+    @property
+    def refusal(self) -> str:
+        """A worker reports this in place of the traceback, which would only lead to the check."""
+        return str(self)
+
+
+def baselines_with(attribute: str) -> list[str]:
+    return [name for name, module in BASELINES.items() if getattr(module, attribute, False)]
+
+
+USUAL = [name for name in BASELINES if name not in baselines_with("ON_REQUEST")]
+FOR_FOLDS = ["analytic", *baselines_with("TAKES_FOLDS")]
 
 
 def require_method(method: str, device: str = "cpu") -> None:
     """Raise NotImplementedError, which asv records as skipped, if the method cannot run here."""
+    require("CVObjective")
     require_device(device, "float32")
-    if method == "analytic-torch" and device != "cpu":
-        raise NotImplementedError("on a GPU, that is the analytic method itself")
-    if method.startswith("jax"):
-        require_jax(device)
-    if method == "torch-compile":
-        _require_compiler(device)
     if method == "analytic-torch":
         require("CVObjective", "device")
+        if device != "cpu":
+            raise NotImplementedError("on a GPU, that is the analytic method itself")
+    if baseline := BASELINES.get(method):
+        rivals.require_needs(baseline)
+        if device not in getattr(baseline, "DEVICES", ["cpu"]):
+            raise NotImplementedError(f"{method} does not run on {device}")
+        if hasattr(baseline, "require"):
+            baseline.require(device)
 
 
-def _require_compiler(device: str) -> None:
-    if device == "cuda" and not find_spec("triton"):
-        raise NotImplementedError("torch.compile needs Triton for CUDA")
-    if not any(map(shutil.which, ("g++", "clang++", "cl"))):
-        raise NotImplementedError("torch.compile needs a C++ compiler")
-    if not Path(sysconfig.get_path("include"), "Python.h").is_file():
-        raise NotImplementedError("torch.compile needs Python's headers")
-
-
-def prepare(method: str, case: Case, built: bool = False) -> Gradient:
+def prepare(method: str, case: Case, built: bool = False) -> Callable[[], np.ndarray]:
     """A call that takes one gradient from the raw data, or, if `built`, from all that λ leaves
     unchanged. Its copy to the host waits for a device. A first call may compile.
     """
-    call: Callable[[], Any]
-    if method.startswith("jax"):
-        from .autodiff import compiled_jax
-
-        call = compiled_jax.prepare(method, case, built)
-    elif method in ("autograd-same-form", "torch-compile"):
-        from .autodiff import same_form
-
-        call = same_form.prepare(case, built, compiled=method in COMPILED)
+    if method in OURS:
+        call = objective.prepare(case, built, on_torch=method == "analytic-torch")
+    elif method in BASELINES:
+        call = (BASELINES[method].prepare_built if built else BASELINES[method].prepare)(case)
     else:
-        call = _of_objective(method, case, built)
+        raise ValueError(f"No file registers {method!r}. The methods are {', '.join(ALL_METHODS)}.")
     return lambda: _on_host(call())
 
 
@@ -69,20 +67,26 @@ def gradient(method: str, case: Case) -> np.ndarray:
     return prepare(method, case)()
 
 
-def _of_objective(method: str, case: Case, built: bool) -> Callable[[], Any]:
-    # A set-up on SciPy would leave its threads spinning against PyTorch's, and so slow autograd.
-    is_on_torch = method != "analytic" and case.device == "cpu" and has("CVObjective", "device")
-    newer: dict[str, Any] = {"device": "torch-cpu"} if is_on_torch else {}
-    if case.fit_intercept:
-        newer["fit_intercept"] = True
-    options = {"method": method} if method == "autograd" else {}
-    build = partial(multiridge.CVObjective, case.X, case.Y, cv=case.cv, gammas=case.gammas, **newer)
-    if not built:
-        return lambda: build().value_and_grad(case.lambdas, **options)[1]
-    objective = build()
-    objective.value_and_grad(case.lambdas, **options)  # the first call makes the sums
-    return lambda: objective.value_and_grad(case.lambdas, **options)[1]
+def check(method: str, case: Case, built: bool = False) -> None:
+    """Refuse a baseline whose gradient is not ours, in value, shape and precision.
+
+    Each |λ| is raised by a half, since tiny penalties spoil a correct N×N form in float32.
+    """
+    raised = case.lambdas + case.lambdas / abs(case.lambdas) / 2
+    case = replace(case, lambdas=raised)
+    ours, theirs = gradient("analytic", case), prepare(method, case, built)()
+    if (theirs.shape, theirs.dtype) != (ours.shape, ours.dtype):
+        raise WrongGradient(
+            f"{method} is not timed: its gradient is {theirs.dtype} of shape {theirs.shape}, "
+            f"and ours is {ours.dtype} of shape {ours.shape}."
+        )
+    error = np.linalg.norm(theirs - ours) / np.linalg.norm(ours)
+    if not error <= MOST_ERROR[ours.dtype.name]:  # which NaN fails too
+        raise WrongGradient(
+            f"{method} is not timed: at D = {len(ours)} in {ours.dtype}, its gradient differs "
+            f"from ours by {error:.2g} of its size."
+        )
 
 
-def _on_host(grad: Any) -> np.ndarray:
+def _on_host(grad: ArrayLike) -> np.ndarray:
     return grad.detach().cpu().numpy() if hasattr(grad, "detach") else np.asarray(grad)

@@ -1,10 +1,12 @@
 """Data to time a gradient or a fit on, the paper's second example among them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, random_array
 from sklearn.model_selection import KFold
 
@@ -13,6 +15,7 @@ from .devices import require_device
 N_ROWS, N_TRAIN, N_TARGETS = 1000, 800, 10
 
 Split = tuple[np.ndarray, np.ndarray]
+Gradient = Callable[[], ArrayLike]  # a call that takes one, from a case that it holds
 
 
 @dataclass(frozen=True)

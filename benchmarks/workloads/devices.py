@@ -21,7 +21,7 @@ def require_device(device: str, dtype: str) -> None:
 
 def require_jax(device: str) -> None:
     if not find_spec("jax"):
-        raise NotImplementedError("JAX is not installed")
+        raise NotImplementedError("jax is not installed")
     if device == "cpu":
         return
     import jax

@@ -23,6 +23,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
+from . import rivals
 from .problems import Predictor, Problem
 
 Fit = Callable[..., Any]  # (X, y, **options) -> a fitted estimator
@@ -130,12 +131,27 @@ def fit_and_time(method: Method, problem: Problem) -> tuple[float, float]:
         return problem.error(predict), seconds
 
 
+def _registered(fit: Fit) -> Method:
+    """A column of predictions for a vector y would broadcast against it, and give a wrong error."""
+
+    def method(problem: Problem) -> Predictor:
+        predict = standardised(fit)(problem)
+        return lambda X: np.reshape(predict(X), (len(X), *problem.y.shape[1:]))
+
+    return method
+
+
 PEERS: dict[str, Method] = {
+    "oracle": oracle,
     "least-squares": standardised(least_squares),
     "ridge": standardised(ridge),
     "lasso": standardised(lasso),
     "elastic-net": standardised(elastic_net),
     "ard": standardised(ard),
     "himalaya": standardised(himalaya),
-    "oracle": oracle,
 }
+REGISTERED = rivals.having("fit")
+for name, peer in REGISTERED.items():
+    if name in PEERS:
+        raise ValueError(f"Rename {peer.__file__}: the name {name!r} is taken.")
+    PEERS[name] = _registered(peer.fit)

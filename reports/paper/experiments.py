@@ -38,6 +38,7 @@ class Experiment:
     is_timing: bool = False
 
 
+GRADIENT_METHODS = ["analytic", "autograd", "autograd-same-form"]
 FEATURES_METHODS = {
     "oracle": peers.oracle,
     "ridge": peers.standardised(peers.ridge_grid),
@@ -65,7 +66,7 @@ def gradients_cell(device: str, seed: int, n_features: int, dtype: str) -> list[
     def call(method: str) -> None:
         gradients[method] = baselines.gradient(method, case)
 
-    seconds = {m: min(measure.burst(partial(call, m), 0.02)) for m in baselines.METHODS}
+    seconds = {m: min(measure.burst(partial(call, m), 0.02)) for m in GRADIENT_METHODS}
     exact = gradients["analytic"]
     if dtype != "float64":
         exact = baselines.gradient("analytic", cases.second_example(n_features, seed=seed))

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -112,7 +113,7 @@ def test_the_machine_is_named_after_the_gpu_that_is_visible(program, monkeypatch
 
 def test_torch_compile_is_skipped_without_pythons_headers(program, tmp_path, monkeypatch):
     program("g++", "")
-    monkeypatch.setattr(baselines.sysconfig, "get_path", lambda _: tmp_path)
+    monkeypatch.setattr(sysconfig, "get_path", lambda _: tmp_path)
     with pytest.raises(NotImplementedError, match="headers"):
         baselines.require_method("torch-compile")
 
@@ -122,7 +123,7 @@ def test_the_suites_load_without_jax_and_skip_its_cases(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with Worker(ROOT) as worker:
         (job,) = profiles.select(worker.benchmarks(), "full", r"Built.time.*'jax', 10\)")
-        assert worker.run(job).reason == "JAX is not installed"
+        assert worker.run(job).reason == "jax is not installed"
 
 
 def test_asv_is_left_to_start_its_processes_as_the_system_allows():
@@ -155,6 +156,7 @@ def cuda(monkeypatch):
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     yield asked
     gradient.prepared.cache_clear()
+    gradient._check_once.cache_clear()
 
 
 @pytest.mark.parametrize("dtype", gradient.DTYPES)
@@ -163,7 +165,8 @@ def test_a_baseline_runs_on_the_gpu_in_its_precision(cuda, baseline, dtype):
     ratios.Gpu().setup(baseline, 10, dtype, "cuda")
     ours, theirs = (gradient.prepared(m, 10, dtype, "cuda")() for m in ("analytic", baseline))
     assert theirs.dtype == dtype and relative_error(theirs, ours) < 1e-4
-    assert cuda == ["gpu"] * 6 * (baseline == "jax")  # the check, and each of five arrays
+    # JAX is asked for the device, and puts five arrays on it, to be checked and to be timed.
+    assert cuda == ["gpu"] * 11 * (baseline == "jax")
 
 
 @needs_a_shell
@@ -178,9 +181,9 @@ def test_the_driver_and_tf32_are_recorded(program, monkeypatch):
 def test_the_gpu_run_has_every_case_of_that_device_and_its_own_folder(cuda, listing, monkeypatch):
     def run(core, folder, profile, pattern):
         jobs = profiles.select(listing, profile, pattern)
-        measured.extend(job for job in jobs if "reference" not in job.name)
+        measured.extend(jobs)
         assert folder == Path("multiridge-gpu/results")
-        return runner.Run(None, None, jobs, [])
+        return runner.Run(None, None, jobs, [], [])
 
     measured = []
     monkeypatch.setattr(runner, "run", run)

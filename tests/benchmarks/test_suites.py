@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from multiridge import MultiRidgeCV
 from multiridge.benchmarks import ablation, accuracy
 from multiridge.benchmarks.harness import machine, profiles
 from multiridge.benchmarks.harness.comparison import Comparison
@@ -17,12 +18,13 @@ from multiridge.benchmarks.harness.memory import probe
 from multiridge.benchmarks.harness.store.roles import can_blame
 from multiridge.benchmarks.harness.verdict import tolerance
 from multiridge.benchmarks.harness.workers import Job, Outcome
-from multiridge.benchmarks.workloads.baselines import METHODS, gradient
+from multiridge.benchmarks.workloads import datasets, problems
+from multiridge.benchmarks.workloads.baselines import FOR_FOLDS, gradient
 from multiridge.benchmarks.workloads.cases import normal_case, second_example
 from multiridge.benchmarks.workloads.floor import Floor
 
 
-@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize("method", FOR_FOLDS[1:])
 @pytest.mark.parametrize("n_features", [7, 60])
 @pytest.mark.parametrize("cv", [4, [(np.arange(20), np.arange(20, 30))]])
 def test_baselines_compute_the_same_gradient(method, n_features, cv):
@@ -30,7 +32,7 @@ def test_baselines_compute_the_same_gradient(method, n_features, cv):
     assert relative_error(gradient(method, case), gradient("analytic", case)) < 1e-8
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FOR_FOLDS)
 def test_float32_case_is_the_float64_one_and_stays_float32(method):
     single = gradient(method, second_example(10, "float32"))
     assert single.dtype == np.float32
@@ -69,7 +71,7 @@ def test_every_benchmark_has_a_version_that_outlives_edits(listing):
 
 @pytest.mark.parametrize("profile", ["quick", "gate"])
 def test_short_runs_have_the_headline_in_both_precisions(listing, profile):
-    names = {job.name for job in profiles.select(listing, profile, "time_gradient")}
+    names = {job.name for job in profiles.select(listing, profile)}
     for dtype in ("float64", "float32"):
         assert f"gradient.Gradient.time_gradient('analytic', 10000, '{dtype}', 'cpu')" in names
 
@@ -130,6 +132,16 @@ def test_the_ablation_is_not_skipped_on_this_core():
     assert error == pytest.approx(0.5, abs=0.05)
     assert error == pytest.approx(statistics.geometric_mean(error.draws))
     assert error == pytest.approx(accuracy.Accuracy().track_error("multiridge", "diabetes"))
+
+
+def test_the_estimate_is_compared_with_the_test_error_in_the_same_unit():
+    ratios = []
+    for seed in range(problems.N_DRAWS):
+        X, y = datasets.load("diabetes")
+        test = problems.is_held_out(seed, len(X))
+        model = MultiRidgeCV(random_state=0).fit(X[~test], y[~test])
+        ratios.append(model.cv_error_ / np.mean((model.predict(X[test]) - y[test]) ** 2))
+    assert accuracy.Estimate().track_over_error("diabetes") == pytest.approx(np.median(ratios))
 
 
 def test_each_variant_of_the_ablation_changes_the_fit():

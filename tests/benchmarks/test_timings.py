@@ -32,6 +32,7 @@ def time_gradient(benchmark, method, n_features, dtype="float64", device="cpu", 
     assert grad.shape == (n_features,) and np.isfinite(grad).all()
 
 
+@pytest.mark.timing("gradient.Gradient.time_gradient", "Time of one gradient")
 @pytest.mark.parametrize("method", ALL_METHODS)
 @pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -40,12 +41,14 @@ def test_gradient(benchmark, method, n_features, dtype, device):
     time_gradient(benchmark, method, n_features, dtype, device)
 
 
+@pytest.mark.timing("gradient.Built.time_gradient", "Time of one gradient of a built objective")
 @pytest.mark.parametrize("method", Built.params[0])
 @pytest.mark.parametrize("n_features", N_FEATURES)
 def test_gradient_of_a_built_objective(benchmark, method, n_features):
     time_gradient(benchmark, method, n_features, built=True)
 
 
+@pytest.mark.timing("gradient.Floor.time_floor", "Time of the bare syrk and potrf")
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("n_features", N_FEATURES)
 def test_floor(benchmark, n_features, dtype):
@@ -54,6 +57,7 @@ def test_floor(benchmark, n_features, dtype):
     benchmark(floor_of(n_features, dtype))  # raises if the factor stops early
 
 
+@pytest.mark.timing("test_fit", "Time of a whole fit, N = 200, D = 50")
 @pytest.mark.parametrize("method", FITS)
 def test_fit(benchmark, method):
     X, y = regression(200, 50)

@@ -28,8 +28,9 @@ class Worker:
     ) -> None:
         interpreter = Interpreter(core_folder, executable)
         self._executable = executable
-        self._warm = WarmProcess(interpreter, suites or SUITES)
-        self._isolated = AsvProcesses(interpreter, suites or SUITES)
+        suites = (suites or SUITES).resolve()  # since its processes run elsewhere
+        self._warm = WarmProcess(interpreter, suites)
+        self._isolated = AsvProcesses(interpreter, suites)
         self.watch = Watch()
 
     def __enter__(self) -> Self:

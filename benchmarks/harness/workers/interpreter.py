@@ -27,7 +27,9 @@ class Interpreter:
             *filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep)),
         ]
         path = os.pathsep.join(map(os.path.abspath, paths))
+        rivals = os.environ.get("MULTIRIDGE_RIVALS", "")
         return {
+            "MULTIRIDGE_RIVALS": rivals and os.path.abspath(rivals),  # a worker runs elsewhere
             "PYTHONPATH": path,
             "ASV_PYTHONPATH": path,  # or asv takes PYTHONPATH off the path again
             "TMPDIR": str(scratch_root()),  # so that what a killed process leaves is cleared too

@@ -1,6 +1,5 @@
 """Hands a benchmark to asv, which gives each case and each round a process of its own."""
 
-import json
 import shutil
 import statistics
 import sys
@@ -58,7 +57,7 @@ class AsvProcesses:
         if key not in self._caches:
             timeout = job.benchmark.get("setup_cache_timeout", job.timeout)
             name = job.benchmark["name"]
-            self._caches[key] = self._started().create_setup_cache(name, timeout, json.dumps({}))
+            self._caches[key] = self._started().create_setup_cache(name, timeout, "{}")
         return self._caches[key]
 
     def _started(self) -> runner.Spawner:

@@ -32,6 +32,12 @@ class Job:
         return self.benchmark["name"] + (f"({', '.join(self.values)})" if self.values else "")
 
     @property
+    def case(self) -> dict[str, str]:
+        """Each parameter's value, as a user would type it."""
+        pairs = zip(self.benchmark["param_names"], self.values, strict=True)
+        return {name: value.strip("'") for name, value in pairs}
+
+    @property
     def index(self) -> int:
         return grid(self.benchmark["params"]).index(self.values)
 

@@ -45,8 +45,8 @@ def benchmarks(suites: str) -> dict[str, Any]:
     for entry, benchmark in zip(listing, disc_benchmarks(suites), strict=True):
         suite = getattr(benchmark.func, "__self__", None)
         is_plain = entry["type"] in ("time", "track") and entry.get("rounds", 1) == 1
-        is_plain = is_plain and "setup_cache_key" not in entry
-        entry["shares_process"] = is_plain and getattr(suite, "shares_process", False)
+        may_share = getattr(suite, "shares_process", False)
+        entry["shares_process"] = may_share and is_plain and "setup_cache_key" not in entry
         entry["has_draws"] = hasattr(suite, "draw") and entry["unit"] in DRAWN_UNITS
         if held_fixed := getattr(suite, "held_fixed", ""):
             entry["held_fixed"] = held_fixed
@@ -56,7 +56,7 @@ def benchmarks(suites: str) -> dict[str, Any]:
 
 
 def _as_text(cases: dict[str, list[object]]) -> dict[str, list[str]]:
-    return {name: list(map(repr, values)) for name, values in cases.items()}
+    return {name: list(map(str, values)) for name, values in cases.items()}
 
 
 def conditions(suites: str) -> dict[str, Any]:
@@ -216,8 +216,8 @@ def main(suites: str) -> None:
         request = json.loads(line)
         try:
             reply = ACTIONS[request.pop("action")](suites, **request)
-        except Exception:
-            reply = {"error": traceback.format_exc()}
+        except Exception as error:
+            reply = {"error": getattr(error, "refusal", None) or traceback.format_exc()}
         print(json.dumps(reply), file=replies, flush=True)
     gc.freeze()  # spares the exit a slow sweep through the libraries' objects
 

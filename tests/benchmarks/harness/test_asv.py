@@ -1,6 +1,7 @@
 """asv's commands and ours write one series, and whatever asv allows in a benchmark works."""
 
 import json
+import re
 import time
 from pathlib import Path
 
@@ -22,7 +23,8 @@ def test_asv_and_our_commands_write_one_series(asv):
     assert cli.main(["history", "--full", "HEAD"]) == 0
     listed = Path("reports/results/benchmarks.json").read_text()
     slower = commit(cost=2)
-    asv("run", "--bench", r"work\(2")
+    said = asv("run", "--bench", "work size=2")
+    assert re.search(r"2 +4.00s", said) and "n/a" not in said
     assert Path("reports/results/benchmarks.json").read_text() == listed
     assert stored()[start]["env_name"] == stored()[slower]["env_name"]
     assert stored()[start]["params"] == stored()[slower]["params"]

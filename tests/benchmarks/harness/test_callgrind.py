@@ -41,4 +41,4 @@ def test_without_valgrind_a_line_says_why(tmp_path, monkeypatch, capsys):
     (tmp_path / "git").symlink_to(shutil.which("git"))
     monkeypatch.setenv("PATH", str(tmp_path))
     assert cli.main(["history", "HEAD", "--bench", "counted"]) == 0
-    assert "3 skipped (valgrind is not on the path)" in capsys.readouterr().err
+    assert "skipped: valgrind is not on the path" in capsys.readouterr().err

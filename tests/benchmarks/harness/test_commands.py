@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from asv.results import iter_results
-from toy import TOY_SUITE, commit, git, stored, values, write_core
+from toy import TOY_SUITE, commit, edit_suite, git, stored, values, write_core
 
 from multiridge.benchmarks.harness import cores, profiles, workers
 from multiridge.reports import cli
@@ -100,6 +100,23 @@ def test_bench_leaves_the_checkout_clean_and_a_quick_run_keeps_a_full_one(capsys
     )
     assert values(*stored(".asv/results").values(), "time_work") == [1, 2]
     assert git("status", "--porcelain") == ""
+
+
+def test_bench_prints_every_case_that_is_named(capsys):
+    edit_suite('"standard": [{}]', '"standard": [{"size": [1]}]')
+    assert cli.main(["bench", "--bench", "work"]) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["1", "1.00s"] in rows and ["2", "2.00s"] in rows
+
+
+@pytest.mark.parametrize("command", ["history", "compare"])
+def test_the_history_and_the_gate_run_every_case_that_is_named(command, monkeypatch):
+    run, seen = workers.Worker.run, set()
+    monkeypatch.setattr(
+        workers.Worker, "run", lambda w, job, *a, **k: seen.add(job.name) or run(w, job, *a, **k)
+    )
+    assert cli.main([command, "HEAD", "--bench", "memory"]) == 0
+    assert seen == {"toy.Toy.track_memory(1)", "toy.Toy.track_memory(2)"}
 
 
 def test_a_changed_grid_keeps_the_stored_cases():

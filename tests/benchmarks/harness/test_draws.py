@@ -40,7 +40,7 @@ def scattered(change, factor=1.0, scatter=0.2):
     return f"0.5 * {factor} * {math.e} ** {normal}"
 
 
-def gate_case(pattern="Accuracy"):
+def gate_case(pattern="Accuracy shared=0.0"):
     status = cli.main(["compare", "HEAD~1", "HEAD", "--bench", pattern, "--json", "../gate.json"])
     (case,) = json.loads(Path("../gate.json").read_text())["cases"]
     return status, case
@@ -51,7 +51,7 @@ def test_five_unlucky_draws_are_no_regression():
     head = commit(error="0.5 * (1.58 if size < 5 else 0.9)")
     status, case = gate_case()
     assert (status, case["verdict"]) == (0, "improvement")
-    assert cli.main(["history", "--bench", "Accuracy", start, head]) == 0
+    assert cli.main(["history", "--bench", "Accuracy shared=0.0", start, head]) == 0
     assert changes() == [[start, head, round(case["ratio"], 3), "commit"]]
     assert f"{links(head, 'error')[0]['draws']} paired draws" in Path(
         "reports/html/changes.html"

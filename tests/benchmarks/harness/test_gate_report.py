@@ -24,7 +24,7 @@ def accept(*lines):
 
 
 def compare(*commits):
-    return cli.main(["compare", *commits, "--bench", "work"])
+    return cli.main(["compare", *commits, "--bench", "work size=1"])
 
 
 def test_a_line_accepts_its_own_change_and_no_later_one(capsys):
@@ -43,7 +43,7 @@ def test_a_line_accepts_its_own_change_and_no_later_one(capsys):
 
 def test_the_line_that_the_gate_suggests_is_accepted_and_the_json_agrees(capsys):
     write_core(cost=1.25)
-    assert cli.main(["compare", "HEAD", "--bench", "work", "--json", "gate.json"]) == 1
+    assert cli.main(["compare", "HEAD", "--bench", "work size=1", "--json", "gate.json"]) == 1
     first, *_, last = capsys.readouterr().out.splitlines()
     report = json.loads(Path("gate.json").read_text())
     assert first == f"**Failed.** {report['summary']}" and not report["passed"]
@@ -75,7 +75,7 @@ def test_the_dashboard_shows_each_regression_as_accepted_fixed_or_open(tmp_path)
     accept(f"{WORK} 1.5x {REASON}")
     commit("Accept it", cost=1.5)
     mended, _, left = commit(cost=2.0), commit(cost=1.5), commit(cost=1.8)
-    assert cli.main(["history", start, f"{start}..", "--bench", "work"]) == 0
+    assert cli.main(["history", start, f"{start}..", "--bench", "work size=1"]) == 0
     git("remote", "add", "origin", "https://me:secret@example.org/team/core.git")
     assert cli.main(["report"]) == 0
     table = pd.read_csv("reports/html/regressions.csv", dtype=str).set_index("commit_after")
@@ -87,7 +87,7 @@ def test_the_dashboard_shows_each_regression_as_accepted_fixed_or_open(tmp_path)
 
 def test_a_late_line_accepts_the_regression_of_its_own_size_and_a_bad_one_is_named(capsys):
     start, large, small = git("rev-parse", "HEAD"), commit(cost=3.0), commit(cost=3.6)
-    assert cli.main(["history", start, f"{start}..", "--bench", "work"]) == 0
+    assert cli.main(["history", start, f"{start}..", "--bench", "work size=1"]) == 0
     accept(f"{WORK} 3.1x Why", "toy.Toy.time_wrok 2x Why")
     assert cli.main(["report"]) == 0
     table = pd.read_csv("reports/html/regressions.csv", dtype=str).set_index("commit_after")

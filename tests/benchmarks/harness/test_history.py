@@ -50,7 +50,7 @@ def test_a_creep_is_reported_once_when_it_adds_up():
 
 def test_a_creep_in_a_value_that_repeats_is_reported_too():
     commits = [git("rev-parse", "HEAD")] + [commit(error=0.5 * 1.015**n) for n in (1, 2)]
-    assert cli.main(["history", "--bench", "error", *commits]) == 0
+    assert cli.main(["history", "--bench", "error size=1", *commits]) == 0
     assert links(commits[1], "error") == []
     assert changes() == [[commits[0], commits[2], 1.03, "creep"]]
 

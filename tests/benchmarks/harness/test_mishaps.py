@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from toy import changes, commit, history, links, stored, values
+from toy import changes, commit, history, links, stored, values, write_core
 
 from multiridge.benchmarks.harness import files, workers
 from multiridge.benchmarks.harness.workers import busy
@@ -45,7 +46,7 @@ def test_a_busy_machine_is_named_and_its_values_are_marked_and_taken_again(
     monkeypatch.setattr(busy, "is_busy", lambda: True)
     assert cli.main(["history", "HEAD"]) == 0
     said = capsys.readouterr().err
-    assert said.index("the machine is busy") < said.rindex("time_work: 1 run")
+    assert said.index("the machine is busy") < said.rindex("] toy.Toy.time_work")
     assert stored()[slower]["multiridge"]["busy"]["toy.Toy.time_work"] == [0]
     assert links(slower)[0]["was_busy"] and changes()
     assert "taken on a busy machine" in Path("reports/html/index.html").read_text("utf-8")
@@ -118,6 +119,19 @@ def test_a_full_disk_names_the_file_and_keeps_what_it_held(checkout, monkeypatch
     assert cli.main(["history", "HEAD"]) == 2
     assert path.name in capsys.readouterr().err.splitlines()[-1]
     assert path.read_bytes() == content and not list(path.parent.glob(".*.tmp"))
+
+
+def test_a_full_temporary_folder_is_named_in_one_line(checkout, monkeypatch, capsys):
+    def fill(source, target, **_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), source, None, target)
+
+    write_core(cost=2)  # uncommitted changes are copied, where a commit is unpacked
+    for number in range(50):
+        Path(f"multiridge/module_{number}.py").touch()
+    monkeypatch.setattr(shutil, "copyfile", fill)
+    assert cli.main(["bench"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert str(files.scratch_root()) in line and line.count(os.strerror(errno.ENOSPC)) == 1
 
 
 def test_a_python_whose_tarfile_has_no_filter_can_measure(checkout, monkeypatch):

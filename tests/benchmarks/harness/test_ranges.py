@@ -72,5 +72,5 @@ def test_a_rise_from_under_the_least_amount_is_a_regression(name, before, after)
     edit_suite('"1 - R²"', '"relative error"')
     commits = [commit(**before), commit(**after)]
     assert cli.main(["compare", *commits, "--bench", name]) == 1
-    assert cli.main(["history", "--bench", name, *commits]) == 0
+    assert cli.main(["history", "--bench", f"{name} size=1", *commits]) == 0
     assert [(row[1], row[3]) for row in changes()] == [(commits[1], "commit")]

@@ -27,21 +27,21 @@ def test_a_rise_passes_within_its_own_tolerance_or_where_higher_is_better(rules,
 def test_a_fall_of_a_score_is_a_regression_that_can_be_accepted(rules, capsys):
     rules.write_text("error higher")
     ends = [commit(), commit(error=0.25)]
-    assert cli.main(["compare", *ends, "--bench", "error"]) == 1
+    assert cli.main(["compare", *ends, "--bench", "error size=1"]) == 1
     assert "track_error(1) 2.00x REASON" in capsys.readouterr().out
-    assert cli.main(["history", "--bench", "error", *ends]) == 0
+    assert cli.main(["history", "--bench", "error size=1", *ends]) == 0
     assert changes() == [[*ends, 0.5, "commit"]]
     assert list(pd.read_csv("reports/html/regressions.csv")["state"]) == ["open"]
     Path("reports/accepted.txt").write_text("toy.Toy.track_error 2x It is simpler")
-    assert cli.main(["compare", ends[0], "--bench", "error"]) == 0
+    assert cli.main(["compare", ends[0], "--bench", "error size=1"]) == 0
 
 
 @pytest.mark.parametrize(("before", "after", "words"), [(0, 3, "from zero"), (3, 0, "to zero")])
 def test_a_paired_move_from_or_to_zero_has_no_factor(before, after, words, capsys):
     edit_suite('"1 - R²"', '"count"')
     ends = [commit(error=before), commit(error=after)]
-    assert cli.main(["compare", *ends, "--bench", "error"]) == (after > before)
+    assert cli.main(["compare", *ends, "--bench", "error size=1"]) == (after > before)
     assert f"| {words} |" in capsys.readouterr().out
-    assert cli.main(["history", "--bench", "error", *ends]) == 0 and changes()
+    assert cli.main(["history", "--bench", "error size=1", *ends]) == 0 and changes()
     (step,) = pd.read_csv("reports/html/changes.csv").itertuples()
     assert (step.before, step.after, step.move, step.cause) == (before, after, words, "commit")

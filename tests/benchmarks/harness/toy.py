@@ -83,7 +83,8 @@ def links(commit, benchmark="time_work"):
 
 
 def history(*arguments):
-    assert cli.main(["history", "--bench", "work", *arguments]) == 0
+    pattern = "work" if "--full" in arguments else "work size=1"
+    assert cli.main(["history", "--bench", pattern, *arguments]) == 0
 
 
 def changes(*options):

@@ -22,7 +22,7 @@ def skip_if_missing(check, *arguments):
         pytest.skip(str(missing))
 
 
-@pytest.mark.parametrize("method", ALL_METHODS[2:])
+@pytest.mark.parametrize("method", [m for m in ALL_METHODS if m not in ("analytic", "autograd")])
 @pytest.mark.parametrize(("n_features", "built"), [(7, False), (7, True), (60, True)])
 def test_every_method_computes_the_same_gradient(method, n_features, built, monkeypatch):
     skip_if_missing(require_method, method)

@@ -59,7 +59,7 @@ def test_a_peer_is_fitted_once_until_its_conditions_change(tmp_path, monkeypatch
 
     assert new_run("ridge") == new_run("ridge") == pytest.approx(0.5, abs=0.05)
     assert len(fits) == accuracy.N_DRAWS
-    monkeypatch.setattr(accuracy, "_peer_conditions", lambda: ["another scikit-learn"])
+    monkeypatch.setattr(accuracy, "_peer_conditions", lambda _: ["another scikit-learn"])
     new_run("ridge")
     assert len(fits) == 2 * accuracy.N_DRAWS
     assert new_run("multiridge-paper") == new_run("multiridge-paper")

@@ -1,0 +1,140 @@
+"""A rival is one file: docs/rivals.md is run as it is written, and a wrong file is refused."""
+
+import json
+import math
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from multiridge.benchmarks import gradient
+from multiridge.benchmarks.harness import profiles
+from multiridge.benchmarks.workloads import baselines, rivals
+from multiridge.reports import cli
+from multiridge.reports.paper import page
+
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs/rivals.md").read_text("utf-8")
+FILES = dict(re.findall(r"Save this as `(\w+\.py)`.*?```python\n(.*?)```", PAGE, re.DOTALL))
+BASELINE, PEER = re.findall(r"^multiridge (bench --bench .*)", PAGE, re.MULTILINE)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """A user's folder of rivals, outside any checkout."""
+    (tmp_path / "mine").mkdir()
+    for name, code in FILES.items():
+        (tmp_path / "mine" / name).write_text(code, "utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MULTIRIDGE_RIVALS", "mine")
+    monkeypatch.setenv("MULTIRIDGE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(page, "page", lambda: None)  # the paper's figures take seconds to draw
+    return tmp_path / "mine"
+
+
+def rows_of(printed):
+    return [line.split() for line in printed.splitlines() if re.match(r"\s*\d+ +float", line)]
+
+
+def test_the_pages_baseline_is_timed_and_drawn_and_a_wrong_one_is_not(folder, monkeypatch, capsys):
+    assert len(FILES["numpy_dual.py"].splitlines()) <= 30
+    wrong = FILES["numpy_dual.py"].replace("-2 *", "-2.1 *")
+    (folder / "wrong.py").write_text(wrong, "utf-8")
+    select, listed = profiles.select, []
+    monkeypatch.setattr(
+        profiles, "select", lambda *given: listed.extend(given[0]) or select(*given)
+    )
+
+    assert cli.main(shlex.split(BASELINE.replace("numpy-dual", "numpy-dual,wrong"))) == 1
+    printed = capsys.readouterr()
+    rows = rows_of(printed.out)
+    assert [row[:2] for row in rows] == [
+        [n, d] for d in ("float32", "float64") for n in ("10", "100")
+    ]
+    assert {(row[5], row[-1]) for row in rows} == {("failed", "numpy-dual")}
+    assert "differs from ours by 0.05" in printed.out and "Traceback" not in printed.err
+    (path,) = Path("multiridge-results").glob("*/*-py*.json")
+    times = json.loads(path.read_text())["results"]["gradient.Gradient.time_gradient"][0]
+    assert times.count(None) == 4 and sum(not math.isnan(t) for t in times if t) == 8
+    assert "numpy-dual" in Path(printed.out.splitlines()[-1]).read_text("utf-8")
+
+    def suites(profile, name):
+        return {
+            job.benchmark["name"] for job in select(listed, profile) if repr(name) in job.values
+        }
+
+    assert suites("gradients", "numpy-dual") == {"gradient.Gradient.time_gradient"}
+    assert "ratios.Autograd.track_ratio" in suites("standard", "numpy-dual")
+    assert "accuracy.Accuracy.track_error" in suites("standard", "pls")
+    assert not any("Built" in name or "scaling" in name for name in suites("full", "numpy-dual"))
+
+
+def test_the_pages_peer_is_scored_beside_us(folder, capsys):
+    assert cli.main(shlex.split(PEER)) == 0
+    *lines, index = capsys.readouterr().out.splitlines()
+    (row,) = (line.split() for line in lines if "diabetes" in line)
+    assert row[1] != row[2] and list(map(float, row[1:])) == pytest.approx([0.5, 0.5], abs=0.02)
+    assert "pls" in Path(index).with_name("accuracy.html").read_text("utf-8")
+
+
+def test_pytest_takes_the_same_choice_and_prints_the_same_table(folder):
+    timings = ROOT / "tests/benchmarks/test_timings.py"
+    options = [*shlex.split(BASELINE)[1:], "--benchmark-only", "--benchmark-max-time=0.001"]
+    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", timings, *options]
+    own = {name: value for name, value in os.environ.items() if "XDIST" not in name}
+    printed = subprocess.run(command, capture_output=True, text=True, env=own).stdout
+    assert "8 passed" in printed and "skipped" not in printed, printed
+    assert [row[-1] for row in rows_of(printed)] == ["numpy-dual"] * 4
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "said"),
+    [
+        ("empty.py", "NEEDS = []", "neither `prepare` nor `fit`"),
+        ("jax.py", "prepare = print", "'jax' is taken"),
+        ("analytic_2.py", "prepare = print", "reads as ours"),
+    ],
+)
+def test_a_file_with_no_code_or_a_taken_name_is_refused(name, code, said, tmp_path, monkeypatch):
+    (tmp_path / name).write_text(code)
+    monkeypatch.setattr(rivals, "__path__", [*rivals.__path__, str(tmp_path)])
+    with pytest.raises(ValueError, match=said):
+        rivals.having("prepare")
+
+
+def test_a_name_with_no_file_is_not_given_our_gradient():
+    with pytest.raises(ValueError, match="No file registers 'mine'"):
+        gradient.Gradient().setup("mine", 10, "float64", "cpu")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda grad: grad.astype(float), "is float64 of shape"),
+        (lambda grad: grad[:, None], r"shape \(10, 1\)"),
+        (lambda grad: grad * math.nan, "differs from ours by nan"),
+        (abs, "differs from ours"),
+    ],
+)
+def test_a_baseline_must_give_our_gradient_in_our_precision(spoil, said, monkeypatch):
+    def prepare(case):
+        return lambda: spoil(baselines.gradient("analytic", case))
+
+    monkeypatch.setitem(baselines.BASELINES, "mine", SimpleNamespace(prepare=prepare))
+    with pytest.raises(ValueError, match=said):
+        gradient.Gradient().setup("mine", 10, "float32", "cpu")
+
+
+@pytest.mark.parametrize(
+    ("declared", "reason"),
+    [({"NEEDS": ["no_such_package"]}, "is not installed"), ({"DEVICES": ["cuda"]}, "run on cpu")],
+)
+def test_a_baseline_is_skipped_without_what_it_needs(declared, reason, monkeypatch):
+    monkeypatch.setitem(baselines.BASELINES, "mine", SimpleNamespace(**declared))
+    with pytest.raises(NotImplementedError, match=reason):
+        baselines.require_method("mine")
