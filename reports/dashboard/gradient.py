@@ -25,8 +25,8 @@ def against_baselines(latest: pd.DataFrame) -> pd.DataFrame:
 def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
     """For each setting and D, the ratio to the rival that we do worst against.
 
-    Only the newest commit's pairs count, since an older ratio is that of other code. The quotient
-    of two stored times stands in where there are no pairs, and for a user's unpaired baseline.
+    Only the newest commit's pairs count, since an older ratio is that of other code. A rival
+    with no pairs counts by the quotient of the stored times, unless the fastest JAX speaks for it.
     """
     pairs = against_baselines(latest)
     newest = pairs.sort_values("run").groupby(CELL)["commit"].transform("last")
@@ -34,8 +34,9 @@ def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
     unpaired = sized(quotients(latest), suites.GRADIENT_TIME, CASE)
     unpaired = _with_settings(unpaired.assign(work=suites.ONE_SPLIT, paired=False))
     rows = pd.concat([pairs, unpaired], ignore_index=True).drop_duplicates([*CELL, "method"])
-    has_pairs = rows.groupby(CELL)["paired"].transform("any")
-    rows = rows[rows["paired"] | ~(has_pairs & rows["method"].isin(suites.BASELINES))]
+    rows["is_best"] = rows["method"] == suites.FASTEST_JAX
+    is_covered = rows.groupby(CELL)["is_best"].transform("any") & rows["method"].isin(suites.IN_JAX)
+    rows = rows[rows["paired"] | ~is_covered]
     return rows.sort_values("value").drop_duplicates(CELL, keep="last").sort_index()
 
 

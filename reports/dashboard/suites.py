@@ -68,5 +68,6 @@ BASELINES = {
     FASTEST_JAX: "JAX at its fastest",
     "torch-compile": "torch.compile",
 }
+IN_JAX = ("jax", "jax-plain")  # the fastest JAX is at least as fast as these
 # The overview's picture has these only where they are the fastest. Scaling has them all.
 ALSO_RAN = ("analytic-torch", "autograd-same-form", "jax-plain", "torch-compile")

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from multiridge.benchmarks.harness.verdict import CHANGED, Ratio, Verdict, tolerance
 
-from ..figures import OTHER_LOOKS, Figure, Look, canvas, plain
+from ..figures import OTHER_LOOKS, SMALL, Figure, Look, canvas, plain
 from ..moves.index import QUANTITIES, Indices, Move, Standing
 from ..render import slug
 from ..table import Results, describe
@@ -59,7 +59,7 @@ def figures(results: Results, indices: Indices, machine: str) -> Iterator[Figure
     if not indices.standings:
         return
     base = indices.standings[max(indices.standings)].base
-    commits = results.timeline.commits
+    commits, against = results.timeline.commits, _name(results, base)
     rows = pd.DataFrame(
         [
             [quantity, place, commits[place], ratio.value, ratio.low, ratio.high]
@@ -69,8 +69,7 @@ def figures(results: Results, indices: Indices, machine: str) -> Iterator[Figure
         columns=["index", "place", "commit", "value", "low", "high"],
     )
     labels = dict(enumerate(commits))
-    with canvas() as (fig, (ax,)):
-        fig.set_size_inches(5.4, 3.7)
+    with canvas(SMALL) as (fig, (ax,)):
         for quantity, look in zip(QUANTITIES.values(), OTHER_LOOKS, strict=False):
             if not (line := rows[rows["index"] == quantity]).empty:
                 _draw_index(ax, line, quantity, look)
@@ -84,9 +83,14 @@ def figures(results: Results, indices: Indices, machine: str) -> Iterator[Figure
         ax.set(yscale="log", xlabel="commits of the core, oldest first", ylabel="index")
         label_log_axis(ax.yaxis, suffix="×")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
-        caption = f"Each is 1 at {_name(results, base)}; lower is better. Bands are 99% intervals."
+        caption = f"Each is 1 at {against}; lower is better. Bands are 99% intervals."
         title = "Time, memory and test error across commits"
-        yield Figure.of(fig, slug(f"index {machine}"), title, caption, rows.drop(columns="place"))
+        data = rows.drop(columns="place").assign(
+            release=rows["place"].map(labels).map(results.releases),
+            against=against,
+            machine=machine,
+        )
+        yield Figure.of(fig, slug(f"index {machine}"), title, caption, data)
 
 
 def _draw_index(ax: Axes, line: pd.DataFrame, label: str, look: Look) -> None:

@@ -18,10 +18,11 @@ const RIVAL = new Map([
 /** `choice` is a kind of data or one problem, and `rows` are its own. */
 function rankingCard(machine, choice, rows, stored, ours) {
   const problems = unique(rows.map((row) => row.problem)).length;
+  const timed = unique(rows.filter((row) => row.seconds > 0).map((row) => row.method));
   const ranking = unique(rows.map((row) => row.method))
     .map((method) => {
       const own = rows.filter((row) => row.method === method);
-      const ratios = { error: overBest(own, rows, "error"), time: overBest(own, rows, "seconds") };
+      const ratios = { error: overBest(own, rows, "error"), time: timed.length > 1 ? overBest(own, rows, "seconds") : NaN };
       const versus = stored.versus.find((entry) => entry.choice === choice && entry.method === method);
       return { ...versus, ratio: versus?.value, method, own, count: own.length, ...ratios };
     })
@@ -53,7 +54,7 @@ function rankingCard(machine, choice, rows, stored, ours) {
     element("h3", {}, `Ranking on ${choice}${problems > 1 ? `: ${plural(problems, "problem")}` : ""}`),
     table(["method", "error over the best", "time over the best", `against ${ours}, with a paired 99% interval`], ranking.map(cells)),
     element("p", { class: "muted" }, "Each figure is a geometric mean over the problems. At 1, a method is the best on every one."),
-    drawn.length ? chart : null,
+    drawn.length > 1 ? chart : null,
     actions(`ranking on ${choice}`, csv),
   );
 }

@@ -28,7 +28,8 @@ function scalingCard(machine, panel, cases) {
   const exponent = (fit) =>
     fit ? [element("b", {}, fit.slope.toFixed(2)), element("small", {}, `${quantity(fit.from)} to ${quantity(fit.to)}`)] : "–";
   const cells = (line) => [exponent(line.fit), ...sizes.map((size) => reading(line.points.find((p) => p.size === size) ?? { status: "not run" }, unit))];
-  const grid = [[axis, "exponent", ...sizes.map((size) => quantity(size))], ...lines.map((line) => [cases.label(line), ...cells(line)])];
+  const symbol = AXIS_NAMES.get(axis)?.at(-1) ?? axis;
+  const grid = [["", "exponent", ...sizes.map((size) => `${symbol} = ${quantity(size)}`)], ...lines.map((line) => [cases.label(line), ...cells(line)])];
   // Each line has a row, unless there are too many sizes to fit across the page.
   const [headings, ...rows] = sizes.length <= Math.max(MOST_COLUMNS, lines.length) ? grid : grid[0].map((_, at) => grid.map((row) => row[at]));
   const csv = () => [

@@ -86,9 +86,12 @@ def test_each_machine_names_its_rival_and_a_gpu_has_its_own_picture_and_rows(pag
     expect(page.locator("tbody")).to_contain_text("in pairs, ours is 1.5× slower")
 
 
-@pytest.mark.parametrize(("mine", "rival", "ratio"), [(9, "jax-fastest", 0.5), (0.5, "mine", 2)])
-def test_pairs_outrank_stored_times_but_hide_no_users_baseline(tmp_path, mine, rival, ratio):
-    stored = times({"analytic": 1, "jax": 1, "mine": mine}, [10])
+@pytest.mark.parametrize(
+    ("faster", "rival", "ratio"),
+    [("jax", "jax-fastest", 0.5), ("mine", "mine", 2), ("torch-compile", "torch-compile", 2)],
+)
+def test_pairs_outrank_a_rivals_time_but_hide_no_other_rival(tmp_path, faster, rival, ratio):
+    stored = times({"analytic": 1, faster: 0.5}, [10])
     write_run(tmp_path, 0, {suites.GRADIENT_TIME: stored} | jax_ratios(0.5, sizes=[10]))
     fastest = gradient.against_the_fastest(load(tmp_path).latest)
     assert fastest[["method", "value"]].to_numpy().tolist() == [[rival, ratio]] * 2
@@ -165,10 +168,18 @@ def test_a_peer_is_ranked_only_where_it_ran_and_the_file_reads_as_the_table(page
     expect(page.locator("tr[data-problem]:visible th")).to_contain_text(["diabetes"])
     expect(page.locator("tr[data-problem]:visible")).to_have_count(1)
     expect(page.locator(".ranking tbody tr").last).to_contain_text("worse than ours3.00× our error")
-    _, row = download(page)
+    ours, row = download(page)
+    assert ours["time_over_best"] == ""  # since no peer was timed
     assert float(row["error_over_ours"]) == pytest.approx(3)
     named = [row[key] for key in ("method", "verdict", "problems", "commits", "machine")]
     assert named == ["bbai", "worse than ours", "diabetes", commit(0)[:8], "box"]
+
+
+def test_the_file_of_the_indices_names_its_releases(out):
+    rows = pd.read_csv(next(out.glob("figures/index-box-*.csv")), dtype=str)
+    releases = rows.dropna().set_index("release")["commit"].to_dict()
+    assert releases == {"1.0": commit(2), "1.1": commit(6)}
+    assert set(rows["against"]) == {f"1.1 ({commit(6)[:8]})"}
 
 
 def test_scaling_groups_its_suites_and_keeps_every_line_in_view(page, two):
