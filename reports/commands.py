@@ -8,7 +8,7 @@ from pathlib import Path
 
 from multiridge.benchmarks.harness import cores, runner
 from multiridge.benchmarks.harness.files import naming, scratch_folder
-from multiridge.benchmarks.harness.store import accepted, catalogue
+from multiridge.benchmarks.harness.store import accepted
 from multiridge.benchmarks.harness.workers.terminal import GRADIENT_TIME, tables
 
 from .output import check_writable
@@ -47,14 +47,7 @@ def report(results: Path | None, out: Path | None) -> int:
     if results or not checkout:
         index = site.build(results or _local_results(checkout), out, checkout)
     else:
-        with scratch_folder() as merged:
-            catalogue.merge([checkout / HISTORY, _local_results(checkout)], merged)
-            try:
-                index = site.build(merged, out, checkout)
-            except ValueError as error:
-                raise ValueError(
-                    str(error).replace(str(merged), str(checkout / HISTORY))
-                ) from error
+        index = site.build(checkout / HISTORY, out, checkout, [_local_results(checkout)])
     print(index.resolve())
     return 0
 

@@ -27,20 +27,18 @@ def judge(
     cases.sort(key=lambda case: (ORDER.index(case["verdict"]), -_size(case)))
     counts = Counter(case["verdict"] for case in cases)
     compared = sum(comparison.is_complete for comparison in comparisons)
-    if blocking := sum(counts[verdict] for verdict in BLOCKING):
+    blocking = sum(counts[verdict] for verdict in BLOCKING)
+    summary = f"No regression in {_cases(compared)}" if compared else "Nothing was compared"
+    if blocking:
         summary = f"{blocking} of {_cases(len(cases))} got worse or failed"
-    else:
-        summary = f"No regression in {_cases(compared)}" if compared else "Nothing was compared"
-        summary += f", but for {counts['accepted']} accepted" * bool(counts["accepted"])
-    summary += "".join(
-        f"; {counts[verdict]} {word}"
-        for verdict, word in [("improvement", "improved"), ("inconclusive", "inconclusive")]
-        if counts[verdict]
-    )
-    if any(comparison.was_busy for comparison in comparisons):
-        summary += "; the machine was busy"
-    if any(side.is_fallback for side in conditions):
-        summary += "; a kernel was not built, so the general path ran"
+    remarks = {
+        f", but for {counts['accepted']} accepted": counts["accepted"] and not blocking,
+        f"; {counts['improvement']} improved": counts["improvement"],
+        f"; {counts['inconclusive']} inconclusive": counts["inconclusive"],
+        "; the machine was busy": any(comparison.was_busy for comparison in comparisons),
+        "; a kernel was not built, so the general path ran": any(c.is_fallback for c in conditions),
+    }
+    summary += "".join(remark for remark, applies in remarks.items() if applies)
     return {
         "format": FORMAT,
         "passed": bool(compared) and not blocking,
@@ -73,7 +71,7 @@ def _case(comparison: Comparison, lines: list[TradeOff]) -> CaseReport:
     own = [line for line in lines if line.names(job.benchmark["name"], job.values)]
     if verdict == "regression" and covers(own, comparison.ratio.value, job.tolerance):
         verdict = "accepted"
-    ratio, low, high = astuple(comparison.ratio) if comparison.is_complete else (None,) * 3
+    ratio, low, high = astuple(comparison.ratio) if comparison.is_complete else (None, None, None)
     return {
         "name": job.name,
         "unit": job.unit,

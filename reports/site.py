@@ -1,9 +1,10 @@
-"""Builds the dashboard: stored results → one tidy table → figures and verdicts → pages."""
+"""Builds the dashboard: stored results → one table → one level for each case and commit → pages."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from .dashboard import home, project, table
-from .dashboard.moves import chain, regressions, steps
+from .dashboard.moves import paired, regressions, steps
 from .dashboard.moves.index import Indices
 from .dashboard.pages import accuracy, changes, compare, history, overview, scaling
 from .dashboard.render import write_pages
@@ -11,23 +12,25 @@ from .output import check_writable
 from .paper import page as claims
 
 
-def build(results_dir: Path, out_dir: Path, checkout: Path | None = None) -> Path:
+def build(
+    results_dir: Path, out_dir: Path, checkout: Path | None = None, others: Sequence[Path] = ()
+) -> Path:
     """Write the site for what asv or pytest-benchmark has saved, and return its `index.html`."""
     check_writable(out_dir)
     source = home.results_in(Path(results_dir))
-    results = table.load(source, checkout)
-    chains = chain.chains(results)
-    trade_offs = regressions.trade_offs(checkout, results)
-    found = regressions.review(results, steps.all_steps(results, chains), trade_offs)
+    results = table.load(source, checkout, others)
+    levels = paired.fit(results)
+    found = steps.all_steps(results, levels)
+    idle = regressions.review(results, found, regressions.trade_offs(checkout, results))
     grouped = changes.group(results, found)
-    indices = {machine: Indices(results, chains, machine) for machine in results.machines}
+    indices = {machine: Indices(results, levels, machine) for machine in results.machines}
     overviews = overview.pages(results, grouped, indices)
     pages = [
         overviews[0],
         scaling.page(results),
-        history.page(results, found, chains),
-        changes.page(results, found, grouped),
-        compare.page(results, indices),
+        history.page(results, found, levels),
+        changes.page(results, grouped, idle),
+        compare.page(results),
         *([accuracy.page(results), claims.page()] if results.is_ours else []),
     ]
     owner = project.identify(results)

@@ -51,7 +51,7 @@ class Comparison:
     def ratio(self) -> Ratio:
         """The head over the base. A round counts once: a process can be slow all its life."""
         if self.draws:
-            logs = [math.log(Ratio.between(*draw).value) for draw in self.draws]
+            logs = [Ratio.between(*draw).log for draw in self.draws]
         else:
             logs = [statistics.median(map(self._log, pairs)) for pairs in self.rounds]
         return Ratio.of_pairs(logs, self.overlap)
@@ -89,7 +89,7 @@ class Comparison:
         return math.nan if outcome.value is None else outcome.value
 
     def _log(self, pair: Pair) -> float:
-        return math.log(self.tolerance.ratio(*map(self._reading, pair)).value)
+        return self.tolerance.ratio(*map(self._reading, pair)).log
 
 
 def grown_most(profiles: list[tuple[Profile, Profile]]) -> list[Growth]:

@@ -1,15 +1,14 @@
 """Adds a commit to the history: its own values, and their ratios to the previous stored commit's.
 
 Two runs differ by more than most commits do, so only a ratio that was measured in pairs can blame
-one. The ratios form a chain. A step that spans several commits is halved until it names one, and
-where small links add up, the two ends are paired directly.
+one. The ratios give each commit a level. A step that spans several commits is halved until it names
+one, and where small changes add up, the two ends are paired directly.
 """
 
 import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,10 +16,9 @@ from . import cores, gate, profiles, runner
 from .comparison import BASE, HEAD, Comparison
 from .cores import Core
 from .store import folder, roles
-from .store.chain import Chain, Step
-from .store.past import Past
+from .store.levels import Levels, Step, inside
+from .store.past import Past, needs_pairs
 from .store.saved import Link
-from .verdict import Ratio
 from .workers import Job
 
 
@@ -47,14 +45,14 @@ class _History:
         self._core, self._results_dir, self._run = core, results_dir, run
         self._tried: set[tuple[str, ...]] = set()  # a job, a range, and the commit that halved it
         self._read()
-        has_value = (job for job in run.jobs if self.past.value(self.past.now, job) is not None)
+        has_value = (job for job in run.jobs if self.past.now in self.past.values(job))
         self._jobs = profiles.to_pair(list(filter(roles.can_blame, has_value)))
 
     def pair_with(self, find_base: Callable[[Job], int | None], checks_creep: bool = False) -> None:
         groups: dict[tuple[int, bool], list[Job]] = defaultdict(list)
         for job in self._jobs:
             if (base := find_base(job)) is not None:
-                # Stored values, or the chain, have already done any other job's screening.
+                # Stored values, or the levels, have already done any other job's screening.
                 groups[base, job.is_timed and not checks_creep].append(job)
         for (base, screen), jobs in groups.items():
             commit = self.past.timeline.commits[base]
@@ -62,36 +60,28 @@ class _History:
         self._read()
 
     def previous(self, job: Job) -> int | None:
-        base = self.past.previous(job)
-        return None if base is None else self.if_unpaired(base, job)
+        return self.if_unpaired(self.past.previous(job), job)
 
     def if_unpaired(self, base: int, job: Job) -> int | None:
         """The base, unless this job is paired with it or need not be."""
-        chain, now = self.past.chain(job), self.past.now
-        if base == now or ((base, now) in chain.links and not _deserves_retry(chain, base, job)):
-            return None
-        if _needs_pairs(job):
-            return base
-        before, after = self.past.value(base, job), self.past.value(now, job)
-        if before is None or after is None:
-            return None
-        return base if job.tolerance.has_moved(before, after) else None
+        levels, now = self.past.levels(job), self.past.now
+        if (base, now) in levels.links:
+            return base if job.varies and _deserves_retry(levels, base, now) else None
+        # Two values that repeat, and have not moved, are linked already.
+        is_due = needs_pairs(job) or base in self.past.values(job)
+        return base if is_due and 0 <= base < now else None
 
     def start_of_creep(self, job: Job) -> int | None:
         """The place since which changes that nobody was blamed for have passed the tolerance."""
-        chain, now = self.past.chain(job), self.past.now
-        after = self.past.value(now, job) or 0.0
-        for base in range(self.past.previous(job) or 0)[::-1]:
-            before, drift = self.past.value(base, job), chain.ratio(base, now)
-            if not (drift or _needs_pairs(job) or before is None):
-                drift = job.tolerance.ratio(before, after).value  # it repeats without pairs
-            if drift is None:
-                continue
-            is_creep = chain.is_creep((base, now), Ratio.between(1, drift), after / drift)
-            if is_creep is None or any(s.cause == "creep" and s.stop > base for s in chain.steps):
+        levels, now = self.past.levels(job), self.past.now
+        base = levels.previous.get(now, now)
+        while base in levels.previous:
+            base = levels.previous[base]
+            is_creep = levels.is_creep(base, now, levels.steps, surely=False)
+            if is_creep is None or any(s.cause == "creep" and s.stop > base for s in levels.steps):
                 return None
             if is_creep:
-                return None if (base, now) in chain.links else base
+                return None if (base, now) in levels.links else base
         return None
 
     def halve_a_range(self) -> bool:
@@ -111,37 +101,38 @@ class _History:
 
     def _ranges(self, job: Job) -> list[Step]:
         """Those under one of this commit's own links, and the undecided halves of such ranges."""
-        chain, now = self.past.chain(job), self.past.now
-        reach = min((start for start, stop in chain.ratios if stop == now), default=now)
-        ranges = [step for step in chain.steps if step.cause == "range" and step.start >= reach]
+        levels, now = self.past.levels(job), self.past.now
+        reach = min((start for start, stop in levels.links if stop == now), default=now)
         return [
             step
-            for step in chain.steps
-            if any(whole.start <= step.start and step.stop <= whole.stop for whole in ranges)
-            and step.cause in ("range", "unverified")
-            and not chain.is_joined(step.start, step.stop, directly=False)
+            for whole in inside((reach, now), levels.steps)
+            if whole.cause == "range"
+            for step in inside((whole.start, whole.stop), levels.steps)
+            if step.cause != "commit" and levels.previous[step.stop] == step.start
         ]
 
     def _middle(self, job: Job, base: str, head: str) -> str | None:
-        """The untried suspect nearest the middle, since a commit may be broken."""
+        """The middle one of the untried suspects, since a commit may be broken."""
         suspects = self.past.timeline.suspects(base, head) or []
         if suspects == [head]:
             return None
         # The last has the head's core, so it is worth storing only once it is the only one.
         choices = suspects[:-1] or suspects
-        centre = (len(choices) - 1) / 2
-        ranked = (choices[at] for at in sorted(range(len(choices)), key=lambda i: abs(i - centre)))
-        return next((c for c in ranked if (job.name, base, c, head) not in self._tried), None)
+        untried = [
+            commit for commit in choices if (job.name, base, commit, head) not in self._tried
+        ]
+        return untried[(len(untried) - 1) // 2] if untried else None
 
     def _halve(self, base: str, middle: str, head: str, jobs: list[Job]) -> None:
         print(f"Halving {base[:8]}..{head[:8]} at {middle[:8]}", file=sys.stderr)
         self._fill_in(self._at(middle), jobs)
         self._read()
         place = self.past.timeline.place
-        jobs = [job for job in jobs if self.past.value(place[middle], job) is not None]
+        jobs = [job for job in jobs if place[middle] in self.past.values(job)]
         for start, stop in ((base, middle), (middle, head)):
-            due = [j for j in jobs if not self.past.chain(j).is_joined(place[start], place[stop])]
-            if due:
+            span = place[start], place[stop]
+            due = [job for job in jobs if span not in self.past.levels(job).links]
+            if due and span[0] < span[1]:
                 self._pair(start, self._at(stop), due, screen=False)
         self._read()
 
@@ -183,37 +174,19 @@ class _History:
         self.past = Past(self._core, self._results_dir, self._run.results)
 
 
-def _needs_pairs(job: Job) -> bool:
-    """Whether its stored values cannot tell that it has stayed."""
-    return job.has_draws or not job.tolerance.repeats
-
-
-def _deserves_retry(chain: Chain, base: int, job: Job) -> bool:
-    """Pairs that disagreed, or shared the machine, may do better now. Draws would only repeat."""
-    span = base, len(chain.timeline.commits) - 1
-    is_open = any((s.start, s.stop) == span and s.cause == "unverified" for s in chain.steps)
-    return job.varies and (is_open or chain.links[span].was_busy)
+def _deserves_retry(levels: Levels, base: int, now: int) -> bool:
+    """Pairs that disagreed, or shared the machine, may do better now."""
+    is_open = any((s.start, s.stop, s.cause) == (base, now, "unverified") for s in levels.steps)
+    return is_open or levels.links[base, now].was_busy
 
 
 def _link(comparison: Comparison, base: str, checks_creep: bool) -> Link:
     job = comparison.job
-    link = Link(job.benchmark["name"], list(job.values), base, checks_creep)
+    pair = job.benchmark["name"], list(job.values), base, checks_creep
     if not comparison.is_complete:
-        return link
-    ratio, before, after = comparison.ratio, comparison.value(BASE), comparison.value(HEAD)
-    has_no_factor = comparison.tolerance.without_factor(before or 0.0, after or 0.0)
-    return replace(
-        link,
-        before=_rounded(before),
-        after=_rounded(after) if comparison.draws or has_no_factor else None,
-        ratio=_rounded(ratio.value),
-        low=_rounded(ratio.low),
-        high=_rounded(ratio.high),
-        draws=len(comparison.draws),
-        was_busy=comparison.was_busy,
-        growth=comparison.growth,
-    )
-
-
-def _rounded(value: float | None) -> float | None:
-    return value and float(f"{value:.5g}")
+        return Link(*pair)
+    ratio = comparison.ratio
+    numbers = comparison.value(BASE), comparison.value(HEAD), ratio.value, ratio.low, ratio.high
+    before, after, value, low, high = (float(f"{number:.5g}") for number in numbers)
+    draws, growth = len(comparison.draws), comparison.growth or ()
+    return Link(*pair, before, after, value, low, high, draws, comparison.was_busy, growth)

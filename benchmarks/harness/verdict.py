@@ -55,7 +55,7 @@ class Ratio:
     @classmethod
     def product(cls, ratios: Sequence["Ratio"], power: float = 1.0) -> Self:
         """Of independent ratios, whose margins add in quadrature."""
-        log = sum(math.log(ratio.value) for ratio in ratios)
+        log = sum(ratio.log for ratio in ratios)
         margin = math.hypot(*(ratio.margin for ratio in ratios))
         return cls.around(power * log, abs(power) * margin)
 
@@ -64,13 +64,17 @@ class Ratio:
         return cls(math.exp(log), math.exp(log - margin), math.exp(log + margin))
 
     @property
+    def log(self) -> float:
+        return math.log(self.value)
+
+    @property
     def margin(self) -> float:
         """Half the interval's width, in logarithms."""
         return math.log(self.high / self.low) / 2
 
     def without(self, parts: Sequence["Ratio"]) -> "Ratio":
         """What is left of it, once these parts of the change are taken out."""
-        return Ratio.product([self, Ratio.product(parts, power=-1)]) if parts else self
+        return Ratio.product([self, Ratio.product(parts, power=-1)])
 
     def admits(self, value: float) -> bool:
         return self.low <= value <= self.high

@@ -5,69 +5,62 @@ commit. Dates only place a run of whose ancestry nothing is known: a rebase make
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 from multiridge.benchmarks.harness import cores
-from multiridge.benchmarks.harness.store.chain import Timeline
+from multiridge.benchmarks.harness.store.levels import Timeline
+from multiridge.benchmarks.harness.store.runs import Run
 from multiridge.benchmarks.harness.store.saved import ABBREVIATION
 
 from .home import Home
-from .stored import Run
-
-Arranged = list[tuple[int, Run]]  # ancestors first, each run with its index among those given
 
 
-def arrange(runs: list[Run], home: Home) -> tuple[Arranged, Timeline]:
-    """Each run gets `on_line`. Each of several branches is a history, as if it were a machine."""
-    known = {_id(run) for run in runs}
+def arrange(runs: list[Run], home: Home) -> tuple[list[Run], Timeline]:
+    """Ancestors first, each with `on_line`. Each of several branches is a history of its own."""
+    known = {run.id for run in runs}
     branches = {name: _abbreviated(line) for name, line in home.branches().items()}
-    branches = {name: line for name, line in branches.items() if not known.isdisjoint(line)}
-    if len(branches) < 2:
-        return _along(runs, *_line(runs, home.repository, next(iter(branches.values()), None)))
-    on_any = {commit for line in branches.values() for commit in line}
-    arranged: Arranged = []
-    timelines: list[Timeline] = []
-    for name, line in branches.items():
-        along, timeline = _along(runs, line, True, set())
-        for index, run in along:
-            if run.on_line or (not timelines and _id(run) not in on_any):
-                arranged.append((index, replace(run, machine=f"{run.machine} ({name})")))
-        timelines.append(timeline)
-    return arranged, timelines[0]
+    branches = {name: line for name, line in branches.items() if known.intersection(line)}
+    lines = list(branches.values())
+    if len(lines) < 2:
+        return _along(runs, *_line(runs, home.repository, *lines))
+    on_any = {commit for line in lines for commit in line}
+    arranged: list[Run] = []
+    for name, line in reversed(branches.items()):
+        along, timeline = _along(runs, line, True, ())
+        own = [run for run in along if run.on_line or (line is lines[0] and run.id not in on_any)]
+        arranged[:0] = [replace(run, machine=f"{run.machine} ({name})") for run in own]
+    return arranged, timeline  # the first branch's
 
 
 def _along(
-    runs: list[Run], line: list[str], is_whole: bool, same_core: set[str]
-) -> tuple[Arranged, Timeline]:
-    position = {commit: place for place, commit in enumerate(reversed(line))}
-    keys, date = {}, min(run.date for run in runs)
-    known = [(position[_id(run)], i) for i, run in enumerate(runs) if _id(run) in position]
-    for place, index in sorted(known):
-        date = max(date, runs[index].date)  # no commit comes before its parent
-        keys[index] = date, float(place)
+    runs: list[Run], line: list[str], is_whole: bool, same_core: Collection[str]
+) -> tuple[list[Run], Timeline]:
+    line = line[::-1]
+    position = {commit: place for place, commit in enumerate(line)}
+    dates, date = {}, datetime.min
+    for run in sorted(
+        (run for run in runs if run.id in position), key=lambda run: position[run.id]
+    ):
+        dates[run.id] = date = max(date, run.date)  # no commit comes before its parent
 
-    def key(index: int) -> tuple[object, ...]:
-        run = runs[index]
-        return *keys.get(index, (run.date, math.inf)), len(run.ancestors), run.started
+    def key(run: Run) -> tuple[datetime, float, int, datetime]:
+        place = position.get(run.id, math.inf)
+        return dates.get(run.id, run.date), place, len(run.ancestors), run.started
 
-    order = sorted(range(len(runs)), key=key)
-    arranged, has_later = {}, set[str]()
-    for index in reversed(order):
-        run = runs[index]
+    ordered, has_later = sorted(runs, key=key), set[str]()
+    for at, run in reversed(list(enumerate(ordered))):
         branched = is_whole or any(commit in position for commit in run.ancestors)
         # Edits are on no line of commits. But pytest is mostly run on edits, so its runs all count.
         abandoned = run.modified and run.machine in has_later and run.tool == "multiridge"
-        arranged[index] = replace(run, on_line=(index in keys or not branched) and not abandoned)
-        if arranged[index].on_line:
+        if abandoned or (branched and run.id not in position):
+            ordered[at] = replace(run, on_line=False)
+        else:
             has_later.add(run.machine)
-    ordered = {index: arranged[index] for index in order}
-    stored = (run.commit for run in ordered.values() if run.on_line and not run.modified)
-    return list(ordered.items()), Timeline(stored, line[::-1], same_core)
-
-
-def _id(run: Run) -> str:
-    return run.commit[:ABBREVIATION]
+    stored = (run.commit for run in ordered if run.on_line and not run.modified)
+    return ordered, Timeline(stored, line, same_core)
 
 
 def _abbreviated(line: list[str]) -> list[str]:
@@ -75,7 +68,7 @@ def _abbreviated(line: list[str]) -> list[str]:
 
 
 def _line(
-    runs: list[Run], repository: Path, branch: list[str] | None
+    runs: list[Run], repository: Path, branch: list[str] | None = None
 ) -> tuple[list[str], bool, set[str]]:
     """Its commits, newest first; whether it surely reaches the first; those that keep the core."""
     same_core = {commit for run in runs for commit in run.same_core}
@@ -86,13 +79,13 @@ def _line(
             same_core |= cores.with_same_core(repository)
     except ValueError:
         line, is_whole = [], False
-    if set(line).isdisjoint(map(_id, runs)):
+    if set(line).isdisjoint(run.id for run in runs):
         superseded = {commit for run in runs for commit in run.ancestors}
-        tips = [run for run in runs if run.ancestors and _id(run) not in superseded]
-        line = [_id(max(tips, key=lambda run: (run.date, run.started)))] if tips else []
+        tips = [run for run in runs if run.ancestors and run.id not in superseded]
+        line = [max(tips, key=lambda run: (run.date, run.started)).id] if tips else []
         is_whole = False
     # A run notes only its recent ancestors, and a clone may be shallow: older runs know the rest.
-    ancestors = {_id(run): run.ancestors for run in runs if run.ancestors}
+    ancestors = {run.id: run.ancestors for run in runs if run.ancestors}
     for place, commit in enumerate(line):
         line += ancestors.get(commit, ())[len(line) - place - 1 :]
     return line, is_whole, same_core

@@ -1,73 +1,72 @@
-"""The files of a results folder, whichever tool saved them."""
+"""The files of results folders, whichever tool saved them."""
 
 import json
+import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from multiridge.benchmarks.harness.store import saved
+from multiridge.benchmarks.harness.store import runs, saved
 from multiridge.benchmarks.harness.store.catalogue import CATALOGUE
+from multiridge.benchmarks.harness.store.runs import UNREADABLE, Benchmark, Run
 
-from . import pytest_runs, stored
+from . import pytest_runs
 from .home import CONFIGURATIONS
-from .stored import UNREADABLE, Benchmark, Block, Run
 
 
 class Folder:
-    """`source` is the folder, or one file of it. A file that cannot be read gets a warning."""
+    """`source` is a folder, or one file of it. A file that cannot be read gets a warning."""
 
-    def __init__(self, source: Path) -> None:
-        self.runs: list[tuple[Run, list[Block]]] = []
+    def __init__(self, source: Path, others: Sequence[Path] = ()) -> None:
+        self.root = source.parent if source.is_file() else source
+        self.runs: list[Run] = []
         self.benchmarks: dict[str, Benchmark] = {}
         self.ignored: list[str] = []
         self._of_pytest: list[pytest_runs.Saved] = []
-        self._root = source.parent if source.is_file() else source
-        self._paths = [source] if source.is_file() else sorted(source.rglob("*.json"))
-        listing = self._root / CATALOGUE
-        for path in dict.fromkeys([listing] * listing.is_file() + self._paths):
+        roots = {path: root for root in (source, *others) for path in sorted(root.rglob("*.json"))}
+        if source != self.root:
+            roots = dict.fromkeys([*self.root.glob(CATALOGUE), source], self.root)
+        # The lists of benchmarks come first, and the newest of them decides.
+        listings = sorted((p for p in roots if p.name == CATALOGUE), key=os.path.getmtime)
+        for path in dict.fromkeys([*listings, *roots]):
             if path.name in ("machine.json", *CONFIGURATIONS) or path.name.startswith("."):
                 continue
             try:
-                self._read(path)
+                self._read(path, is_named=source in (self.root, path))
             except UNREADABLE as error:
-                self.ignored.append(f"{path.relative_to(self._root).as_posix()}: {_reason(error)}")
+                self.ignored.append(f"{path.relative_to(roots[path]).as_posix()}: {_reason(error)}")
                 warnings.warn(f"Left out {self.ignored[-1]}.", stacklevel=3)
-        self._add_unlisted()
-        self.runs = [(run, blocks) for run, blocks in self.runs if blocks]
+        is_listed = bool(self.benchmarks)
+        for name in {
+            row.benchmark for run in self.runs for row in run.rows
+        } - self.benchmarks.keys():
+            self.benchmarks[name] = replace(runs.guess(name), is_retired=is_listed)
+        tests = pytest_runs.read_runs(self._of_pytest)
+        for name in {row.benchmark for run in tests for row in run.rows}:
+            self.benchmarks[name] = Benchmark(name, "seconds")
+        self.runs = [run for run in (*self.runs, *tests) if run.rows]
         if not self.runs:
             raise ValueError(
                 f"There are no benchmark results in {source}. Run `multiridge bench` "
                 "(or `make bench` in a checkout) to measure some, or name a folder with --results."
             )
 
-    def _read(self, path: Path) -> None:
+    def _read(self, path: Path, is_named: bool) -> None:
         content = saved.parse(path)
-        if pytest_runs.is_run(content):
-            if path in self._paths:
+        if "machine_info" in content and "benchmarks" in content:
+            if is_named:
                 self._of_pytest.append(pytest_runs.Saved.of(content, path.stem))
         elif path.name == CATALOGUE:
-            self.benchmarks |= stored.read_benchmarks(content)
+            earlier = {name: replace(b, is_retired=True) for name, b in self.benchmarks.items()}
+            self.benchmarks = earlier | runs.read_benchmarks(content)
         else:
-            self.runs.append(stored.read_run(saved.upgraded(content, path.parent), self.benchmarks))
-
-    def _add_unlisted(self) -> None:
-        is_listed = bool(self.benchmarks)
-        for name in _names(self.runs) - self.benchmarks.keys():
-            self.benchmarks[name] = replace(stored.guess(name), is_retired=is_listed)
-        tests = pytest_runs.read_runs(self._of_pytest)
-        self.benchmarks |= {name: Benchmark(name, "seconds") for name in _names(tests)}
-        self.runs += tests
-
-
-def _names(runs: list[tuple[Run, list[Block]]]) -> set[str]:
-    return {block.benchmark for _, blocks in runs for block in blocks}
+            self.runs.append(runs.read_run(saved.upgraded(content, path.parent), self.benchmarks))
 
 
 def _reason(error: Exception) -> str:
-    if isinstance(error, json.JSONDecodeError | UnicodeDecodeError):
+    if isinstance(error, (json.JSONDecodeError, UnicodeDecodeError)):
         return "it is cut short, or is not JSON"
     if isinstance(error, saved.Unsupported):
         return str(error)
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror
-    return "it is not a saved run"
+    return getattr(error, "strerror", None) or "it is not a saved run"

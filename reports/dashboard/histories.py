@@ -5,40 +5,34 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import replace
 
-from .stored import Run
+from multiridge.benchmarks.harness.store.runs import Run
 
 SAME_MEMORY = 0.1  # the kernel keeps a varying share, and 16 GB may mean 16 GiB
 MEMORY = re.compile(r"(\d+(?:\.\d+)?)\s*([kmgt]?)i?b?", re.IGNORECASE)
 BYTES_IN = {"k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
-def split_matrices(runs: list[Run]) -> list[Run]:
-    """Give each environment of an asv matrix its own history, as if it were a machine."""
+def separate(runs: list[Run]) -> list[Run]:
+    """Give each environment of an asv matrix its own history, as if it were a machine.
+
+    A machine's memory is given as it was first, for as long as it stays about the same.
+    """
     entries = {(run.machine, run.commit, run.matrix_entry) for run in runs if run.matrix_entry}
     counts = Counter(entry[:2] for entry in entries)
     with_matrix = {machine for (machine, _), count in counts.items() if count > 1}
+    seen: dict[str, dict[str, float]] = defaultdict(dict)
+    for run in runs:
+        if size := bytes_of(text := run.environment.get("ram", "")):
+            sizes = seen[run.machine]
+            alike = (t for t in sizes if math.isclose(sizes[t], size, rel_tol=SAME_MEMORY))
+            run.environment["ram"] = first = next(alike, text)
+            sizes.setdefault(first, size)
     return [
         replace(run, machine=f"{run.machine} ({run.matrix_entry})")
         if run.matrix_entry and run.machine in with_matrix
         else run
         for run in runs
     ]
-
-
-def with_steady_memory(runs: list[Run]) -> list[Run]:
-    """A machine's memory is given as it was first, for as long as it stays about the same."""
-    seen: dict[str, list[str]] = defaultdict(list)
-    steady = []
-    for run in runs:
-        if size := bytes_of(run.environment.get("ram", "")):
-            texts = seen[run.machine]
-            alike = [t for t in texts if math.isclose(bytes_of(t), size, rel_tol=SAME_MEMORY)]
-            if alike:
-                run = replace(run, environment=run.environment | {"ram": alike[0]})
-            else:
-                texts.append(run.environment["ram"])
-        steady.append(run)
-    return steady
 
 
 def bytes_of(memory: str) -> float:

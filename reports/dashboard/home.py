@@ -1,5 +1,6 @@
 """What lies around a results folder: the project's settings, its lists and its repository."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +9,9 @@ from typing import Self
 from asv.util import load_json
 
 from multiridge.benchmarks.harness import cores
-
-from .stored import UNREADABLE, Json, as_text
+from multiridge.benchmarks.harness.store.runs import UNREADABLE, as_text
+from multiridge.benchmarks.harness.store.saved import Json
+from multiridge.benchmarks.harness.store.tolerances import Rule
 
 CONFIGURATIONS = ("asv.conf.json", "asv.conf.jsonc")
 USUAL_RESULTS = ("results", ".asv/results")  # a branch of published pages has no configuration
@@ -26,8 +28,13 @@ class Home:
     def of(cls, results_dir: Path, checkout: Path | None) -> Self:
         """`checkout` is ours, if these are its results."""
         results = results_dir.resolve()
-        owners = (folder for folder in results.parents if results_in(folder).resolve() == results)
-        owner = checkout.resolve() if checkout else next(owners, None)
+        owners = [folder for folder in results.parents if results_in(folder).resolve() == results]
+        # Results in .asv/results look like those of .asv too, but the configuration lies above it.
+        owner = (
+            checkout.resolve()
+            if checkout
+            else next(filter(_configuration, owners), owners[-1] if owners else None)
+        )
         return cls(results, owner, _configuration(owner) if owner else {})
 
     @property
@@ -51,6 +58,14 @@ class Home:
                 with suppress(ValueError):
                     lines[name] = cores.line_of(self.repository, reference)
         return lines
+
+    def thresholds(self) -> list[Rule]:
+        """asv's `regressions_thresholds`, in an order in which the largest that matches counts."""
+        with suppress(*UNREADABLE, re.error):
+            shares = self.settings["regressions_thresholds"]
+            patterns = sorted(shares, key=shares.get)
+            return [Rule(re.compile(f"^(?:{p})"), 100.0 * shares[p], None) for p in patterns]
+        return []
 
     def line(self) -> set[str]:
         """The commits of the branch that the repository has checked out, if there is one."""

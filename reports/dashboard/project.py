@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from multiridge.benchmarks.harness import cores
+from multiridge.benchmarks.harness.store.runs import as_text
 
-from .stored import as_text
 from .table import Results
 
 # A clone's address, by HTTP or SSH. Any user name, password or SSH port is left out.

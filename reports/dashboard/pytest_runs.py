@@ -1,45 +1,38 @@
 """Reads what `pytest --benchmark-autosave` and `--benchmark-json` save, as runs like asv's."""
 
 import re
-from collections import defaultdict
+import warnings
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
-from typing import Self
+from datetime import datetime, timedelta
+from typing import NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 
-from .stored import Block, Case, Json, Run, as_text, distinct, without_address
+from multiridge.benchmarks.harness.store.runs import (
+    ADDRESS,
+    Case,
+    Row,
+    Run,
+    as_text,
+    distinct,
+)
+from multiridge.benchmarks.harness.store.saved import Json
 
 TOOL = "pytest-benchmark"
 NO_COMMIT = ("unversioned", "unknown")
 # Asked to save a run twice, it writes the files one after the other, each with its own time.
-BETWEEN_COPIES = pd.Timedelta(minutes=1)
+BETWEEN_COPIES = timedelta(minutes=1)
 
 Values = dict[str, str]  # a test's parameters, by name
 
 
-@dataclass(frozen=True)
-class Test:
+class Test(NamedTuple):
     name: str
-    id: str  # pytest's, from between the brackets
+    short_name: str  # less its folders, which depend on pytest's root
     values: Values | None  # the oldest files have none
     numbers: tuple[float, float, float]  # the median and the quartiles
     extra_info: str
-
-    @classmethod
-    def of(cls, saved: Json) -> Self:
-        path, separator, rest = as_text(saved["fullname"]).partition("::")
-        name, _, bracketed = rest.partition("[")
-        stats, values = saved["stats"], saved.get("params")
-        median = float(stats["median"])
-        extra = dict(saved.get("extra_info") or {})
-        return cls(
-            name=path + separator + name,
-            id=without_address(bracketed.removesuffix("]")),
-            values=values and {as_text(key): as_text(value) for key, value in values.items()},
-            numbers=(median, float(stats.get("q1", median)), float(stats.get("q3", median))),
-            extra_info=as_text(", ".join(f"{key}: {value}" for key, value in extra.items())),
-        )
 
 
 @dataclass(frozen=True)
@@ -47,35 +40,74 @@ class Saved:
     """One file. A run outside version control has no commit yet."""
 
     run: Run
-    tests: tuple[Test, ...]
+    tests: list[tuple[str, Test]]  # each with pytest's id, from between the brackets
     counter: str  # with which autosave starts the file's name
 
     @classmethod
     def of(cls, content: Json, stem: str) -> Self:
-        counter = re.match(r"0*(\d+)_", stem)
         by_name = defaultdict(list)
-        for test in map(Test.of, content["benchmarks"]):
-            by_name[test.name].append(test)
-        tests = tuple(
-            replace(test, id=id_)
+        for saved in content["benchmarks"]:
+            path, separator, rest = as_text(saved["fullname"]).partition("::")
+            function, _, bracketed = rest.partition("[")
+            stats, values = saved["stats"], saved.get("params")
+            median, low, high = (
+                float(stats.get(key, stats["median"])) for key in ("median", "q1", "q3")
+            )
+            extra = (f"{key}: {value}" for key, value in (saved.get("extra_info") or {}).items())
+            test = Test(
+                name=f"{path}{separator}{function}",
+                short_name=f"{path.rpartition('/')[2]}::{function}",
+                values=values and {as_text(key): as_text(value) for key, value in values.items()},
+                numbers=(median, low, high),
+                extra_info=as_text(", ".join(extra)),
+            )
+            by_name[test.name].append((re.sub(ADDRESS, "", bracketed.removesuffix("]")), test))
+        tests = [
+            (id_, test)
             for own in by_name.values()
-            for test, id_ in zip(own, distinct([test.id for test in own]), strict=True)
-        )
+            for id_, (_, test) in zip(distinct([id_ for id_, _ in own]), own, strict=True)
+        ]
+        counter = re.match(r"0*(\d+)_", stem)
         return cls(_run(content), tests, counter[1] if counter else "")
 
 
-def is_run(content: Json) -> bool:
-    return "machine_info" in content and "benchmarks" in content
-
-
-def read_runs(files: list[Saved]) -> list[tuple[Run, list[Block]]]:
+def read_runs(files: list[Saved]) -> list[Run]:
     """A test is a benchmark, and each of its ids a case."""
-    files = _numbered(_without_copies(sorted(files, key=lambda file: file.run.started)))
+    files = _without_copies(sorted(files, key=lambda file: file.run.started))
+    names = _names(files)
     values: dict[str, dict[str, Values | None]] = defaultdict(dict)
-    for test in (test for file in files for test in file.tests):
-        values[test.name][test.id] = test.values or values[test.name].get(test.id)
+    for id_, test in (pair for file in files for pair in file.tests):
+        values[names[test.name]][id_] = test.values or values[names[test.name]].get(id_)
     cases = {name: _cases(by_id) for name, by_id in values.items()}
-    return [_as_asv(file, cases) for file in files]
+    # A run with no commit is known by autosave's counter, or by its turn if those do not tell.
+    counters = [file.counter for file in files if not file.run.has_commit]
+    is_telling = all(counters) and len(set(counters)) == len(counters)
+    runs = []
+    for turn, file in enumerate(files, 1):
+        run = file.run
+        if not run.has_commit:
+            name = f"run {file.counter if is_telling else turn}"
+            run = replace(run, commit=name, subject=f"{run.started:%Y-%m-%d %H:%M}")
+        for id_, test in file.tests:
+            name = names[test.name]
+            run.rows.append(Row(name, "", "", cases[name][id_], *test.numbers))
+            if test.extra_info:
+                run.extra_info[name, cases[name][id_]] = test.extra_info
+        runs.append(run)
+    return runs
+
+
+def _names(files: list[Saved]) -> dict[str, str]:
+    """Each test's newest name. Names that differ only in folders are one, unless a run has both."""
+    by_run = [{test.name: test.short_name for _, test in file.tests} for file in files]
+    shared = {short for own in by_run for short, n in Counter(own.values()).items() if n > 1}
+    newest = {short: name for own in by_run for name, short in own.items() if short not in shared}
+    names = {name: newest.get(short, name) for own in by_run for name, short in own.items()}
+    if moved := [f"{old} as {new}" for old, new in names.items() if old != new]:
+        warnings.warn(
+            f"A test whose folder changed keeps its history, such as {moved[0]}.", stacklevel=1
+        )
+    return names
 
 
 def _run(content: Json) -> Run:
@@ -91,11 +123,12 @@ def _run(content: Json) -> Run:
     # Not by its host name, which a CI service changes with every run.
     hardware = [environment["cpu"], cpu.get("count") and f"{cpu['count']} cores", environment["os"]]
     python = ".".join(host["python_version"].split(".")[:2])
-    branch = as_text(commit.get("branch") or "")
-    has_commit = commit.get("id", NO_COMMIT[0]) not in NO_COMMIT
+    branch, project = (as_text(commit.get(key) or "") for key in ("branch", "project"))
+    commit_id = commit.get("id", NO_COMMIT[0])
+    has_commit = commit_id not in NO_COMMIT
     return Run(
-        machine=as_text(", ".join(filter(None, hardware))),
-        commit=as_text(commit["id"]) if has_commit else "",
+        machine=", ".join(as_text(part) for part in hardware if part),
+        commit=as_text(commit_id),
         date=_timestamp(commit.get("time") or content["datetime"]),
         started=_timestamp(content["datetime"]),
         subject="",
@@ -103,7 +136,7 @@ def _run(content: Json) -> Run:
         environment={key: as_text(value) for key, value in environment.items() if value},
         matrix_entry=as_text(f"{host.get('python_implementation', 'Python')} {python}"),
         tool=TOOL,
-        project=as_text(commit.get("project") or ""),
+        project=project,
         branch="" if branch.startswith("(") else branch,  # as in "(detached head)"
         has_commit=has_commit,
     )
@@ -111,9 +144,9 @@ def _run(content: Json) -> Run:
 
 def _without_copies(files: list[Saved]) -> list[Saved]:
     """Of a run that was saved twice, the file that has a counter stays."""
-    kept: list[Saved] = []
-    for file in files:
-        if not (kept and _is_copy(kept[-1], file)):
+    kept = files[:1]
+    for file in files[1:]:
+        if not _is_copy(kept[-1], file):
             kept.append(file)
         elif file.counter and not kept[-1].counter:
             kept[-1] = file
@@ -125,20 +158,6 @@ def _is_copy(earlier: Saved, later: Saved) -> bool:
     are_two_saves = earlier.counter and later.counter and earlier.counter != later.counter
     is_alike = (earlier.run.commit, earlier.tests) == (later.run.commit, later.tests)
     return is_soon and is_alike and not are_two_saves
-
-
-def _numbered(files: list[Saved]) -> list[Saved]:
-    """A run with no commit is known by autosave's counter, or by its turn if those do not tell."""
-    counters = [file.counter for file in files if not file.run.has_commit]
-    is_telling = all(counters) and len(set(counters)) == len(counters)
-    numbered = []
-    for turn, file in enumerate(files, 1):
-        if not file.run.has_commit:
-            name = f"run {file.counter if is_telling else turn}"
-            date = f"{file.run.started:%Y-%m-%d %H:%M}"
-            file = replace(file, run=replace(file.run, commit=name, subject=date))
-        numbered.append(file)
-    return numbered
 
 
 def _cases(values: dict[str, Values | None]) -> dict[str, Case]:
@@ -163,21 +182,5 @@ def _cases(values: dict[str, Values | None]) -> dict[str, Case]:
     return cases
 
 
-def _as_asv(file: Saved, cases: dict[str, dict[str, Case]]) -> tuple[Run, list[Block]]:
-    by_name = defaultdict(list)
-    for test in file.tests:
-        by_name[test.name].append(test)
-    blocks = []
-    for name, tests in by_name.items():
-        numbers = np.array([[*test.numbers, False] for test in tests], float)
-        blocks.append(Block(name, "", "", tuple(cases[name][test.id] for test in tests), numbers.T))
-    extra_info = {
-        (test.name, cases[test.name][test.id]): test.extra_info
-        for test in file.tests
-        if test.extra_info
-    }
-    return replace(file.run, extra_info=extra_info), blocks
-
-
-def _timestamp(text: str) -> pd.Timestamp:
+def _timestamp(text: str) -> datetime:
     return pd.to_datetime(text, utc=True).tz_localize(None)

@@ -3,11 +3,12 @@
 import re
 import warnings
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from multiridge.benchmarks.harness import cores
-from multiridge.benchmarks.harness.files import typed_text
-from multiridge.benchmarks.harness.store.chain import Timeline
+from multiridge.benchmarks.harness.store.levels import Timeline
+from multiridge.benchmarks.harness.store.tolerances import content_of, entries
 
 from .home import Home
 
@@ -28,11 +29,10 @@ def find(timeline: Timeline, home: Home) -> dict[str, str]:
 
 def _listed(path: Path) -> dict[str, str]:
     listed = {}
-    text = typed_text(path.read_bytes()) if path.is_file() else ""
-    for number, line in enumerate(map(str.strip, text.splitlines()), 1):
+    for number, line in entries(content_of(path)):
         if parts := LINE.fullmatch(line):
             listed[parts[1].lower()] = parts[2] or "a release"
-        elif line and not line.startswith("#"):
+        else:
             warnings.warn(
                 f"Line {number} of {path} needs a commit's hash and a name.", stacklevel=1
             )
@@ -44,4 +44,4 @@ def _stored_as(release: str, timeline: Timeline) -> str | None:
     release = timeline.spelt_out(release)
     own = (commit for commit in timeline.place if commit.startswith(release))
     alike = (c for c in reversed(timeline.place) if timeline.suspects(c, release) == [])
-    return next(own, None) or next(alike, None)
+    return next(chain(own, alike), None)

@@ -1,6 +1,7 @@
 """Stored results as one tidy table."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from multiridge.benchmarks.harness.store import roles, tolerances
-from multiridge.benchmarks.harness.store.chain import Timeline
+from multiridge.benchmarks.harness.store.levels import Timeline
+from multiridge.benchmarks.harness.store.runs import Benchmark, Case, Row, Run
 
 from . import ancestry, histories, releases, suites
 from .folder import Folder
 from .home import Home
-from .stored import Benchmark, Block, Case, Run
 
 SERIES = ["machine", "benchmark", "case"]
 
@@ -24,9 +25,7 @@ class Results:
     """A results folder.
 
     `table` has one row for each case of each run, ancestors first. Its columns are machine, run (an
-    index into `runs`), commit, benchmark, version, sampling, case, value, low and high (the
-    quartiles of a time's samples, or the extremes of a ratio's pairs), status (measured, skipped or
-    failed) and busy (whether the machine was). A case that was not run has no row.
+    index into `runs`), commit, and the fields of `Row`.
     """
 
     table: pd.DataFrame
@@ -36,6 +35,7 @@ class Results:
     timeline: Timeline
     releases: dict[str, str]  # their names by commit, oldest first
     home: Home
+    is_ours: bool  # whether these are the results of this project's own suites
 
     @cached_property
     def machines(self) -> list[str]:
@@ -49,20 +49,20 @@ class Results:
         return sorted(names, key=only_gpu.__contains__)
 
     @cached_property
-    def is_ours(self) -> bool:
-        """Whether these are the results of this project's own suites."""
-        return _is_ours(self.runs, self.benchmarks)
-
-    @cached_property
     def is_on_line(self) -> np.ndarray:
         return np.array([run.on_line for run in self.runs])
 
     @cached_property
+    def measured(self) -> pd.DataFrame:
+        """The rows that can make a step: values on the line of commits, from a quiet machine."""
+        rows = self.table
+        return rows[(rows["status"] == "measured") & self.is_on_line[rows["run"]] & ~rows["busy"]]
+
+    @cached_property
     def current(self) -> pd.DataFrame:
         """The rows measured under each benchmark's newest definition."""
-        rows = self.table
-        if not self.is_on_line.all():  # a run off the line supplies only what no other has
-            rows = rows.iloc[np.argsort(self.is_on_line[rows["run"]], kind="stable")]
+        # A run off the line supplies only what no other has.
+        rows = self.table.iloc[np.argsort(self.is_on_line[self.table["run"]], kind="stable")]
         newest = rows.groupby(["machine", "benchmark"])["version"].transform("last")
         return rows[rows["version"] == newest]
 
@@ -72,7 +72,7 @@ class Results:
         return self.current.drop_duplicates(SERIES, keep="last")
 
     def runs_on(self, machine: str) -> dict[int, Run]:
-        return {index: run for index, run in enumerate(self.runs) if run.machine == machine}
+        return {run.index: run for run in self.runs if run.machine == machine}
 
     def place_of(self, run: Run) -> int:
         """In the timeline, or -1 for a run of edits or off the line."""
@@ -82,24 +82,29 @@ class Results:
         return max(self.runs_on(machine), key=lambda index: (self.is_on_line[index], index))
 
 
-def load(results_dir: Path, checkout: Path | None = None) -> Results:
-    """Read one file, or every one under a folder, and warn of those that cannot be read."""
-    source = Path(results_dir)
-    results_dir = source.parent if source.is_file() else source
-    folder = Folder(source)
-    is_ours = _is_ours([run for run, _ in folder.runs], folder.benchmarks)
-    home = Home.of(results_dir, checkout if is_ours else None)
-    runs = histories.with_steady_memory([run for run, _ in folder.runs])
-    order, timeline = ancestry.arrange(histories.split_matrices(runs), home)
-    runs = [run for _, run in order]
-    table = _tabulate(runs, [folder.runs[index][1] for index, _ in order])
+def load(source: Path, checkout: Path | None = None, others: Sequence[Path] = ()) -> Results:
+    """Read one file, or every one under a folder and the `others`, and warn of the unreadable."""
+    folder = Folder(source, others)
+    is_ours = any(run.tool == "multiridge" for run in folder.runs)
+    is_ours |= suites.GRADIENT_TIME in folder.benchmarks
+    home = Home.of(folder.root, checkout if is_ours else None)
+    runs, timeline = ancestry.arrange(histories.separate(folder.runs), home)
+    runs = [replace(run, index=index) for index, run in enumerate(runs)]
+    if astray := [run.label for run in runs if not (run.on_line or is_ours)]:
+        warnings.warn(
+            f"{len(astray)} of the {len(runs)} runs, such as {astray[0]}, are off the branch "
+            "that is shown, and make no step. For asv, name theirs under `branches`.",
+            stacklevel=1,
+        )
     rules = tolerances.read(tolerances.OURS) if is_ours else _own_rules(home, folder.benchmarks)
     benchmarks = {
         name: replace(about, tolerance=tolerances.of(name, about.unit, rules))
         for name, about in sorted(folder.benchmarks.items())
     }
     released = releases.find(timeline, home)
-    return Results(table, runs, benchmarks, folder.ignored, timeline, released, home)
+    return Results(
+        _tabulate(runs), runs, benchmarks, folder.ignored, timeline, released, home, is_ours
+    )
 
 
 def _own_rules(home: Home, benchmarks: dict[str, Benchmark]) -> list[tolerances.Rule]:
@@ -112,11 +117,7 @@ def _own_rules(home: Home, benchmarks: dict[str, Benchmark]) -> list[tolerances.
                 f"as in {min(benchmarks)}.",
                 stacklevel=1,
             )
-    return rules
-
-
-def _is_ours(runs: list[Run], benchmarks: dict[str, Benchmark]) -> bool:
-    return any(run.tool == "multiridge" for run in runs) or suites.GRADIENT_TIME in benchmarks
+    return [*home.thresholds(), *rules]
 
 
 def with_parameters(rows: pd.DataFrame) -> pd.DataFrame:
@@ -130,46 +131,17 @@ def describe(case: Case) -> str:
     return ", ".join(f"{name}={value}" for name, value in case)
 
 
-def _tabulate(runs: list[Run], blocks_by_run: list[list[Block]]) -> pd.DataFrame:
-    blocks = [block for blocks in blocks_by_run for block in blocks]
-    owners = [index for index, blocks in enumerate(blocks_by_run) for _ in blocks]
-    labels = pd.DataFrame(
-        {
-            "machine": [runs[index].machine for index in owners],
-            "run": owners,
-            "commit": [runs[index].label for index in owners],
-            "benchmark": [block.benchmark for block in blocks],
-            "version": [block.version for block in blocks],
-            "sampling": [block.sampling for block in blocks],
-        }
-    )
-    value, low, high, failed = np.hstack([block.numbers for block in blocks])
-    table = labels.loc[labels.index.repeat([len(block.cases) for block in blocks])]
-    table = table.reset_index(drop=True).assign(
-        case=pd.Series([case for block in blocks for case in block.cases], dtype=object),
-        value=value,
-        low=low,
-        high=high,
-        status=np.select([failed == 1, np.isnan(value)], ["failed", "skipped"], "measured"),
-        busy=[case in block.busy for block in blocks for case in block.cases],
-    )
+def _tabulate(runs: list[Run]) -> pd.DataFrame:
+    records = [(run.machine, run.index, run.label, *row) for run in runs for row in run.rows]
+    table = pd.DataFrame(records, columns=["machine", "run", "commit", *Row._fields])
     table = table.drop_duplicates(["run", "benchmark", "case"], keep="last")
-    table = table[~_was_not_selected(table, runs)]
-    return table.drop(_replaced_errors(table))
-
-
-def _replaced_errors(table: pd.DataFrame) -> pd.Index:
-    """A commit has one test error on a problem: that of the definition that it ran last."""
+    # asv alone stores NaN for a case that `-b` left out, as for one that the machine must skip.
+    if of_asv := [run.index for run in runs if run.matrix_entry]:
+        table["has_run"] = table["status"] != "skipped"
+        has_ever_run = table.groupby(SERIES)["has_run"].transform("any")
+        is_sure = table.pop("has_run") == has_ever_run
+        table = table[is_sure | ~table["run"].isin(of_asv)]
+    # A commit has one test error on a problem: that of the definition that it ran last.
     errors = table[table["benchmark"].isin(filter(roles.needs_draws, table["benchmark"].unique()))]
     last = errors.groupby([*SERIES, "commit"])["version"].transform("last")
-    return errors.index[errors["version"] != last]
-
-
-def _was_not_selected(table: pd.DataFrame, runs: list[Run]) -> pd.Series:
-    """asv alone stores NaN for a case that `-b` left out, as for one that the machine must skip."""
-    unsure = table["run"].isin([index for index, run in enumerate(runs) if run.matrix_entry])
-    unsure &= table["status"] == "skipped"
-    if not unsure.any():
-        return unsure
-    has_run = table.assign(has_run=table["status"] != "skipped").groupby(SERIES)["has_run"]
-    return unsure & has_run.transform("any")
+    return table.drop(errors.index[errors["version"] != last])

@@ -11,7 +11,7 @@ import pytest
 from multiridge.benchmarks.harness import cores
 from multiridge.benchmarks.harness.store.results import StoredResults
 from multiridge.reports.cli import main
-from multiridge.reports.dashboard.moves import chain, steps
+from multiridge.reports.dashboard.moves import paired, steps
 from multiridge.reports.dashboard.table import load
 
 ROOT = Path(__file__).parents[2]
@@ -87,8 +87,8 @@ def test_results_of_format_2_open_whole_and_keep_their_pairs_when_they_are_added
     assert set(after.table["benchmark"]) >= released["results"].keys()
     ratios = [link["ratio"] for link in released["multiridge"]["links"]]
     assert [link.ratio for link in after.runs[1].links] == ratios
-    found = steps.all_steps(after, chain.chains(after)).set_index("benchmark")["cause"]
-    assert found.to_dict() == {
+    found = steps.all_steps(after, paired.fit(after))
+    assert {step.benchmark: step.cause for step in found} == {
         "scaling.FitRows.time_fit": "commit",
         "counts.DefaultFit.track_instructions": "commit",
         "accuracy.Accuracy.track_error": "unverified",  # it was of five draws

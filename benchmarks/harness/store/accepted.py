@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..cores import Core, file_at
-from ..files import typed_text
 from ..verdict import Tolerance
+from .tolerances import content_of, entries
 
 FILE = "reports/accepted.txt"
 LINE = re.compile(r"([^\s(]+)\s*(?:\((.*?)\))?\s+(\d+(?:\.\d+)?)\s*[xX×]\s+(\S.*)")
@@ -50,8 +50,7 @@ def in_commit(checkout: Path, commit: str, strict: bool = False) -> list[TradeOf
 
 
 def in_working_tree(checkout: Path, strict: bool = False) -> list[TradeOff]:
-    path = checkout / FILE
-    return parse(path.read_bytes(), strict) if path.is_file() else []
+    return parse(content_of(checkout / FILE), strict)
 
 
 def in_history(core: Core) -> list[TradeOff]:
@@ -74,9 +73,7 @@ def added(before: Iterable[TradeOff], after: Iterable[TradeOff]) -> list[TradeOf
 def parse(content: bytes, strict: bool) -> list[TradeOff]:
     """A bad line is an error if `strict`. In a past commit nobody can mend it, so it is skipped."""
     lines = []
-    for number, line in enumerate(map(str.strip, typed_text(content).splitlines()), 1):
-        if not line or line.startswith("#"):
-            continue
+    for number, line in entries(content):
         if strict and "\N{REPLACEMENT CHARACTER}" in line:
             raise ValueError(f"Line {number} of {FILE} is not UTF-8. Save the file as that.")
         if (parts := LINE.fullmatch(line)) and float(parts[3]) > 1 and parts[4] != PLACEHOLDER:

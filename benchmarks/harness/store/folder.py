@@ -1,4 +1,4 @@
-"""A results folder: opening this run's file, and finding the earlier ones."""
+"""A results folder: opening this run's file, and saving it."""
 
 import json
 from collections.abc import Iterator
@@ -13,8 +13,6 @@ from ..cores import Core, uses_kernel
 from ..files import replace_file, sole_writer
 from ..workers.conditions import Conditions
 from .results import StoredResults
-
-HASH_LENGTH = 8  # of a commit, in a file's name
 
 
 def open_run(results_dir: Path, core: Core, conditions: Conditions) -> StoredResults:
@@ -36,19 +34,6 @@ def open_run(results_dir: Path, core: Core, conditions: Conditions) -> StoredRes
 def save(results: StoredResults, results_dir: Path) -> None:
     with _naming_the_remedy():
         results.save(str(results_dir))
-
-
-def stored_among(results_dir: Path, commits: list[str]) -> list[str]:
-    stored = {path.name[:HASH_LENGTH] for path in results_dir.glob("*/*-*.json")}
-    return [commit for commit in commits if commit[:HASH_LENGTH] in stored]
-
-
-def runs_of(results_dir: Path, commit: str) -> list[StoredResults]:
-    """On every machine, less those that had uncommitted changes."""
-    with _naming_the_remedy():
-        paths = sorted(results_dir.glob(f"*/{commit[:HASH_LENGTH]}-*.json"))
-        runs = [StoredResults.load(str(path)) for path in paths]
-    return [run for run in runs if not run.notes.get("modified")]
 
 
 @contextmanager

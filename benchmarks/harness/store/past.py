@@ -1,50 +1,84 @@
 """What is stored of a commit and its ancestors, on this machine."""
 
-import math
 from collections import defaultdict
 from pathlib import Path
 
 from ..cores import Core
 from ..workers.conditions import fell_back
-from ..workers.jobs import Job, Values
-from . import folder
-from .chain import Chain, Timeline
+from ..workers.jobs import Job
+from . import catalogue, runs, saved
+from .levels import Levels, Reading, Timeline
 from .results import StoredResults
+from .runs import Case, Run
 from .saved import NOTED_ANCESTORS, Link
+
+HASH_LENGTH = 8  # of a commit, in a file's name
 
 
 class Past:
     def __init__(self, core: Core, results_dir: Path, own: StoredResults) -> None:
         """`own` are the core's results under today's conditions."""
-        ancestors = folder.stored_among(results_dir, list(core.ancestors))[:NOTED_ANCESTORS]
-        runs = {commit: folder.runs_of(results_dir, commit) for commit in [core.commit, *ancestors]}
-        stored = [commit for commit in reversed(runs) if runs[commit] or commit == core.commit]
+        self._benchmarks = runs.read_benchmarks(catalogue.read(results_dir))
+        files = defaultdict(list)
+        # Today's conditions come last, and so overrule any others.
+        for path in sorted(
+            results_dir.glob("*/*-*.json"), key=lambda p: (own.env_name in p.name, p)
+        ):
+            files[path.name[:HASH_LENGTH]].append(path)
         line = [*reversed(core.ancestors), core.commit]
-        self.timeline = Timeline(stored, line, core.same_core)
+        recent = [commit for commit in line if commit[:HASH_LENGTH] in files][-NOTED_ANCESTORS:]
+        found = [self._read(path) for commit in recent for path in files[commit[:HASH_LENGTH]]]
+        found = [run for run in found if not run.modified]
+        self.timeline = Timeline(
+            [*(run.commit for run in found), core.commit], line, core.same_core
+        )
         self.now = self.timeline.place[core.commit]
-        self._runs: dict[int, list[StoredResults]] = defaultdict(list)
-        self._links: dict[tuple[str, Values], list[tuple[str, Link]]] = defaultdict(list)
-        here = [r for c in stored for r in runs[c] if _compares(r, own)]
-        for run in sorted(here, key=lambda run: run.env_name == own.env_name):  # today's come last
-            self._runs[self.timeline.place[run.commit_hash]].insert(0, run)
+        self._values: dict[tuple[str, Case, str], dict[int, float]] = defaultdict(dict)
+        self._links: dict[tuple[str, ...], list[tuple[str, Link]]] = defaultdict(list)
+        for run in (run for run in found if _compares(run, own)):
+            place = self.timeline.place[run.commit]
+            for row in run.rows:
+                if row.status == "measured":
+                    self._values[row.benchmark, row.case, row.version][place] = row.value
             for link in run.links:
-                self._links[link.benchmark, tuple(link.case)].append((run.commit_hash, link))
+                self._links[link.benchmark, *link.case].append((run.commit, link))
 
-    def chain(self, job: Job) -> Chain:
-        return Chain(self.timeline, job.tolerance, self._links[job.benchmark["name"], job.values])
+    def values(self, job: Job) -> dict[int, float]:
+        """Those under today's definition, by place, oldest first."""
+        name, version = job.benchmark["name"], f"{job.benchmark['version']}/{len(job.values)}"
+        return self._values[name, runs.case_of(self._benchmarks[name], job.values), version]
 
-    def value(self, place: int, job: Job) -> float | None:
-        values = (run.values(job.benchmark).get(job.values) for run in self._runs[place])
-        return next((value for value in values if value is not None and math.isfinite(value)), None)
+    def levels(self, job: Job) -> Levels:
+        readings = [] if needs_pairs(job) else [Reading(*pair) for pair in self.values(job).items()]
+        links = self._links[job.benchmark["name"], *job.values]
+        return Levels(self.timeline, job.tolerance, links, readings)
 
-    def previous(self, job: Job) -> int | None:
-        """The nearest other core that has this case on this machine, or else the nearest of all."""
-        earlier = range(self.now)[::-1]
-        having = (place for place in earlier if self.value(place, job) is not None)
-        return next(having, earlier[0] if earlier else None)
+    def previous(self, job: Job) -> int:
+        """The nearest other core that has this case on this machine, or else the nearest of all.
+
+        It is -1 if there is none.
+        """
+        return max((at for at in self.values(job) if at < self.now), default=self.now - 1)
+
+    def _read(self, path: Path) -> Run:
+        try:
+            return runs.read_run(saved.upgraded(saved.parse(path), path.parent), self._benchmarks)
+        except runs.UNREADABLE as error:
+            raise ValueError(
+                f"{path} cannot be read ({error}). Move it away and run again."
+            ) from error
 
 
-def _compares(run: StoredResults, own: StoredResults) -> bool:
+def needs_pairs(job: Job) -> bool:
+    """Whether its stored values cannot tell that it has stayed."""
+    return job.has_draws or not job.tolerance.repeats
+
+
+def _compares(run: Run, own: StoredResults) -> bool:
     """A run that had to do without its kernel is kept from those that used theirs."""
-    is_apart = run.notes.get("path") == "kernel" if fell_back(own.params) else fell_back(run.params)
-    return run.params["machine"] == own.params["machine"] and not is_apart
+    is_apart = (
+        run.environment.get("path") == "kernel"
+        if fell_back(own.params)
+        else fell_back(run.environment)
+    )
+    return run.machine.removesuffix(runs.GENERAL) == own.params["machine"] and not is_apart

@@ -103,10 +103,6 @@ class StoredResults(Results):
     def env_name(self) -> str:
         return self.notes.get("series") or super().env_name
 
-    @property
-    def links(self) -> list[Link]:
-        return saved.links_in(self.notes)
-
     def get_result_value(self, key: str, params: list[list[str]]) -> list[float | None]:
         """asv takes a case that is not stored for one that failed."""
         stored = set(grid(self.get_result_params(key) or []))
@@ -155,10 +151,8 @@ class StoredResults(Results):
         self._edit(partial(self._add_result, benchmark, result, selected_idx, options))
 
     def add_link(self, link: Link) -> None:
-        given = {name: value for name, value in asdict(link).items() if value is not None}
-        fields = {
-            name: value for name, value in given.items() if value or name in ("case", "after")
-        }
+        blank = vars(Link("", [""], ""))  # a field that has its default is left out
+        fields = {name: value for name, value in vars(link).items() if value != blank[name]}
         self._edit(partial(self._add_link, fields))
 
     def remove_result(self, key: str) -> None:

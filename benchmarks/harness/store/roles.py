@@ -1,6 +1,7 @@
 """What a move in a stored case can say of a commit. By name, since results outlive their suite."""
 
 import re
+from collections.abc import Iterable
 
 from ..workers.jobs import Job
 
@@ -16,8 +17,13 @@ _OF_DRAWS = r"(accuracy|structured|ablation)\.\w+\.track_errors?"
 
 def can_blame(job: Job) -> bool:
     values = (value.strip("'") for value in job.values)
-    name, case = job.benchmark["name"], dict(zip(job.benchmark["param_names"], values, strict=True))
-    return runs_the_core(name, case) and not follows_round_off(name, case)
+    return blames(job.benchmark["name"], zip(job.benchmark["param_names"], values, strict=True))
+
+
+def blames(benchmark: str, parameters: Iterable[tuple[str, str]]) -> bool:
+    """Whether a move in this case can be put down to a commit of ours."""
+    case = dict(parameters)
+    return runs_the_core(benchmark, case) and not follows_round_off(benchmark, case)
 
 
 def needs_draws(benchmark: str) -> bool:

@@ -1,4 +1,4 @@
-"""The one reader of a results file. It gives any released format the shape of today's."""
+"""The format of a results file. Any released format is given the shape of today's."""
 
 import json
 from collections.abc import Sequence

@@ -35,12 +35,20 @@ class Rule:
             return None
 
 
+def entries(content: bytes) -> list[tuple[int, str]]:
+    """The lines of a list that people type, with their numbers, less blanks and comments."""
+    lines = enumerate(map(str.strip, typed_text(content).splitlines()), 1)
+    return [(number, line) for number, line in lines if line[:1] not in "#"]
+
+
+def content_of(path: Path) -> bytes:
+    """A list need not exist."""
+    return path.read_bytes() if path.is_file() else b""
+
+
 def read(path: Path) -> list[Rule]:
-    text = typed_text(path.read_bytes()) if path.is_file() else ""
     rules = []
-    for number, line in enumerate(map(str.strip, text.splitlines()), 1):
-        if not line or line.startswith("#"):
-            continue
+    for number, line in entries(content_of(path)):
         rule = Rule.parse(line)
         if rule is None or rule.percent == 0:
             raise ValueError(

@@ -1,1 +1,1 @@
-"""What moved between commits: chains of pairs, their steps, and the indices over them."""
+"""What moved between commits: the cases' levels, their steps, and the indices over them."""

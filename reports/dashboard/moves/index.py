@@ -1,22 +1,23 @@
-"""An index each of time, memory and test error: the geometric mean of our paired cases.
+"""An index each of time, memory and test error: the geometric mean of our cases' levels.
 
-It is chained: a case's change counts by its share of the cases that are being followed, so one that
-comes or goes moves nothing. Against a release, only the cases that were paired there count.
+Against a release, it follows the cases that have a level there, and takes each as unchanged until
+its next level. Against any other commit, a change counts by its share of the cases that are being
+followed at the time, so that one that comes or goes moves nothing.
 """
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from bisect import bisect
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
+import pandas as pd
+
 from multiridge.benchmarks.harness.store import roles
-from multiridge.benchmarks.harness.store.chain import Chain, Span
+from multiridge.benchmarks.harness.store.levels import Levels
 from multiridge.benchmarks.harness.verdict import TEST_ERROR, Ratio, Verdict
 
 from ..table import Results
-from .chain import Series
+from .paired import Series
 
 QUANTITIES = {"seconds": "time", "bytes": "memory", TEST_ERROR: "test error"}
 
@@ -47,137 +48,84 @@ class Standing:
     scores: dict[str, Score] = field(default_factory=dict)  # by unit
 
 
-class _Stride(NamedTuple):
-    """One case, from a place that has its level to the next."""
+class _Followed(NamedTuple):
+    """One stretch of a case's levels."""
 
     series: Series
-    start: int
-    stop: int
-    links: list[tuple[Span, int]]  # the path between them: each link, forward (1) or back (-1)
-
-
-class _Sum:
-    """Of weighted links' logarithms. A link that is added and taken off leaves no uncertainty."""
-
-    def __init__(self, chains: dict[Series, Chain]) -> None:
-        self._chains = chains
-        self._weights: dict[tuple[Series, Span], float] = defaultdict(float)
-        self._log = self._variance = 0.0
-
-    def add(self, stride: _Stride, weight: float) -> None:
-        for span, sign in stride.links:
-            ratio = self._chains[stride.series].ratios[span]
-            before = self._weights[stride.series, span]
-            after = self._weights[stride.series, span] = before + sign * weight
-            self._log += sign * weight * math.log(ratio.value)
-            self._variance += (after**2 - before**2) * ratio.margin**2
-
-    @property
-    def first_link(self) -> Span:
-        _, span = next(iter(self._weights))
-        return span
-
-    @property
-    def ratio(self) -> Ratio:
-        return Ratio.around(self._log, math.sqrt(max(self._variance, 0)))
+    levels: Levels
+    places: list[int]
+    origin: int  # the base, or its first place if it has no level there
 
 
 class Indices:
     """Those of one machine."""
 
-    def __init__(self, results: Results, chains: dict[Series, Chain], machine: str) -> None:
-        self._chains, self._results = chains, results
-        self._strides: dict[str, list[_Stride]] = {unit: [] for unit in QUANTITIES}
-        for series, chain in chains.items():
-            about = results.benchmarks[series[1]]
-            is_a_cost = about.unit in QUANTITIES and not about.tolerance.higher_is_better
-            if series[0] == machine and is_a_cost and _counts(series):
-                self._strides[about.unit] += _strides(series, chain)
-        starts = {stride.start for strides in self._strides.values() for stride in strides}
+    def __init__(self, results: Results, levels: dict[Series, Levels], machine: str) -> None:
+        self._benchmarks = results.benchmarks
+        self._levels = {s: own for s, own in levels.items() if s[0] == machine and self._counts(s)}
         self._releases = {results.timeline.place[commit] for commit in results.releases}
         self.standings: dict[int, Standing] = {}
-        bases = sorted(self._releases | {min(starts, default=0)})
-        for base, last in pairwise([*bases, len(results.timeline.commits)]):
-            self._stand(base, last)
+        first = min((own.places[0] for own in self._levels.values()), default=0)
+        for base, last in pairwise(sorted({first, *self._releases, len(results.timeline.commits)})):
+            for unit in QUANTITIES:
+                followed = self._followed(base, unit)
+                for place, index in self.around(base, unit).items():
+                    if base < place <= last:
+                        standing = self.standings.setdefault(place, Standing(base))
+                        standing.scores[unit] = Score(index, _moves(followed, place))
 
     def around(self, base: int, unit: str) -> dict[int, Ratio]:
         """The index at every place that pairs join to the base, where it is 1."""
-        strides = self._known_at(base, unit)
-        later = [stride for stride in strides if stride.start >= base]
-        # Going back is going forward in a mirror.
-        mirrored = [s._replace(start=-s.stop, stop=-s.start) for s in strides if s.stop <= base]
-        index = {place: ratio for place, _, ratio in self._walk(later, base)}
-        for place, _, ratio in self._walk(mirrored, -base):
-            index[-place] = Ratio.product([ratio], power=-1)
-        return dict(sorted((index | {base: Ratio(1, 1, 1)}).items())) if index else {}
+        followed = self._followed(base, unit)
+        if all(case.origin != base for case in followed):
+            return {}
+        # A row for each place. Each case has its log level, and its variance since the origin.
+        table = pd.concat(map(_columns, followed), axis=1, sort=True)
+        changes = table.ffill(limit_area="inside").diff()
+        if base in self._releases:
+            changes = changes.fillna(0)
+        counts = changes[["log"]].count(axis=1)
+        stretch = counts.eq(0).cumsum()
+        log, variance = (
+            (changes[[name]].sum(axis=1) / counts**power).fillna(0).cumsum()
+            for name, power in [("log", 1), ("variance", 2)]
+        )
+        return {
+            place: Ratio.around(
+                log[place] - log[base], abs(variance[place] - variance[base]) ** 0.5
+            )
+            for place in table.index[stretch == stretch[base]]
+        }
 
-    def _known_at(self, base: int, unit: str) -> list[_Stride]:
-        strides = self._strides[unit]
-        known = {stride.series for stride in strides if base in (stride.start, stride.stop)}
-        return [s for s in strides if s.series in known] if base in self._releases else strides
+    def _followed(self, base: int, unit: str) -> list[_Followed]:
+        return [
+            _Followed(series, levels, places, base if base in places else places[0])
+            for series, levels in self._levels.items()
+            if self._benchmarks[series[1]].unit == unit
+            for places in levels.stretches.values()
+            if base in places or base not in self._releases
+        ]
 
-    def _stand(self, base: int, last: int) -> None:
-        """Every place after the base, up to the last, against the base."""
-        for unit in QUANTITIES:
-            totals: dict[Series, _Sum] = defaultdict(lambda: _Sum(self._chains))
-            moves: dict[Series, Move] = {}
-            later = [stride for stride in self._known_at(base, unit) if base <= stride.start < last]
-            for place, ending, index in self._walk(later, base):
-                if place > last:
-                    break
-                for stride in ending:
-                    totals[stride.series].add(stride, 1)
-                    moves[stride.series] = self._move(base, stride, totals[stride.series])
-                standing = self.standings.setdefault(place, Standing(base))
-                standing.scores[unit] = Score(index, list(moves.values()))
-
-    def _move(self, base: int, stride: _Stride, total: _Sum) -> Move:
-        chain = self._chains[stride.series]
-        ratio = chain.ratios.get((base, stride.stop)) or total.ratio
-        before = chain.links[total.first_link].before
-        least = self._results.benchmarks[stride.series[1]].tolerance.fine
-        return Move(stride.series, ratio, least.judge(ratio, before))
-
-    def _walk(
-        self, strides: list[_Stride], base: int
-    ) -> Iterator[tuple[int, list[_Stride], Ratio]]:
-        """Each place at which strides end, with those and the index, until no stride leads on."""
-        ending: dict[int, list[_Stride]] = defaultdict(list)
-        for stride in strides:
-            ending[stride.stop].append(stride)
-        starting = Counter(stride.start for stride in strides)
-        index, place = _Sum(self._chains), base
-        under_way = {base: starting[base]}  # how many cases lead on from each place
-        while under_way[place]:
-            place += 1
-            for stride in ending[place]:
-                index.add(stride, 1 / max(under_way[at] for at in range(stride.start, place)))
-            if ending[place]:
-                yield place, ending[place], index.ratio
-            under_way[place] = under_way[place - 1] + starting[place] - len(ending[place])
+    def _counts(self, series: Series) -> bool:
+        """Whether it is a cost to our users, who do not run the ablation's variants."""
+        _, name, case = series
+        about = self._benchmarks[name]
+        is_a_cost = about.unit in QUANTITIES and not about.tolerance.higher_is_better
+        return is_a_cost and roles.blames(name, case) and not name.startswith("ablation.")
 
 
-def _counts(series: Series) -> bool:
-    """The ablation's variants are not what users run."""
-    _, benchmark, case = series
-    return roles.runs_the_core(benchmark, dict(case)) and not benchmark.startswith("ablation.")
+def _columns(case: _Followed) -> pd.DataFrame:
+    levels = case.levels
+    columns = {"log": levels.logs, "variance": levels.margins[levels.entry[case.origin]] ** 2}
+    return pd.DataFrame(columns, levels.places, dtype=float).loc[case.places]
 
 
-def _strides(series: Series, chain: Chain) -> Iterator[_Stride]:
-    last: dict[int, int] = {}  # by stretch
-    for place, level in chain.levels.items():
-        if (start := last.get(level.stretch)) is not None:
-            yield _Stride(series, start, place, _path(chain, start, place))
-        last[level.stretch] = place
-
-
-def _path(chain: Chain, start: int, stop: int) -> list[tuple[Span, int]]:
-    """Each level rests on one link, so the two places are followed back until they meet."""
-    back, forth = [start], [stop]
-    while not (met := set(back) & set(forth)):
-        for trail in (forth, back):
-            if (base := chain.levels[trail[-1]].base) is not None:
-                trail.append(base)
-    meeting = min(met, key=back.index)
-    places = back[: back.index(meeting)] + forth[forth.index(meeting) :: -1]
-    return [((a, b), 1) if a < b else ((b, a), -1) for a, b in pairwise(places)]
+def _moves(followed: list[_Followed], place: int) -> list[Move]:
+    moves = []
+    for series, levels, places, origin in followed:
+        newest = places[bisect(places, place) - 1]
+        if origin < newest <= place:
+            moves.append(
+                Move(series, levels.between(origin, newest), levels.verdict(origin, newest))
+            )
+    return moves

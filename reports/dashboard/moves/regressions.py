@@ -1,20 +1,26 @@
 """Whether each regression is open, accepted or fixed."""
 
+import math
 import warnings
-from collections.abc import Iterator
-from itertools import compress
+from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
+from multiridge.benchmarks.harness.store.accepted import (
+    FILE,
+    TradeOff,
+    added,
+    covers,
+    in_working_tree,
+)
+from multiridge.benchmarks.harness.store.runs import Case
 
-from multiridge.benchmarks.harness.store.accepted import TradeOff, added, covers, in_working_tree
-
-from ..table import SERIES, Results
+from ..table import Results
+from .paired import Series
+from .steps import Step
 
 
 def trade_offs(checkout: Path | None, results: Results) -> list[TradeOff]:
-    """The checkout's lines. One that can have no effect is named in a warning."""
+    """The checkout's lines. One that names a case that no suite has gets a warning."""
     if not checkout or not results.is_ours:
         return []
     try:
@@ -23,58 +29,77 @@ def trade_offs(checkout: Path | None, results: Results) -> list[TradeOff]:
         warnings.warn(str(error), stacklevel=1)
     lines = in_working_tree(checkout)
     for line in lines:
-        cases = results.latest["case"][results.latest["benchmark"] == line.benchmark]
-        if not any(line.names(line.benchmark, dict(case).values()) for case in cases):
-            warnings.warn(f"The line for {line.benchmark} names no stored case.", stacklevel=1)
+        about = results.benchmarks.get(line.benchmark)
+        stored = results.table["case"][results.table["benchmark"] == line.benchmark]
+        if not about or not any(_names(line, case) for case in {*about.cases, *stored}):
+            warnings.warn(
+                f"In {FILE}, the line for {line.benchmark} names no stored case, and none that "
+                "the suites have.",
+                stacklevel=1,
+            )
     return lines
 
 
-def review(results: Results, steps: pd.DataFrame, today: list[TradeOff]) -> pd.DataFrame:
-    """The steps, with a regression's `state`, `reason`, what is `left` and the run `fixed_by`.
+def review(results: Results, steps: list[Step], today: list[TradeOff]) -> dict[str, list[TradeOff]]:
+    """Give each regression its state. `today` are the checkout's lines.
 
-    `today` are the checkout's lines.
+    Returns, by machine, the lines that cover no step there.
     """
-    blamed = steps[steps["confirmed"]].sort_values("run_after")
-    steps = steps.assign(state="", reason="", left=np.nan, fixed_by=-1)
-    steps.loc[blamed.index[blamed["loss"] > 1], "state"] = "open"
+    blamed: dict[Series, list[Step]] = defaultdict(list)
+    for step in sorted(steps, key=lambda step: step.until.index):
+        if step.confirmed:
+            step.state = "open" if step.loss > 1 else ""
+            blamed[step.series].append(step)
+    idle = defaultdict(list)
     for machine in results.machines:
-        for line, place in _lines(results, machine, today):
-            still_open = steps[(steps["machine"] == machine) & (steps["state"] == "open")]
-            covered = _accepted_by(line, place, still_open, results)
-            steps.loc[covered, ["state", "reason"]] = "accepted", line.reason
-    for (_, benchmark, _), series in blamed.groupby(SERIES, sort=False):
-        least = results.benchmarks[benchmark].tolerance.fine
-        logs = np.log(series["loss"].to_numpy(float))
-        for at in np.flatnonzero(logs > 0):
-            since = np.exp(np.cumsum(logs[at:]))  # each later level, over that before the step
-            steps.loc[series.index[at], "left"] = since.min()
-            is_back = (least.is_explained(since[0], since[0] / level) for level in since)
-            if fixes := list(compress(series["run_after"].iloc[at:], is_back)):
-                steps.loc[series.index[at], ["state", "fixed_by"]] = "fixed", fixes[0]
-    return steps
+        seen: list[TradeOff] = []
+        runs = [run for run in results.runs if run.machine == machine and run.on_line]
+        last = {run.label: run.index for run in runs}  # a commit may have several
+        noted = [(run.accepted, last[run.label]) for run in runs]
+        for lines, index in [*noted, (today, len(results.runs))]:
+            for line in added(seen, lines):
+                seen.append(line)
+                if not _accept(line, index, [step for step in steps if step.machine == machine]):
+                    idle[machine].append(line)
+    for own in blamed.values():
+        for at, step in enumerate(own):
+            _seek_fix(step, own[at + 1 :])
+    return idle
 
 
-def _lines(results: Results, machine: str, today: list[TradeOff]) -> Iterator[tuple[TradeOff, int]]:
-    """Each line, with the first run that had it."""
-    noted = [(run.accepted, at) for at, run in results.runs_on(machine).items() if run.on_line]
-    seen: list[TradeOff] = []
-    for lines, place in [*noted, (today, len(results.runs))]:
-        new = added(seen, lines)
-        seen += new
-        yield from ((line, place) for line in new)
+def _accept(line: TradeOff, index: int, steps: list[Step]) -> bool:
+    """Mark what the line covers at one commit: its own, or else the earlier one nearest its size.
+
+    `index` is that of the last run of the first commit that had the line.
+    """
+    covered = [
+        step
+        for step in steps
+        if (step.benchmark, step.state) == (line.benchmark, "open")
+        and step.until.index <= index
+        and _names(line, step.case)
+        and covers([line], step.factor, step.about.tolerance)
+    ]
+
+    def fitness(step: Step) -> tuple[bool, float, int]:
+        is_own = line.is_new and step.until.index == index
+        return is_own, -abs(math.log(step.loss / line.size)), step.until.index
+
+    best = max(covered, key=fitness, default=None)
+    for step in covered:
+        if best and step.until is best.until:
+            step.state, step.reason = "accepted", line.reason
+    return best is not None
 
 
-def _accepted_by(line: TradeOff, place: int, steps: pd.DataFrame, results: Results) -> list[int]:
-    """The covered steps of one commit: the line's own, or else the earlier one nearest its size."""
-    by_run: dict[int, list[int]] = {}
-    for step in steps[steps["run_after"] <= place].itertuples():
-        is_named = line.names(step.benchmark, (value for _, value in step.case))
-        if is_named and covers([line], step.factor, results.benchmarks[step.benchmark].tolerance):
-            by_run.setdefault(step.run_after, []).append(step.Index)
-    if line.is_new and place in by_run:
-        return by_run[place]
+def _seek_fix(step: Step, later: list[Step]) -> None:
+    gain = 1.0
+    for other in later if step.state else ():
+        gain /= other.loss
+        if step.about.tolerance.fine.is_explained(step.loss, gain):
+            step.state, step.fixed_by = "fixed", other.until
+            return
 
-    def distance(run: int) -> tuple[float, int]:
-        return abs(np.log(steps.loc[by_run[run], "loss"].max() / line.size)), -run
 
-    return by_run[min(by_run, key=distance)] if by_run else []
+def _names(line: TradeOff, case: Case) -> bool:
+    return line.names(line.benchmark, (value for _, value in case))

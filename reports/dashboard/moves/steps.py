@@ -1,55 +1,82 @@
 """The steps of every history, each with the cause that the evidence supports."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from multiridge.benchmarks.harness.store import roles
-from multiridge.benchmarks.harness.store.chain import Chain, Timeline
+from multiridge.benchmarks.harness.store.levels import Levels
+from multiridge.benchmarks.harness.store.runs import Benchmark, Case, Run
+from multiridge.benchmarks.harness.store.saved import Link
 from multiridge.benchmarks.harness.verdict import DRAWN_UNITS
 
 from .. import suites
-from ..stored import Case, Run
-from ..table import SERIES, Results
-from .chain import Series
-from .levels import find_steps
+from ..table import SERIES, Results, describe
+from .paired import SEEDED_UNITS, Series
+from .unpaired import find_steps
 
 BLAMED = ("commit", "range", "creep")
-SEEDED_UNITS = (*DRAWN_UNITS, "relative error")
+NO_PAIR = Link("", [], "")
 
 
-class Found(NamedTuple):
+@dataclass
+class Step:
+    """One case that moved between two runs."""
+
     machine: str
     benchmark: str
     case: Case
-    run_before: int
-    run_after: int
+    about: Benchmark
+    since: Run
+    until: Run
     before: float
     after: float
-    factor: float  # after over before
+    factor: float  # of the two levels, or of the two values where no pairs join them
     cause: str
+    newest: Run  # the last whose level or value compares with these
+    left: float  # how many times worse that one is than the run before the step
     reference_factor: float = np.nan
-    low: float = np.nan  # the factor's interval, if it was measured in pairs
+    low: float = np.nan  # the factor's interval, if it is one of levels
     high: float = np.nan
-    growth: Sequence[tuple[str, str, float, float]] = ()  # the functions that grew most
-    draws: int = 0  # how many were paired, for a test error
-    was_busy: bool = False
+    pair: Link = NO_PAIR
+    state: str = ""  # of a regression: open, accepted or fixed
+    reason: str = ""
+    fixed_by: Run | None = None
+
+    @property
+    def series(self) -> Series:
+        return self.machine, self.benchmark, self.case
+
+    @property
+    def label(self) -> str:
+        return describe(self.case)
+
+    @property
+    def confirmed(self) -> bool:
+        return self.cause in BLAMED
+
+    @property
+    def loss(self) -> float:
+        """Above 1 is worse."""
+        return self.about.tolerance.loss(self.factor)
+
+    @property
+    def words(self) -> str:
+        """In place of the factor, where none describes the move."""
+        return self.about.tolerance.without_factor(self.before, self.after)
+
+    @property
+    def kind(self) -> str:
+        if self.confirmed:
+            return "regression" if self.loss > 1 else "improvement"
+        return "unverified" if self.cause == "unverified" else "other"
 
 
-def all_steps(results: Results, chains: dict[Series, Chain]) -> pd.DataFrame:
-    """One row for each, largest first."""
-    found = [*_paired(results, chains), *_unpaired(results, chains)]
-    steps = pd.DataFrame(sorted(found, key=lambda s: -abs(np.log(s.factor))), columns=Found._fields)
-    tolerances = [results.benchmarks[name].tolerance for name in steps["benchmark"]]
-    moves = list(zip(tolerances, steps.itertuples(), strict=True))
-    return steps.assign(
-        confirmed=steps["cause"].isin(BLAMED),
-        loss=np.array([least.loss(step.factor) for least, step in moves]),  # above 1 is worse
-        words=[least.without_factor(step.before, step.after) for least, step in moves],
-    )
+def all_steps(results: Results, levels: dict[Series, Levels]) -> list[Step]:
+    """The largest come first."""
+    steps = [*_paired(results, levels), *_unpaired(results, levels)]
+    return sorted(steps, key=lambda step: min(step.factor, 1 / step.factor))
 
 
 def reference_times(results: Results) -> np.ndarray:
@@ -57,108 +84,97 @@ def reference_times(results: Results) -> np.ndarray:
     rows = results.current[results.current["benchmark"] == suites.REFERENCE]
     rows = rows[rows["case"].isin([suites.REFERENCE_CASE]) & (rows["value"] > 0)]
     times = np.full(len(results.runs), np.nan)
-    times[rows["run"].to_numpy()] = rows["value"].to_numpy()
+    times[rows["run"]] = rows["value"]
     return times
 
 
-def _paired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
-    runs_of = defaultdict(list)
-    for index, run in enumerate(results.runs):
-        if not run.modified:
-            runs_of[run.commit].append(index)
-
-    def run_at(place: int, machine: str, benchmark: str) -> int:
-        def fitness(index: int) -> tuple[bool, bool, int]:
-            run = results.runs[index]
-            is_linked = any(link.benchmark == benchmark for link in run.links)
-            return run.machine == machine, is_linked, index
-
-        return max(runs_of[results.timeline.commits[place]], key=fitness)
-
-    for (machine, benchmark, case), chain in chains.items():
-        for step in chain.steps:
-            link, ratio = step.link, step.ratio
-            before = link.before or 0.0
-            least = results.benchmarks[benchmark].tolerance.amount
-            yield Found(
-                machine,
-                benchmark,
-                case,
-                run_before=run_at(step.start, machine, benchmark),
-                run_after=run_at(step.stop, machine, benchmark),
-                before=before,
-                after=max(before, least) * ratio.value if link.after is None else link.after,
+def _paired(results: Results, fitted: dict[Series, Levels]) -> Iterator[Step]:
+    anywhere = {run.commit: run for run in results.runs if not run.modified}
+    here = {(run.machine, run.commit): run for run in results.runs if not run.modified}
+    commits = results.timeline.commits
+    for series, levels in fitted.items():
+        about = results.benchmarks[series[1]]
+        for step in levels.steps:
+            last = levels.stretches[levels.stretch_of[levels.entry[step.stop]]][-1]
+            since, until, newest = (
+                here.get((series[0], commits[place]), anywhere[commits[place]])
+                for place in (step.start, step.stop, last)
+            )
+            before, ratio = step.link.before or 0.0, step.ratio
+            after = step.link.after
+            if after is None or not about.tolerance.without_factor(before, after):
+                after = max(before, about.tolerance.amount) * ratio.value
+            yield Step(
+                *series,
+                about,
+                since,
+                until,
+                before,
+                after,
                 factor=ratio.value,
                 cause=step.cause,
+                newest=newest,
+                left=about.tolerance.loss(levels.between(step.start, last).value),
                 low=ratio.low,
                 high=ratio.high,
-                growth=link.growth,
-                draws=link.draws,
-                was_busy=link.was_busy,
+                pair=step.link,
             )
 
 
-def _unpaired(results: Results, chains: dict[Series, Chain]) -> Iterator[Found]:
-    table = results.table
-    measured = table[(table["status"] == "measured") & results.is_on_line[table["run"]]]
-    measured = measured[(measured["benchmark"] != roles.DRAWS) & ~measured["busy"]]
-    runs, values = measured["run"].to_numpy(), measured["value"].to_numpy()
-    spread = ((measured["high"] - measured["low"]) / measured["value"]).to_numpy()
+def _unpaired(results: Results, fitted: dict[Series, Levels]) -> Iterator[Step]:
+    rows = results.measured[results.measured["benchmark"] != roles.DRAWS]
+    runs, values = rows["run"].to_numpy(), rows["value"].to_numpy()
+    spread = ((rows["high"] - rows["low"]) / rows["value"]).to_numpy()
     reference = reference_times(results)
-    groups = measured.groupby([*SERIES, "version", "sampling"], sort=False).indices
+    groups = rows.groupby([*SERIES, "version", "sampling"], sort=False).indices
     for (machine, benchmark, case, *_), where in groups.items():
-        about = results.benchmarks[benchmark]
-        chain = chains.get((machine, benchmark, case))
-        for step in find_steps(values[where], about.tolerance, spread[where]):
-            before, after = step.levels(values[where])
-            factor = about.tolerance.ratio(before, after).value
-            pace = np.nan
+        series, about = (machine, benchmark, case), results.benchmarks[benchmark]
+        least = about.tolerance
+        for found in find_steps(values[where], least, spread[where]):
+            ends = where[[found.at - 1, found.at, -1]]
+            since, until, newest = (results.runs[run] for run in runs[ends])
+            before, after, now = values[ends]
+            factor, left = (
+                least.ratio(before, after).value,
+                least.loss(least.ratio(before, now).value),
+            )
+            step = Step(*series, about, since, until, before, after, factor, "", newest, left)
             if about.unit == "seconds":
-                pace_before, pace_after = step.levels(reference[runs[where]])
-                pace = pace_after / pace_before
-            first, second = runs[where[step.at - 1]], runs[where[step.at]]
-            move = Found(machine, benchmark, case, first, second, before, after, factor, "", pace)
-            if cause := _cause(move, results, chain):
-                yield move._replace(cause=cause)
+                pace_before, pace_after = found.levels(reference[runs[where]])
+                step.reference_factor = pace_after / pace_before
+            # The cause is sought for the move of the medians, which one stray run does not sway.
+            move = least.ratio(*found.levels(values[where])).value
+            step.cause = _cause(step, move, results, fitted.get(series))
+            if step.cause:
+                yield step
 
 
-def _cause(move: Found, results: Results, chain: Chain | None) -> str | None:
-    """None if pairs have settled the move: they have either found the step or refuted it."""
-    before, after = results.runs[move.run_before], results.runs[move.run_after]
-    about, timeline = results.benchmarks[move.benchmark], results.timeline
-    unit = about.unit
-    has_edits = before.modified or after.modified
-    paired = None
-    if chain and not has_edits:
-        paired = chain.ratio(timeline.place[before.commit], timeline.place[after.commit])
-    if paired and about.tolerance.is_explained(move.factor, paired):
-        return None
-    if roles.follows_round_off(move.benchmark, dict(move.case)):
+def _cause(step: Step, move: float, results: Results, levels: Levels | None) -> str:
+    """Empty if pairs have settled the move: they have either found the step or refuted it."""
+    before, after, about = step.since, step.until, step.about
+    paired = levels and levels.ratio(results.place_of(before), results.place_of(after))
+    if paired and about.tolerance.is_explained(move, paired.value):
+        return ""
+    if roles.follows_round_off(step.benchmark, dict(step.case)):
         return "round-off"
-    is_rerun = before.commit == after.commit or timeline.suspects(before.commit, after.commit) == []
-    is_core = roles.runs_the_core(move.benchmark, dict(move.case))
+    is_one_commit = before.commit == after.commit
+    is_rerun = is_one_commit or results.timeline.suspects(before.commit, after.commit) == []
+    is_core = roles.blames(step.benchmark, step.case)
     if after.has_other_processor(before):  # which hardly moves a test error
-        is_open = unit in DRAWN_UNITS and is_core and not (paired or is_rerun)
+        is_open = about.unit in DRAWN_UNITS and is_core and not (paired or is_rerun)
         return "unverified" if is_open else "processor"
-    # The first names each patch of the system, and within a history only a commit moves the second.
-    if after.differences_from(before.environment).keys() - {"os", "path"}:
+    if after.differences_from(before.conditions):
         return "dependency"
     if paired:
-        return None
-    is_pace = about.tolerance.is_explained(move.factor, move.reference_factor)
-    if move.benchmark == suites.REFERENCE or is_pace:
+        return ""
+    is_pace = about.tolerance.is_explained(move, step.reference_factor)
+    if step.benchmark == suites.REFERENCE or is_pace:
         return "machine"
     if not is_core:
         return "baseline"
-    if is_rerun and not has_edits:
-        return "rerun"
-    is_ours = not (before.matrix_entry or after.matrix_entry)  # we know that ours are seeded
-    if not is_ours or unit not in SEEDED_UNITS or about.needs_draws:
+    if not (before.modified or after.modified):
+        return "rerun" if is_rerun else "unverified"
+    # Edits have no place among the levels, but a seeded value of ours needs no pairs.
+    if after.matrix_entry or about.unit not in SEEDED_UNITS or about.needs_draws:
         return "unverified"
-    return "commit" if _names(timeline, before, after) else "range"
-
-
-def _names(timeline: Timeline, before: Run, after: Run) -> bool:
-    if after.modified:  # then only its edits can have done it, if both have one commit
-        return before.commit == after.commit
-    return timeline.names(before.commit, after.commit)
+    return "commit" if is_one_commit and after.modified else "range"

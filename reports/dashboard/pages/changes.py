@@ -3,53 +3,26 @@
 import re
 import shlex
 from dataclasses import dataclass
-from urllib.parse import urlencode
 
 import pandas as pd
 
-from multiridge.benchmarks.harness.comparison import Growth
-from multiridge.benchmarks.harness.store.chain import Timeline
+from multiridge.benchmarks.harness.store.accepted import TradeOff
+from multiridge.benchmarks.harness.store.runs import Case, Run
 
 from ...output import to_csv
+from ..moves.steps import Step
 from ..render import Page
-from ..stored import Case, Run
-from ..table import Results, describe
+from ..table import Results
 
 MOST_CHANGES = 100  # of each kind on a machine; the CSV has them all
-STATES = ["open", "accepted", "fixed", ""]  # the last is that of a step that is no regression
+STATES = {"open": 0, "accepted": 1, "fixed": 2, "": 3}  # the last is for what is no regression
 MOST_NAMED_CASES = 4  # in a command; with more, it names their benchmarks
-
-
-@dataclass(frozen=True)
-class Step:
-    """One case that moved, as the page shows it."""
-
-    benchmark: str
-    title: str
-    unit: str
-    case: Case
-    link: str
-    since: Run
-    before: float
-    after: float
-    factor: float
-    loss: float
-    words: str  # in place of the factor, where none describes the move
-    low: float
-    high: float
-    reference_factor: float
-    confirmed: bool
-    state: str
-    reason: str
-    left: float  # of a regression, after the gains since
-    fixed_by: Run | None
-    growth: list[Growth]
-    draws: int
-    was_busy: bool
-
-    @property
-    def label(self) -> str:
-        return describe(self.case)
+COLUMNS = (
+    *("machine", "benchmark", "case", "commit_before", "commit_after", "subject", "unit"),
+    *("before", "after", "factor", "reference_factor", "cause", "confirmed"),
+)
+OF_CHANGES = ["command", "direction", "move"]
+OF_REGRESSIONS = ["state", "reason", "grew_most", "left", "fixed_by"]
 
 
 @dataclass(frozen=True)
@@ -59,159 +32,99 @@ class Change:
     machine: str
     cause: str
     culprit: str  # the cause, with the size of a range
+    kind: str  # this and the state are those of its first step
+    state: str
+    before: Run
     after: Run
     position: int
     tool: str  # with which the project measures
     steps: list[Step]
 
-    @property
-    def before(self) -> Run:
-        return self.steps[0].since
-
-    @property
-    def state(self) -> str:
-        return self.steps[0].state
-
-    @property
-    def kind(self) -> str:
-        if self.steps[0].confirmed:
-            return "regression" if self.state else "improvement"
-        return "unverified" if self.cause == "unverified" else "other"
+    @classmethod
+    def of(cls, step: Step, results: Results) -> "Change":
+        before, after, culprit = step.since, step.until, step.cause
+        if culprit == "range":
+            suspects = results.timeline.suspects(before.commit, after.commit) or []
+            if not suspects[1:]:  # the one that changed the core is not stored
+                suspects = results.timeline.between(before.commit, after.commit) or []
+            culprit = f"one of {len(suspects) if suspects[1:] else 'several'} commits"
+        tool = "multiridge" if results.is_ours else after.tool
+        facts = step.machine, step.cause, culprit, step.kind, step.state
+        return cls(*facts, before, after, after.index, tool, [])
 
     @property
     def profiled(self) -> Step | None:
-        return next((step for step in self.steps if step.growth and step.state), None)
-
-    @property
-    def environment(self) -> list[str]:
-        return list(self.after.differences_from(self.before.environment).values())
+        return next((step for step in self.steps if step.pair.growth and step.state), None)
 
     @property
     def command(self) -> str:
-        cases = [
-            (step.benchmark, step.case)
-            for step in self.steps
-            if _can_tell_more(self.cause, step.draws, step.was_busy)
-        ]
-        return _command(self.tool, self.before, self.after, cases) if cases else ""
+        return self.command_for(self.steps)
+
+    def command_for(self, steps: list[Step]) -> str:
+        """One that measures the two commits in alternation, and ours then finds the one between."""
+        cases = [(step.benchmark, step.case) for step in steps if _can_tell_more(step)]
+        if not cases or self.tool not in ("multiridge", "asv"):
+            return ""
+        commits = [steps[0].since.commit[:8], self.after.commit[:8]]
+        if self.tool == "asv" or cases[MOST_NAMED_CASES:]:
+            cases = [(benchmark, ()) for benchmark, _ in cases]
+        bench = "--bench=" + "|".join(dict.fromkeys(_pattern(*case) for case in cases))
+        if self.tool == "asv":
+            words = ["asv", "continuous", bench, *commits]
+        elif self.after.modified:
+            words = ["multiridge", "compare", bench, commits[0]]
+        else:
+            words = ["multiridge", "history", "--full", bench, *commits]
+        return shlex.join(words)
 
 
-def group(results: Results, steps: pd.DataFrame) -> list[Change]:
-    """Open regressions first, and then by size."""
-    changes: dict[tuple[object, ...], Change] = {}
-    by_what_is_left = steps["left"].where(steps["state"] == "open", 0)
-    steps = steps.loc[by_what_is_left.sort_values(ascending=False, kind="stable").index]
-    for row in sorted(steps.itertuples(), key=lambda row: STATES.index(row.state)):
-        since, after = results.runs[row.run_before], results.runs[row.run_after]
-        ends = (after.commit,) if row.cause == "commit" else (row.run_before, row.run_after)
-        culprit = _culprit(row.cause, since, after, results.timeline)
-        change = changes.setdefault(
-            (row.machine, row.cause, *ends),
-            Change(
-                row.machine, row.cause, culprit, after, row.run_after, _tool(results, after), []
-            ),
+def group(results: Results, steps: list[Step]) -> list[Change]:
+    """Open regressions come first, by what is left of them. The rest stay in order of size."""
+    changes: dict[tuple[str | int, ...], Change] = {}
+    for step in sorted(steps, key=lambda s: STATES[s.state] or -s.left):
+        ends = (
+            [step.until.commit] if step.cause == "commit" else [step.since.index, step.until.index]
         )
-        view = {"machine": row.machine, "benchmark": row.benchmark}
-        view |= {} if row.low > 0 else {"scale": "measured"}
-        view |= {f"p.{name}": value for name, value in row.case}
-        about = results.benchmarks[row.benchmark]
-        change.steps.append(
-            Step(
-                benchmark=row.benchmark,
-                title=about.title,
-                unit=about.unit,
-                case=row.case,
-                link=f"history.html#{urlencode(view)}",
-                since=since,
-                before=row.before,
-                after=row.after,
-                factor=row.factor,
-                loss=row.loss,
-                words=row.words,
-                low=row.low,
-                high=row.high,
-                reference_factor=row.reference_factor,
-                confirmed=row.confirmed,
-                state=row.state,
-                reason=row.reason,
-                left=row.left,
-                fixed_by=results.runs[row.fixed_by] if row.state == "fixed" else None,
-                growth=list(map(Growth._make, row.growth)),
-                draws=row.draws,
-                was_busy=row.was_busy,
-            )
-        )
+        changes.setdefault(
+            (step.machine, step.cause, *ends), Change.of(step, results)
+        ).steps.append(step)
     return list(changes.values())
 
 
-def page(results: Results, steps: pd.DataFrame, changes: list[Change]) -> Page:
-    table = pd.DataFrame(
-        {
-            "machine": steps["machine"],
-            "benchmark": steps["benchmark"],
-            "case": [describe(case) for case in steps["case"]],
-            "commit_before": [results.runs[run].commit for run in steps["run_before"]],
-            "commit_after": [results.runs[run].commit for run in steps["run_after"]],
-            "subject": [results.runs[run].subject for run in steps["run_after"]],
-            "unit": [results.benchmarks[name].unit for name in steps["benchmark"]],
-        }
-    ).join(steps[["before", "after", "factor", "reference_factor", "cause", "confirmed"]])
-    causes, commands = [], []
-    for row in steps.itertuples():
-        before, after = results.runs[row.run_before], results.runs[row.run_after]
-        causes.append(_culprit(row.cause, before, after, results.timeline))
-        command = _command(_tool(results, after), before, after, [(row.benchmark, row.case)])
-        commands.append(command if _can_tell_more(row.cause, row.draws, row.was_busy) else "")
-    table["cause"] = causes
-    table["factor"] = table["factor"].mask(steps["words"] != "")
-    direction = steps["loss"].gt(1).map({True: "worse", False: "better"})
-    grew = ["; ".join(function for function, *_ in growth) for growth in steps["growth"]]
-    fixes = [results.runs[run].commit if run >= 0 else "" for run in steps["fixed_by"]]
-    regressions = table.join(steps[["state", "reason"]])
-    regressions = regressions.assign(grew_most=grew, left=steps["left"], fixed_by=fixes)
-    context = {
-        "run_counts": {machine: len(results.runs_on(machine)) for machine in results.machines},
-        "changes": changes,
-        "most_changes": MOST_CHANGES,
-    }
+def page(results: Results, changes: list[Change], idle: dict[str, list[TradeOff]]) -> Page:
+    """`idle` are the accepted trade-offs that cover no step, by machine."""
+    rows = [_row(change, step) for change in changes for step in change.steps]
+    table = pd.DataFrame(rows, columns=[*COLUMNS, *OF_CHANGES, *OF_REGRESSIONS])
+    context = {"results": results, "changes": changes, "idle": idle, "most_changes": MOST_CHANGES}
     files = {
-        "changes.csv": to_csv(
-            table.assign(command=commands, direction=direction, move=steps["words"])
-        ),
-        "regressions.csv": to_csv(regressions[regressions["state"] != ""]),
+        "changes.csv": to_csv(table[[*COLUMNS, *OF_CHANGES]]),
+        "regressions.csv": to_csv(table.loc[table["state"] != "", [*COLUMNS, *OF_REGRESSIONS]]),
     }
     return Page("changes", "Changes", "changes.html", context, files=files)
 
 
-def _culprit(cause: str, before: Run, after: Run, timeline: Timeline) -> str:
-    if cause != "range":
-        return cause
-    suspects = timeline.suspects(before.commit, after.commit) or []
-    if len(suspects) < 2:  # the one that changed the core is not stored
-        suspects = timeline.between(before.commit, after.commit) or []
-    return f"one of {len(suspects) if len(suspects) > 1 else 'several'} commits"
+def _row(change: Change, step: Step) -> dict[str, object]:
+    return vars(step) | {
+        "case": step.label,
+        "commit_before": step.since.commit,
+        "commit_after": step.until.commit,
+        "subject": step.until.subject,
+        "unit": step.about.unit,
+        "factor": None if step.words else step.factor,
+        "cause": change.culprit,
+        "confirmed": step.confirmed,
+        "command": change.command_for([step]),
+        "direction": "worse" if step.loss > 1 else "better",
+        "move": step.words,
+        "grew_most": "; ".join(function for function, *_ in step.pair.growth),
+        "fixed_by": step.fixed_by and step.fixed_by.commit,
+    }
 
 
-def _can_tell_more(cause: str, draws: int, was_busy: bool) -> bool:
+def _can_tell_more(step: Step) -> bool:
     """Whether measuring again would help. Draws are seeded, so they would only repeat."""
-    return cause == "range" or (not draws and (cause == "unverified" or was_busy))
-
-
-def _tool(results: Results, run: Run) -> str:
-    return "multiridge" if results.is_ours else run.tool
-
-
-def _command(tool: str, before: Run, after: Run, cases: list[tuple[str, Case]]) -> str:
-    """One that measures the two commits in alternation, and ours then finds the one between."""
-    commits = [run.commit[:8] for run in (before, after)]
-    if tool != "multiridge" or len(cases) > MOST_NAMED_CASES:
-        cases = [(benchmark, ()) for benchmark, _ in cases]
-    bench = "--bench=" + "|".join(dict.fromkeys(_pattern(*case) for case in cases))
-    if tool != "multiridge":
-        return shlex.join(["asv", "continuous", bench, *commits]) if tool == "asv" else ""
-    if after.modified:
-        return shlex.join(["multiridge", "compare", bench, commits[0]])
-    return shlex.join(["multiridge", "history", "--full", bench, *commits])
+    is_unsure = step.cause == "unverified" or step.pair.was_busy
+    return step.cause == "range" or (is_unsure and not step.pair.draws)
 
 
 def _pattern(benchmark: str, case: Case) -> str:

@@ -1,27 +1,30 @@
-"""The Compare page. Its script reads History's data, and how each run stands against a release."""
+"""The Compare page. Its script reads History's data, and looks each verdict up in a table."""
 
-from ..moves.index import Indices
+import base64
+import zlib
+
+import numpy as np
+
+from multiridge.benchmarks.harness.store.levels import NEGLIGIBLE, VERDICTS, Levels
+
 from ..render import Page, data_script
 from ..table import Results
-from . import standing
+
+# A margin is sent in one byte k, as NEGLIGIBLE * GROWTH**k, or as none if k is 0.
+GROWTH = 1.035
 
 
-def page(results: Results, indices: dict[str, Indices]) -> Page | None:
+def page(results: Results) -> Page | None:
     if len(results.runs) < 2:
         return None
-    standings = [[machine, _standings(results, own, machine)] for machine, own in indices.items()]
-    files = {"data/standings.js": data_script("standings", standings)}
-    return Page("compare", "Compare", "compare.html", files=files)
+    key = {"verdicts": VERDICTS, "leastMargin": NEGLIGIBLE, "growth": GROWTH}
+    return Page(
+        "compare", "Compare", "compare.html", files={"data/lookup.js": data_script("lookup", key)}
+    )
 
 
-def _standings(results: Results, indices: Indices, machine: str) -> list[list[str]]:
-    """Some sentences for each of the machine's runs."""
-    said = []
-    for run in results.runs_on(machine).values():
-        own = indices.standings.get(results.place_of(run))
-        if own:
-            sentence = standing.sentence(results, own, run.label)
-            said.append([sentence, *standing.details(results, own)])
-        else:
-            said.append([])
-    return said
+def lookup(levels: Levels) -> str:
+    """The verdicts and then the margins of every two levels, deflated and in base 64."""
+    sizes = np.emath.logn(GROWTH, np.maximum(levels.margins / NEGLIGIBLE, 1)).round().clip(0, 255)
+    codes = np.array([levels.verdicts(), sizes], np.uint8)
+    return base64.b64encode(zlib.compress(codes.data, 3)).decode()

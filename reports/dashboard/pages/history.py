@@ -1,159 +1,152 @@
 """The History page. Each benchmark's series have their own file, loaded when it is shown."""
 
 from collections import defaultdict
-from dataclasses import asdict, astuple
-from typing import Any
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from multiridge.benchmarks.harness.store import roles
-from multiridge.benchmarks.harness.store.chain import Chain
+from multiridge.benchmarks.harness.store.levels import Levels
+from multiridge.benchmarks.harness.store.runs import Run
+from multiridge.benchmarks.harness.store.saved import Link
+from multiridge.benchmarks.harness.verdict import Tolerance
 
 from .. import suites
-from ..moves.chain import Series
-from ..moves.index import QUANTITIES
-from ..moves.steps import reference_times
+from ..moves.paired import Series
+from ..moves.steps import Step, reference_times
 from ..render import Page, data_script, slug
-from ..stored import Case
-from ..table import Results
-from .trends import trend
+from ..table import SERIES, Results
+from . import compare
+from .trends import Entry, Fitted, Line, Marked, trend
 
 DIGITS = 5  # as many as asv keeps of the quartiles
-DEFINITION = ["version", "sampling"]  # values compare only while both stay
 
 
-def page(results: Results, steps: pd.DataFrame, chains: dict[Series, Chain]) -> Page:
+def page(results: Results, steps: list[Step], levels: dict[Series, Levels]) -> Page:
+    steps_of = defaultdict(list)
+    for step in steps:
+        steps_of[step.series].append(step)
     files, machines = {}, []
     reference = reference_times(results)
-    for machine in results.machines:
-        runs = results.runs_on(machine)
-        indices = np.array(list(runs))
-        places = list(map(results.place_of, runs.values()))
-        own_steps = steps[steps["machine"] == machine]
-        extra_info: dict[tuple[str, Case], dict[int, str]] = defaultdict(dict)
-        for at, run in enumerate(runs.values()):
-            for about_case, text in run.extra_info.items():
-                extra_info[about_case][at] = text
+    for machine, table in results.table.groupby("machine"):
+        runs = list(results.runs_on(machine).values())
+        position = {run.index: at for at, run in enumerate(runs)}
+        places = [results.place_of(run) for run in runs]
+        columns = {name: table[name].to_numpy() for name in table}
+        columns["at"] = np.searchsorted([*position], columns["run"])
+        lines_of = defaultdict(list)
+        for series, where in sorted(
+            table.groupby(SERIES).indices.items(), key=lambda item: item[1][0]
+        ):
+            rows = {name: column[where] for name, column in columns.items()}
+            line = _line(series, rows, runs, results.benchmarks[series[1]].tolerance)
+            line["steps"] = [_step(step, position) for step in steps_of[series]]
+            if series in levels and all(map(_has_factor, levels[series].links.values())):
+                line["levels"] = _fitted(levels[series], places)
+            lines_of[series[1]].append(line)
         benchmarks = []
-        for name, rows in results.table[results.table["machine"] == machine].groupby("benchmark"):
+        for name, lines in sorted(lines_of.items()):
+            about = results.benchmarks[name]
             key = f"history/{slug(f'{name} {machine}')}"
-            about, moves = results.benchmarks[name], own_steps[own_steps["benchmark"] == name]
-            content = _series(rows, indices, moves)
-            for line in content["lines"]:
-                case = dict(line["case"])
-                is_ours = roles.runs_the_core(name, case)
-                line["blames"] = is_ours and not roles.follows_round_off(name, case)
-                line["extra"] = extra_info.get((name, line["case"]), {})
-                chain = chains.get((machine, name, line["case"]))
-                if chain and chain.ratios and about.unit in QUANTITIES:
-                    line["chain"] = _chained(chain, places)
-            files[f"data/{key}.js"] = data_script(key, content)
-            benchmarks.append(
-                {"name": name, "title": about.title, "unit": about.unit, "key": key}
-                | {
-                    "tolerance": asdict(about.tolerance),
-                    "needsDraws": about.needs_draws,
-                }
-                | trend(content["lines"], moves, results.is_on_line[indices])
-            )
-        environments = pd.Series([tuple(run.environment.items()) for run in runs.values()])
+            files[f"data/{key}.js"] = data_script(key, {"lines": lines})
+            entry = {"name": name, "title": about.title, "unit": about.unit, "key": key}
+            higher = {"higherIsBetter": about.tolerance.higher_is_better}
+            benchmarks.append(entry | higher | trend(lines, runs))
+        environments = pd.Series([tuple(run.environment.items()) for run in runs])
         environment_of, distinct = pd.factorize(environments)
-        benchmarks.sort(key=lambda entry: entry["name"] != suites.GRADIENT_TIME)
+        paces = steps_of[machine, suites.REFERENCE, suites.REFERENCE_CASE]
         machines.append(
             {
                 "name": machine,
-                "benchmarks": benchmarks,
+                "benchmarks": sorted(benchmarks, key=lambda b: b["name"] != suites.GRADIENT_TIME),
                 "runs": [
-                    [r.label, f"{r.date:%Y-%m-%d}", r.subject, r.commit] for r in runs.values()
+                    [run.label, f"{run.date:%Y-%m-%d}", run.subject, run.commit] for run in runs
                 ],
                 "releases": [
-                    [at, results.releases[run.commit]]
-                    for at, run in enumerate(runs.values())
+                    [position[run.index], results.releases[run.commit]]
+                    for run in runs
                     if run.commit in results.releases and not run.modified
                 ],
-                "hasCommits": any(run.has_commit for run in runs.values()),
+                "hasCommits": any(run.has_commit for run in runs),
+                "isOurs": results.is_ours,
                 "places": places,
                 "environments": list(distinct),
                 "environmentOf": environment_of.tolist(),
-                "offLine": [at for at, run in enumerate(runs.values()) if not run.on_line],
-                "reference": _rounded(reference[indices]),
-                "marks": _pace_marks(own_steps, indices),
+                "offLine": [position[run.index] for run in runs if not run.on_line],
+                "reference": _rounded(reference[[*position]]),
+                "paces": [_step(step, position) for step in paces],
             }
         )
+    machines.sort(key=lambda entry: results.machines.index(entry["name"]))
     files["data/history.js"] = data_script("history", machines)
     return Page("history", "History", "history.html", files=files)
 
 
-def _series(rows: pd.DataFrame, indices: np.ndarray, steps: pd.DataFrame) -> dict[str, Any]:
-    """For each case, one entry a run: a number, "skipped", "failed", or null if it was not run."""
-    positions = np.searchsorted(indices, rows["run"])
-    codes, cases = pd.factorize(rows["case"])
-    numbers = np.full((3, len(cases), len(indices)), np.nan)
-    numbers[:, codes, positions] = rows[["value", "low", "high"]].to_numpy().T
-    lines = [
-        {"case": case, "steps": [], "busy": [], "definitions": []}
-        | {key: _rounded(numbers[part, code]) for part, key in enumerate(["value", "low", "high"])}
-        for code, case in enumerate(cases)
-    ]
-    missing = (rows["status"] != "measured").to_numpy()
-    for code, at, status in zip(
-        codes[missing], positions[missing], rows["status"][missing].tolist(), strict=True
-    ):
-        lines[code]["value"][at] = status
-    is_busy = rows["busy"].to_numpy()
-    for code, at in zip(codes[is_busy], positions[is_busy].tolist(), strict=True):
-        lines[code]["busy"].append(at)
-    line_of = dict(zip(cases, lines, strict=True))
-    for step in steps.itertuples():
-        at = int(np.searchsorted(indices, step.run_after))
-        line_of[step.case]["steps"].append(
-            {"at": at, "factor": step.factor, "cause": step.cause, "paired": step.low > 0}
-            | {"isWorse": step.loss > 1, "words": step.words}
-            | {"since": int(np.searchsorted(indices, step.run_before))}
-        )
-
-    kinds = rows[DEFINITION]
-    is_new = kinds.ne(kinds.groupby(codes).shift()).any(axis=1).to_numpy()
-    for code, at, kind in zip(
-        codes[is_new], positions[is_new].tolist(), kinds[is_new].to_dict("records"), strict=True
-    ):
-        lines[code]["definitions"].append(kind | {"at": at})
-    return {"lines": lines}
+def _line(series: Series, rows: dict[str, np.ndarray], runs: list[Run], least: Tolerance) -> Line:
+    """One case. Its lists of numbers have an entry for each of the machine's runs."""
+    _, name, case = series
+    at, version, sampling = rows["at"], rows["version"], rows["sampling"]
+    numbers = np.full((3, len(runs)), np.nan)
+    numbers[:, at] = rows["value"], rows["low"], rows["high"]
+    value, low, high = map(_rounded, numbers)
+    for row in np.flatnonzero(rows["status"] != "measured"):
+        value[at[row]] = rows["status"][row]
+    room = np.maximum(abs(numbers[0]) * (least.factor - 1), least.amount)
+    # Each definition, with the first run that has it after another.
+    definitions = groupby(zip(at.tolist(), version, sampling, strict=True), lambda row: row[1:])
+    return {
+        "case": case,
+        "blames": roles.blames(name, case),
+        "value": value,
+        "low": low,
+        "high": high,
+        "ceiling": _rounded(numbers[0] + room),
+        "busy": at[rows["busy"]].tolist(),
+        "definitions": [next(own) for _, own in definitions],
+        "extra": {
+            at: run.extra_info[name, case]
+            for at, run in enumerate(runs)
+            if (name, case) in run.extra_info
+        },
+        "steps": [],
+    }
 
 
-def _chained(chain: Chain, places: list[int]) -> dict[str, list[Any]]:
-    """Each run's level, null where no pair reaches it, and the runs where the chain is broken.
-
-    `shortcuts` are the links that no level rests on, between places.
-    """
-    levels = list(map(chain.levels.get, places))
-    numbers = np.array([level[:3] if level else [np.nan] * 3 for level in levels], float).T
-    starts = pd.Series([level and level.stretch for level in levels]).dropna().drop_duplicates()
-    parts = dict(zip(["value", "low", "high"], map(_rounded, numbers), strict=True))
-    run_at = {place: at for at, place in enumerate(places)}
-    bases = [
-        None if not level or level.base is None else run_at.get(level.base) for level in levels
-    ]
-    shortcuts = [
-        [start, stop, *astuple(ratio)]
-        for (start, stop), ratio in chain.ratios.items()
-        if chain.levels[stop].base != start and chain.levels[start].base != stop
-    ]
-    return parts | {"breaks": starts.index[1:].tolist(), "base": bases, "shortcuts": shortcuts}
+def _step(step: Step, position: dict[int, int]) -> Marked:
+    """An end of a step may be a commit that only another machine has a run of."""
+    return {
+        "since": position.get(step.since.index, 0),
+        "at": position.get(step.until.index, 0),
+        "factor": step.factor,
+        "loss": step.loss,
+        "words": step.words,
+        "cause": step.cause,
+        "kind": step.kind,
+        "state": step.state,
+        "paired": step.low > 0,
+    }
 
 
-def _pace_marks(steps: pd.DataFrame, indices: np.ndarray) -> list[dict[str, Any]]:
-    return [
-        {
-            "at": int(np.searchsorted(indices, step.run_after)),
-            "text": f"The machine's speed changed: the reference workload took {step.factor:.2f}× "
-            "as long as before",
-        }
-        for step in steps.itertuples()
-        if (step.benchmark, step.case) == (suites.REFERENCE, suites.REFERENCE_CASE)
-    ]
+def _fitted(levels: Levels, places: list[int]) -> Fitted:
+    """A level's interval is that of its ratio to the level before it."""
+    before = [levels.entry[levels.previous.get(place, place)] for place in levels.places]
+    margins = levels.margins[before, range(len(before))]
+    value, low, high = np.exp([levels.logs, levels.logs - margins, levels.logs + margins]).tolist()
+    return {
+        "entryOf": [levels.entry.get(place) for place in places],
+        "value": value,
+        "low": low,
+        "high": high,
+        "stretch": levels.stretch_of.tolist(),
+        "lookup": compare.lookup(levels),
+    }
 
 
-def _rounded(values: np.ndarray) -> list[Any]:
+def _has_factor(link: Link) -> bool:
+    """A value that reaches zero has no level that could be drawn."""
+    return all(value is None or value > 0 for value in (link.before, link.after))
+
+
+def _rounded(values: np.ndarray) -> list[Entry]:
     return [float(f"{value:.{DIGITS}g}") if value == value else None for value in values.tolist()]

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from multiridge.benchmarks.harness.store.runs import Run
+
 from ...output import to_csv
 from .. import gradient, histories, suites
 from ..moves.index import Indices
 from ..render import Page, number, slug
-from ..stored import Run
 from ..table import Results, describe
 from . import accuracy, catalogue, plots, rivals, standing
 from .changes import Change

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from multiridge.benchmarks.harness.store.roles import DRAWS
+from multiridge.benchmarks.harness.store.runs import Case
 
 from .. import gradient, suites
 from ..render import Page, data_script
-from ..stored import Case
 from ..table import Results
 
 MIN_POINTS = 3

@@ -1,67 +1,89 @@
 """A benchmark's small trend line in History's grid: one of its cases, in a few points."""
 
-from collections.abc import Sequence
 from typing import NotRequired, TypedDict
 
 import numpy as np
-import pandas as pd
 
-from ..stored import Case
+from multiridge.benchmarks.harness.store.runs import Case, Run
 
 MOST_POINTS = 60  # about one for every four pixels
 
 Entry = float | str | None  # a value, "skipped" or "failed", or nothing for a case not run
 
 
-class Chained(TypedDict):
-    value: list[Entry]
-    breaks: list[int]
+class Fitted(TypedDict):
+    """A case's levels, as the scripts get them."""
+
+    entryOf: list[int | None]  # for each run, its index into the lists below
+    value: list[float]
+    low: list[float]
+    high: list[float]
+    stretch: list[int]
+    lookup: str  # Compare's table of verdicts
+
+
+class Marked(TypedDict):
+    """A step, between two of the machine's runs."""
+
+    since: int
+    at: int
+    factor: float
+    loss: float
+    words: str
+    cause: str
+    kind: str
+    state: str
+    paired: bool
 
 
 class Line(TypedDict):
+    """A case on one machine."""
+
     case: Case
-    value: list[Entry]
     blames: bool
-    chain: NotRequired[Chained]
+    value: list[Entry]
+    low: list[Entry]
+    high: list[Entry]
+    ceiling: list[Entry]  # the most to which each value could rise within its tolerance
+    busy: list[int]
+    definitions: list[tuple[int, str, str]]  # a first run, a version and a way of sampling
+    extra: dict[int, str]
+    steps: list[Marked]
+    levels: NotRequired[Fitted]
 
 
-def trend(lines: list[Line], steps: pd.DataFrame, is_on_line: np.ndarray) -> dict[str, object]:
+def trend(lines: list[Line], runs: list[Run]) -> dict[str, object]:
     """Of the case with the largest open regression, or else of our best recorded, slowest one."""
-    regressed = steps["case"][steps["state"] == "open"].tolist()
+    shown = [at for at, run in enumerate(runs) if run.on_line]
+    tried = [[entry for at in shown if (entry := line["value"][at]) is not None] for line in lines]
+    measured = [[entry for entry in own if isinstance(entry, float)] for own in tried]
+    losses = [[s["loss"] for s in line["steps"] if s["state"] == "open"] for line in lines]
 
-    def interest(line: Line) -> tuple[bool, bool, int, float]:
-        values = _measured(line["value"], is_on_line)
-        is_ours = line["blames"] and bool(values)
-        return is_ours, "chain" in line, len(values), values[-1] if values else 0.0
+    def interest(at: int) -> tuple[list[float], bool, bool, int, list[float]]:
+        is_ours = lines[at]["blames"] and bool(measured[at])
+        return losses[at][:1], is_ours, "levels" in lines[at], len(measured[at]), measured[at][-1:]
 
-    chosen = [line for line in lines if line["case"] in regressed[:1]] or lines
-    line = max(chosen, key=interest)
-    values = _measured(line["value"], is_on_line)
-    drawn, since = values, None
-    if "chain" in line:  # levels compare only within a stretch
-        levels = line["chain"]["value"]
-        since = max(line["chain"]["breaks"], default=next(i for i, v in enumerate(levels) if v))
-        drawn = _measured(levels[since:], is_on_line[since:])
+    chosen = max(range(len(lines)), key=interest)
+    line, drawn, since = lines[chosen], measured[chosen], None
+    if levels := line.get("levels"):  # they compare only within a stretch
+        stretch = levels["stretch"]
+        entries = {
+            at: e
+            for at, e in enumerate(levels["entryOf"])
+            if e is not None and stretch[e] == stretch[-1]
+        }
+        drawn, since = (
+            [levels["value"][entry] for entry in entries.values()],
+            min(entries, default=None),
+        )
     earlier = drawn[:-1]  # the newest keeps a point of its own, so that a new step shows
-    stretches = np.array_split(earlier, min(len(earlier), MOST_POINTS)) if earlier else []
+    parts = np.array_split(earlier, len(earlier[:MOST_POINTS])) if earlier else []
     return {
         "case": line["case"],
-        "newest": values[-1] if values else None,
-        "trend": [float(np.median(stretch)) for stretch in stretches] + drawn[-1:],
-        "isChained": "chain" in line,
+        "newest": measured[chosen][-1:],
+        "trend": [*map(np.median, parts), *drawn[-1:]],
         "since": since,
-        "overall": drawn[-1] / drawn[0] if "chain" in line and len(drawn) > 1 else None,
-        "open": len(regressed),
-        "failed": sum(_has_failed(line["value"], is_on_line) for line in lines),
+        "open": sum(map(len, losses)),
+        "failed": sum(own[-1:] == ["failed"] for own in tried),
         "words": sorted({value for line in lines for _, value in line["case"]}),
     }
-
-
-def _has_failed(entries: Sequence[Entry], is_on_line: np.ndarray) -> bool:
-    newest_first = (entries[at] for at in np.flatnonzero(is_on_line)[::-1])
-    return next((entry for entry in newest_first if entry is not None), None) == "failed"
-
-
-def _measured(entries: Sequence[Entry], is_on_line: np.ndarray) -> list[float]:
-    pairs = zip(entries, is_on_line.tolist(), strict=True)
-    return [entry for entry, is_shown in pairs if is_shown and isinstance(entry, float)]

@@ -24,16 +24,16 @@ function sparkline(values) {
 /** `last` is the benchmark that the reader comes back from. */
 function grid(machine, search, last) {
   const tiles = machine.benchmarks.map((benchmark) => {
-    const { name, title, trend, newest, open, failed } = benchmark;
+    const { name, title, trend, newest: [newest], since, open, failed } = benchmark;
     const view = new URLSearchParams({ machine: machine.name, benchmark: name });
-    const overall = benchmark.overall ? `${quantity(benchmark.overall)}× since ${machine.runs[benchmark.since][0]}, in pairs` : "";
+    const overall = since !== null && trend.length > 1 ? `${quantity(trend.at(-1))}× since ${machine.runs[since][0]}, in pairs` : "";
     const tile = element(
       "a",
       { class: "card tile", href: `#${view}`, title: name, ...(name === last ? { "data-focus": "" } : {}) },
       element("b", {}, title),
       small(describe(benchmark.case)),
       sparkline(trend),
-      element("span", {}, newest === null ? "no value" : quantity(newest, benchmark.unit), " ", small(overall)),
+      element("span", {}, newest === undefined ? "no value" : quantity(newest, benchmark.unit), " ", small(overall)),
       open ? badge("bad", plural(open, "open regression")) : null,
       failed ? badge("failed", plural(failed, "failed case")) : null,
     );

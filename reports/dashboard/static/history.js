@@ -4,13 +4,15 @@ const RECENT = 100;
 const TABLE_ROWS = 12;
 const MOST_LABELS = 8; // of one kind on a chart
 const NARROW = 500; // pixels, under which a step's size is only in the list
+const TICK = 9; // pixels, for a mark at the top of the plot
 const STRIP = 22; // pixels under the plot for the runs that have no value
 
-const CHAINED = "ratio to the first paired commit";
-const FLAT = [0.9, 1.1]; // the least that the axis of a chain spans, so that noise looks like noise
+const LEVELS = "ratio to the first paired commit";
+const FLAT = [0.9, 1.1]; // the least that the axis of levels spans, so that noise looks like noise
 const SPANS = { creep: " creep", range: " range" }; // steps of ours that name no one commit
 
 const times = ({ factor }) => `${quantity(Math.max(factor, 1 / factor))}×`;
+const textsOf = (marks) => unique(marks.map(({ text }) => text)); // marks that say the same share a number
 const statusOf = (entry) => (typeof entry === "number" ? "measured" : (entry ?? "not run"));
 
 /** Draws the numbered marks, the releases, the steps, and a sign for each run that has no value. */
@@ -38,9 +40,16 @@ function annotations(marks, releases, gaps) {
         write(text, colour, left, height);
       }
       for (const { at } of releases) stroke(ctx, "#14304f66", 2, [], [x.getPixelForValue(at), top, x.getPixelForValue(at), bottom]);
-      for (const { at } of marks) stroke(ctx, "#566270", 1, [4, 4], [x.getPixelForValue(at - 0.5), top, x.getPixelForValue(at - 0.5), bottom]);
+      // Marks stay at the top edge, clear of the data. A number that has no room is only in the list.
+      let clear = -Infinity;
+      marks.forEach(({ at, text }) => {
+        const left = x.getPixelForValue(at - 0.5);
+        stroke(ctx, "#566270", 1, [], [left, top + 12, left, top + 12 + TICK]);
+        if (left < clear) return;
+        label(String(textsOf(marks).indexOf(text) + 1), INK, left, top + 6);
+        clear = left + 22;
+      });
       for (const { at, text } of releases.slice(-MOST_LABELS)) label(text.slice(0, 16), "#14304f", x.getPixelForValue(at), top + 6);
-      marks.forEach((mark, index) => label(String(index + 1), INK, x.getPixelForValue(mark.at - 0.5), top + 6));
       for (const [at, status] of gaps) write(...signs[status], x.getPixelForValue(at), bottom + STRIP / 2);
       chart.data.datasets.forEach((dataset, index) => {
         if (!chart.isDatasetVisible(index)) return;
@@ -50,8 +59,8 @@ function annotations(marks, releases, gaps) {
           const value = Math.max(point.y, dataset.data[dataset.data.indexOf(point) - 1]?.y ?? -Infinity);
           const [solid, hollow] = step.factor > 1 ? "▲△" : "▼▽";
           const size = stepped.length > MOST_LABELS || chart.width < NARROW ? "" : ` ${step.words || times(step)}`;
-          const isBlamed = step.cause === "commit" || step.cause in SPANS;
-          const colour = !isBlamed ? "#566270" : step.isWorse ? "#b02e0c" : "#0b6b47";
+          const isBlamed = ["regression", "improvement"].includes(step.kind);
+          const colour = !isBlamed ? "#566270" : step.kind === "regression" ? "#b02e0c" : "#0b6b47";
           const span = chart.width < NARROW ? "" : (SPANS[step.cause] ?? "");
           label((isBlamed ? solid : hollow) + size + span, colour, x.getPixelForValue(at), y.getPixelForValue(value) - 16);
         }
@@ -64,6 +73,10 @@ function historyChart(title, unit, along, runs, shown, series, marks, releases) 
   const datasets = series
     .map(({ label, method, points }) => ({ label, method, data: points.filter((p) => p.status === "measured" && p.onLine) }))
     .filter(({ data }) => data.length);
+  // No line is drawn between two levels that do not compare.
+  for (const dataset of datasets.filter(({ data }) => data.some((p) => p.stretch))) {
+    dataset.segment = { borderColor: ({ p0, p1 }) => (p0.raw.stretch === p1.raw.stretch ? undefined : "transparent") };
+  }
   if (!datasets.length) return whyEmpty(series.flatMap(({ points }) => points));
   for (const dataset of datasets.filter(({ data }) => data.length > 40)) {
     const every = Math.ceil(dataset.data.length / 15);
@@ -71,7 +84,7 @@ function historyChart(title, unit, along, runs, shown, series, marks, releases) 
   }
   const values = datasets.flatMap(({ data }) => data.map((p) => p.y));
   const y = values.every((value) => value > 0)
-    ? logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, unit === CHAINED ? [...values, ...FLAT] : values, { headroom: 3.5 })
+    ? logAxis({ seconds: "time", bytes: "memory" }[unit] ?? unit, unit, unit === LEVELS ? [...values, ...FLAT] : values, { headroom: 3.5 })
     : { title: { display: true, text: unit }, ticks: { callback: (value) => quantity(value, unit) } };
   const every = Math.ceil(shown.length / 12);
   const x = {
@@ -110,9 +123,9 @@ function environmentMarks({ environments, environmentOf, offLine }, places) {
 
 /** Where a line's values stop comparing with its earlier ones. */
 function definitionMarks(lines) {
-  const marks = lines.flatMap(({ definitions }) => definitions.slice(1).map(({ at, version }, before) => [
+  const marks = lines.flatMap(({ definitions }) => definitions.slice(1).map(([at, version], before) => [
     at,
-    version === definitions[before].version
+    version === definitions[before][1]
       ? "Its samples are taken in another way: earlier values as measured do not compare"
       : "The benchmark was redefined: earlier values are not comparable",
   ]));
@@ -139,7 +152,7 @@ showView(async (pick, search) => {
   const machines = site.data.get("history");
   const machineName = pick("machine", "Machine", machines.map((m) => m.name));
   const machine = machines.find((m) => m.name === machineName);
-  const { benchmarks, runs, offLine, reference, marks: machineMarks } = machine;
+  const { benchmarks, runs, offLine, reference, paces } = machine;
   const name = pick("benchmark", "Benchmark", [[ALL, "all, at a glance"], ...benchmarks.map((b) => [b.name, b.title])]);
   const last = lastOpened;
   lastOpened = name;
@@ -151,11 +164,11 @@ showView(async (pick, search) => {
   const canScale = benchmark.unit === "seconds" && reference.some(Boolean);
   const chosen = stored.lines.filter(cases.passes);
   const scale = pick("scale", "Values", [
-    ...(stored.lines.some((line) => line.chain) ? [["chained", "chained ratios"]] : []),
+    ...(stored.lines.some((line) => line.levels) ? [["chained", "fitted to the pairs"]] : []),
     ["measured", "as measured"],
     ...(canScale ? [["reference", "over the reference workload"]] : []),
   ]);
-  const chained = scale === "chained" && chosen.some((line) => line.chain);
+  const chained = scale === "chained" && chosen.some((line) => line.levels);
   const spans = [["all", "all"], ...(runs.length > RECENT ? [["recent", `the last ${RECENT}`]] : [])];
   // A commit may have been run more than once. It has one level, and needs no empty places.
   const hasValue = (at) => chosen.some((line) => line.value[at] !== null);
@@ -164,31 +177,34 @@ showView(async (pick, search) => {
   const places = [...runs.keys()].filter(isShown).slice(pick("runs", "Runs", spans) === "recent" ? -RECENT : 0);
   const [shown, shownRuns] = [[...places.keys()], places.map((at) => runs[at])];
 
-  const unit = chained ? CHAINED : scale === "reference" ? "time over the reference workload" : benchmark.unit;
-  const drawn = chosen.filter((line) => !chained || line.chain);
+  const unit = chained ? LEVELS : scale === "reference" ? "time over the reference workload" : benchmark.unit;
+  const drawn = chosen.filter((line) => !chained || line.levels);
   const series = drawn.map((line) => {
     // Where a run has several steps, one that blames a commit is drawn.
     const ranked = line.steps.filter((step) => !chained || step.paired).sort((a, b) => a.paired - b.paired);
-    const steps = new Map(ranked.map((step) => [chained ? placeOf.get(runs[step.at][0]) : step.at, step]));
-    const source = chained ? line.chain : line;
+    const steps = new Map(ranked.map((step) => [!chained && hasValue(step.at) ? step.at : placeOf.get(runs[step.at][0]), step]));
+    const source = chained ? line.levels : line;
     const points = places.map((at, x) => {
       const divisor = scale === "reference" ? reference[at] : 1;
+      const entry = chained ? source.entryOf[at] : at;
       const [value, low, high] = [source.value, source.low, source.high].map((part) =>
-        divisor && typeof part[at] === "number" ? part[at] / divisor : NaN,
+        divisor && typeof part[entry] === "number" ? part[entry] / divisor : NaN,
       );
-      const state = divisor ? statusOf(source.value[at] ?? line.value[at]) : "not run";
+      const state = divisor ? statusOf(source.value[entry] ?? line.value[at]) : "not run";
       const status = state === "measured" && Number.isNaN(value) ? "not paired" : state;
-      return { x, y: value, value, low, high, status, busy: !chained && line.busy.includes(at), extra: line.extra[at], step: steps.get(at), onLine: !offLine.includes(at) };
+      return { x, y: value, value, low, high, status, stretch: source.stretch?.[entry], busy: !chained && line.busy.includes(at), extra: line.extra[at], step: steps.get(at), onLine: !offLine.includes(at) };
     });
     return { label: cases.label(line), method: cases.method(line), case: line.case, line, points };
   });
   if (!series.length) return [whyEmpty([])];
-  const breaks = unique(drawn.flatMap((line) => line.chain?.breaks ?? []));
-  const broken = breaks.map((at) => ({ at, text: "No pair joins this commit to those before it: the chain starts again" }));
-  const marks = (chained ? broken : [...environmentMarks(machine, places.filter(hasValue)), ...machineMarks, ...definitionMarks(drawn)])
+  const breaks = unique(drawn.flatMap(({ levels }) => unique(levels?.stretch ?? []).slice(1).map((own) => levels.entryOf.indexOf(levels.stretch.indexOf(own)))));
+  const broken = breaks.map((at) => ({ at, text: "No pair joins this commit to those before it: the levels start again at 1" }));
+  const paceMarks = paces.map(({ at, factor }) => ({ at, text: `The machine's speed changed: the reference workload took ${factor.toFixed(2)}× as long as before` }));
+  const changes = (chained ? broken : [...environmentMarks(machine, places.filter(hasValue)), ...paceMarks, ...definitionMarks(drawn)])
     .map(({ at, text }) => ({ at: places.findIndex((place) => place >= at), text }))
-    .filter((m) => m.at > 0)
-    .sort((a, b) => a.at - b.at);
+    .filter((m) => m.at > 0);
+  const marks = unique(changes.map((m) => m.at)).sort((a, b) => a - b)
+    .map((at) => ({ at, text: changes.filter((m) => m.at === at).map((m) => m.text).join(". ") }));
   const releases = machine.releases.map(([at, text]) => ({ at: places.indexOf(placeOf.get(runs[at][0])), text }))
     .filter(({ at }, index, all) => at >= 0 && all.findIndex((other) => other.at === at) === index);
   const stepItems = series.flatMap(({ line, label, points }) => points.filter((p) => p.step).map((p) => [p.x, line, label, p.step]))
@@ -200,18 +216,18 @@ showView(async (pick, search) => {
     ...series.map(({ points }) => reading(points[index], unit)),
   ]);
   const csv = () => [
-    ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause", "busy", "extra_info"],
+    ["machine", "benchmark", "case", "commit", "date", "subject", "value", "low", "high", "unit", "status", "step", "cause", "busy", "extra_info", "release"],
     ...series.flatMap((line) =>
       line.points.map((p) => [
-        machineName, name, describe(line.case), ...shownRuns[p.x].slice(0, 3), p.value, p.low, p.high, unit, p.status, p.step?.words || p.step?.factor, p.step?.cause, p.busy ? "yes" : "", p.extra,
+        machineName, name, describe(line.case), ...shownRuns[p.x].slice(0, 3), p.value, p.low, p.high, unit, p.status, p.step?.words || p.step?.factor, p.step?.cause, p.busy ? "yes" : "", p.extra, releases.find(({ at }) => at === p.x)?.text,
       ]),
     ),
   ];
   const key =
     (chained
-      ? "▲ ▼ a step made by a commit. Whiskers are each link's 99% interval. Baselines are not paired: see “as measured”. "
+      ? "▲ ▼ a step made by a commit. Whiskers are the 99% interval of the ratio to the point before. Baselines are not paired: see “as measured”. "
       : "▲ ▼ a step made by a commit. △ ▽ a move that is unverified, or has another cause. Whiskers span the quartiles, or a ratio's pairs. ") +
-    "“range”: by one of several commits since the point before. Under the axis: ✕ failed, ! on a busy machine, ⊘ skipped, – not run, ? not paired." + (releases.length ? " Solid lines are releases." : "") + (marks.length ? " Dashed lines:" : "");
+    "“range”: by one of several commits since the point before. Under the axis: ✕ failed, ! on a busy machine, ⊘ skipped, – not run, ? not paired." + (releases.length ? " Solid lines are releases." : "") + (marks.length ? " Ticks at the top:" : "");
   return [
     element(
       "section",
@@ -220,10 +236,13 @@ showView(async (pick, search) => {
       element("h3", { tabindex: -1, ...(last === ALL ? { "data-focus": "" } : {}) }, benchmark.title),
       scale === "chained" && !chained ? note("These cases have no pairs, so their values are drawn as measured.") : null,
       element("p", { class: "muted" }, describe(series[0].case.filter(([key, value]) => series.every((line) => new Map(line.case).get(key) === value)))),
-      benchmark.tolerance.higher_is_better ? element("p", { class: "muted" }, "Higher is better.") : null,
+      benchmark.higherIsBetter ? element("p", { class: "muted" }, "Higher is better.") : null,
       historyChart(benchmark.title, unit, machine.hasCommits ? "commits" : "runs", shownRuns, shown, series, marks, releases),
       element("p", { class: "muted" }, key),
-      element("ol", { class: "marks" }, marks.map((m) => element("li", {}, element("code", {}, shownRuns[m.at][0]), ` ${m.text}`))),
+      element("ol", { class: "marks" }, textsOf(marks).map((text) => {
+        const commits = unique(marks.filter((m) => m.text === text).map((m) => shownRuns[m.at][0]));
+        return element("li", {}, commits.flatMap((commit) => [element("code", {}, commit), " "]), text);
+      })),
       stepItems.length ? element("h4", {}, "Steps, newest first") : null,
       element("ul", { class: "found" }, stepItems),
       actions(name, csv),

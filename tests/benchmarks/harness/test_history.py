@@ -2,6 +2,7 @@
 
 import codecs
 import html
+import json
 import re
 import shlex
 import shutil
@@ -13,7 +14,7 @@ from toy import changes, commit, git, history, links, stored
 from multiridge.benchmarks.harness import gate, workers
 from multiridge.benchmarks.harness.store.saved import FORMAT
 from multiridge.reports import cli
-from multiridge.reports.dashboard.moves import chain
+from multiridge.reports.dashboard.moves import paired
 from multiridge.reports.dashboard.table import load
 
 pytestmark = pytest.mark.usefixtures("checkout")
@@ -38,8 +39,8 @@ def test_a_step_is_put_down_to_its_commit_and_a_slow_day_to_none(monkeypatch):
     history("HEAD~2..HEAD")
     assert [(link["base"], link["ratio"]) for link in links(harmless)] == [(start, 1)]
     assert changes() == [[harmless, slower, 1.1, "commit"]]
-    (found,) = chain.chains(load(Path("reports/results"))).values()
-    assert [level.value for level in found.levels.values()] == pytest.approx([1, 1, 1.1])
+    (found,) = paired.fit(load(Path("reports/results"))).values()
+    assert [found.between(0, at).value for at in found.places] == pytest.approx([1, 1, 1.1])
 
 
 def test_a_creep_is_reported_once_when_it_adds_up():
@@ -162,7 +163,8 @@ def test_a_new_way_of_sampling_gets_a_mark_and_no_step(monkeypatch):
     assert cli.main(["bench", "--quick", "--bench", "work"]) == 0
     assert changes() == []
     (data,) = Path("reports/html/data/history").glob("toy-toy-time-work*")
-    assert data.read_text().count('"sampling"') == 2
+    (line,) = json.loads(data.read_text().partition(",")[2].rstrip(");\n"))["lines"]
+    assert len({sampling for _, _, sampling in line["definitions"]}) == 2
 
 
 def test_progress_names_each_stage(capsys):

@@ -10,6 +10,7 @@ from browsing import download, visit
 from made_up import commit, write_run
 from playwright.sync_api import expect
 
+from multiridge.benchmarks.harness import cores
 from multiridge.reports import site
 from multiridge.reports.dashboard.home import Home
 from multiridge.reports.dashboard.table import load
@@ -202,3 +203,49 @@ def test_runs_outside_git_have_a_number_and_a_date_and_extra_info_is_shown(page,
     expect(page.locator("tbody tr").first).to_have_text("run 82024-01-02 10:001\xa0srows: <b>1")
     assert [row["extra_info"] for row in download(page)] == ["rows: <b>0", "rows: <b>1"]
     assert "commit <code>" not in index.read_text()
+
+
+@pytest.mark.parametrize(
+    ("thresholds", "rules", "factors"),
+    [
+        ({}, "", [2]),
+        ({}, "bench 150%", []),
+        ({"a.b": 1.5, ".*": 0.1}, "", []),  # the largest counts, as in asv
+        ({"bench": 1.5}, "", [2]),  # which matches from the start of a name
+        ({"a.b": 1.5}, "bench 10%", [2]),
+        ({"a.(": "much"}, "", [2]),
+    ],
+)
+def test_the_configuration_above_a_hidden_results_folder_is_used(
+    tmp_path, thresholds, rules, factors
+):
+    write_asv(tmp_path / ".asv", STEP)
+    settings = {"project": "kettle", "results_dir": ".asv/results"}
+    settings |= {"show_commit_url": "https://example.org/c/", "regressions_thresholds": thresholds}
+    (tmp_path / "asv.conf.json").write_text(json.dumps(settings))
+    (tmp_path / "tolerances.txt").write_text(rules)
+    assert list(changes(tmp_path / ".asv")["factor"]) == factors
+    overview = (tmp_path / ".asv/site/index.html").read_text()
+    assert "kettle" in overview and "https://example.org/c/" in overview
+
+
+def test_runs_that_are_off_the_branch_are_not_left_out_in_silence(tmp_path, monkeypatch):
+    write_asv(tmp_path, STEP)
+    monkeypatch.setattr(Home, "branches", lambda _: {"main": [commit(1), commit(0)]})
+    monkeypatch.setattr(cores, "is_shallow", lambda _: False)
+    with pytest.warns(UserWarning, match=f"8 of the 10 runs, such as {commit(2)[:8]}, are off"):
+        assert changes(tmp_path).empty
+    assert "left out here: 8" in (tmp_path / "site/changes.html").read_text()
+
+
+def test_a_test_that_was_saved_from_two_root_folders_is_one_benchmark(tmp_path):
+    for index, median in enumerate(STEP):
+        root = "shop" if index < 5 else "app"
+        moved = {"fullname": f"{root}/t.py::test_a", "stats": {"median": median}}
+        namesakes = [{"fullname": f"{folder}/t.py::test_b"} for folder in "xy"]
+        write_pytest(tmp_path, index, [moved, *namesakes])
+    with pytest.warns(UserWarning, match="shop/t.py::test_a as app/t.py::test_a"):
+        (step,) = changes(tmp_path).itertuples()
+        names = load(tmp_path / "results").benchmarks
+    assert (step.benchmark, step.factor) == ("app/t.py::test_a", 2)
+    assert list(names) == ["app/t.py::test_a", "x/t.py::test_b", "y/t.py::test_b"]

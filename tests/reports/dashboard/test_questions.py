@@ -178,10 +178,10 @@ def test_a_tile_opens_at_its_charts_top_and_gets_the_focus_back(page, out):
 def test_compare_speaks_of_our_code_first_and_names_the_machines(page, out):
     visit(page, out / "compare.html", head=commit(15)[:8])
     expect(page.locator("#verdict")).to_contain_text(f"Against 1.1 ({commit(6)[:8]}) on box, the")
-    expect(page.locator("#standing")).to_contain_text(re.compile(r"is slower.\s*Time: 1.40×"))
-    rows = page.locator("#ratios tbody tr").all_inner_texts()
-    is_a_rivals = ["says nothing of our code" in row for row in rows]
-    assert is_a_rivals == sorted(is_a_rivals) and len(set(is_a_rivals)) == 2
+    expect(page.locator("#view .card").first).to_contain_text(re.compile("Largest loss: .*, 1.4×"))
+    ours, rivals = (page.inner_text(name) for name in ("#ratios", "#others"))
+    assert "analytic" in ours and "method=autograd" not in ours
+    assert "method=autograd" in rivals and "analytic" not in rivals
     expect(page.locator(".note")).to_have_count(0)
     choose(page, "head", commit(3)[:8])
     expect(page.locator(".note")).to_contain_text("The base is newer")

@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from made_up import commit, link, write_run
 
 from multiridge.benchmarks.harness.store.roles import ERROR
 from multiridge.benchmarks.harness.verdict import tolerance
 from multiridge.reports.dashboard import suites
-from multiridge.reports.dashboard.moves import chain, levels, regressions, steps
+from multiridge.reports.dashboard.moves import paired, regressions, steps, unpaired
 from multiridge.reports.dashboard.pages import changes
 from multiridge.reports.dashboard.table import load
 
@@ -15,13 +16,24 @@ def noisy(heights, lengths, noise=0.03, seed=0):
     return values * np.exp(np.random.default_rng(seed).normal(0, noise, len(values)))
 
 
-def steps_of(folder):
+def reviewed(results):
+    found = steps.all_steps(results, paired.fit(results))
+    regressions.review(results, found, [])
+    return found
+
+
+def entries_of(folder):
     results = load(folder)
-    return regressions.review(results, steps.all_steps(results, chain.chains(results)), [])
+    return changes.group(results, reviewed(results))
+
+
+def steps_of(folder):
+    rows = [(s.benchmark, s.cause, s.factor, s.until.index) for s in reviewed(load(folder))]
+    return pd.DataFrame(rows, columns=["benchmark", "cause", "factor", "run_after"])
 
 
 def places(values, unit="seconds"):
-    return [step.at for step in levels.find_steps(np.array(values, dtype=float), tolerance(unit))]
+    return [step.at for step in unpaired.find_steps(np.array(values, dtype=float), tolerance(unit))]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -67,16 +79,16 @@ def test_short_histories(values, unit, expected):
 
 
 def test_scattered_samples_cannot_make_an_unconfirmed_step():
-    assert not levels.find_steps(
+    assert not unpaired.find_steps(
         np.array([1, 1.4]), tolerance("seconds"), spread=np.array([0.5, 0.5])
     )
 
 
 def test_the_fitted_stretch_does_not_grow_with_the_history(monkeypatch):
     fitted = []
-    solve = levels.solve_potts_approx
+    solve = unpaired.solve_potts_approx
     monkeypatch.setattr(
-        levels, "solve_potts_approx", lambda y, *a: fitted.append(y) or solve(y, *a)
+        unpaired, "solve_potts_approx", lambda y, *a: fitted.append(y) or solve(y, *a)
     )
     assert len(places(noisy([1, 2] * 50, 200))) == 99
     assert max(map(len, fitted)) < 100
@@ -131,8 +143,7 @@ def test_changes_are_ranked_with_their_commit_ranges(tmp_path):
     for index, values in enumerate([[1.0, 1.0, 1.0]] * 3 + [None] + [[1.5, 4.0, 0.5]] * 3):
         results = {"a.time_it": ("seconds", {"n": [1, 2, 3]}, values)} if values else {}
         write_run(tmp_path, index, results | {"a.track_it": ("things", {}, [1.0])})
-    results = load(tmp_path)
-    (change,) = changes.group(results, steps_of(tmp_path))
+    (change,) = entries_of(tmp_path)
     assert (change.kind, [step.factor for step in change.steps]) == ("unverified", [4, 0.5, 1.5])
     assert (change.before.commit, change.after.commit) == (commit(2), commit(4))
 
@@ -142,9 +153,10 @@ def test_the_steps_of_one_commit_are_one_entry_with_its_regressions_first(tmp_pa
     write_run(tmp_path, 0, results)
     links = [link(0, 0.5, "a.time_it"), link(0, 1.2, "b.time_it")]
     write_run(tmp_path, 1, results, multiridge={"format": 2, "links": links})
-    (change,) = changes.group(load(tmp_path), steps_of(tmp_path))
+    (change,) = entries_of(tmp_path)
     assert change.kind == "regression"
-    assert [(step.factor, step.state) for step in change.steps] == [(1.2, "open"), (0.5, "")]
+    assert [step.state for step in change.steps] == ["open", ""]
+    assert [step.factor for step in change.steps] == pytest.approx([1.2, 0.5])
 
 
 def test_no_step_spans_two_machines_or_two_definitions(tmp_path):
@@ -156,7 +168,7 @@ def test_no_step_spans_two_machines_or_two_definitions(tmp_path):
 
 def test_a_run_of_accuracy_losses_is_not_taken_for_noise():
     errors = np.array([0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1])
-    assert len(levels.find_steps(errors, tolerance("1 - R²"))) >= 3
+    assert len(unpaired.find_steps(errors, tolerance("1 - R²"))) >= 3
 
 
 @pytest.mark.parametrize(
@@ -171,21 +183,21 @@ def test_pairs_settle_a_move_and_leave_the_rest_to_a_dependency(tmp_path, ratio,
     assert list(steps_of(tmp_path)["cause"]) == causes
 
 
-def test_a_direct_pair_cuts_off_the_chains_drift(tmp_path):
+def test_a_direct_pair_outweighs_the_drift_of_three(tmp_path):
     for index in range(4):
         own = [link(index - 1, 1.04, "a.time_it")] if index else []
         own += [link(0, 1.01, "a.time_it", checks_creep=True)] if index == 3 else []
         results = {"a.time_it": ("seconds", {}, [1.0])}
         write_run(tmp_path, index, results, multiridge={"format": 2, "links": own})
-    (found,) = chain.chains(load(tmp_path)).values()
-    assert found.ratio(0, 3) == pytest.approx(1.01)
+    (found,) = paired.fit(load(tmp_path)).values()
+    assert found.between(0, 3).value == pytest.approx((1.04**3) ** (1 / 4) * 1.01 ** (3 / 4))
     assert steps_of(tmp_path).empty
 
 
 def test_another_projects_move_is_unverified_and_its_command_stays_one_command(tmp_path):
     for index in range(2):
         write_run(tmp_path, index, {"a; rm": ("1 - R²", {}, [1.0 + index])}, multiridge={})
-    (change,) = changes.group(load(tmp_path), steps_of(tmp_path))
+    (change,) = entries_of(tmp_path)
     assert change.kind == "unverified"
     assert change.command == f"asv continuous '--bench=a;\\ rm' {commit(0)[:8]} {commit(1)[:8]}"
 
@@ -227,7 +239,7 @@ def test_a_step_over_unmeasured_commits_names_none(tmp_path, links, notes, culpr
     write_run(tmp_path, 0, {"a.track_it": ("relative error", {}, [1.0])})
     notes = {"format": 3, "links": links} | notes
     write_run(tmp_path, 3, {"a.track_it": ("relative error", {}, [100.0])}, multiridge=notes)
-    (change,) = changes.group(load(tmp_path), steps_of(tmp_path))
+    (change,) = entries_of(tmp_path)
     assert (change.kind, change.culprit) == ("regression", culprit)
 
 
@@ -239,7 +251,7 @@ def test_a_value_from_a_busy_machine_makes_no_step(tmp_path):
 
 
 def test_a_large_ratio_whose_pairs_disagreed_is_unverified(tmp_path):
-    unsure = link(0, 1.5, "a.time_it") | {"low": 0.9, "confirmed": False}
+    unsure = link(0, 1.5, "a.time_it") | {"low": 0.9, "high": 2.5, "confirmed": False}
     for index, links in enumerate([[], [unsure]]):
         results = {"a.time_it": ("seconds", {}, [1.0])}
         write_run(tmp_path, index, results, multiridge={"format": 2, "links": links})

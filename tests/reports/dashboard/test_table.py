@@ -104,10 +104,14 @@ def test_each_environment_of_a_matrix_has_its_own_history(tmp_path):
 def test_old_cases_keep_their_names_when_a_parameter_is_added(tmp_path, is_noted):
     old = {"n": [1, 2], "kind": ["x"]}
     write_run(tmp_path, 0, {"a.time_it": ("seconds", old, [1.0, 2.0])})
-    earlier = catalogue.read(tmp_path) if is_noted else {}
-    (tmp_path / "benchmarks.json").unlink()
+    listing = tmp_path / "benchmarks.json"
+    earlier = listing.read_text() if is_noted else "{}"
+    listing.unlink()
     write_run(tmp_path, 1, {"a.time_it": ("seconds", {"dtype": ["f4"]} | old, [3.0, 4.0])})
-    catalogue.write(tmp_path, earlier, catalogue.read(tmp_path))
+    today = catalogue.read(tmp_path)["a.time_it"] | {"name": "a.time_it"}
+    listing.write_text(earlier)
+    catalogue.update(tmp_path, [today])
+    assert ("former_param_names" in listing.read_text()) == is_noted
     results = load(tmp_path)
     assert results.table["case"].iloc[0] == (("n", "1"), ("kind", "x"))
     assert list(results.latest["value"]) == [3.0, 4.0]

@@ -5,7 +5,7 @@ import pytest
 from made_up import commit, link, write_run
 
 from multiridge.benchmarks.harness import cores
-from multiridge.reports.dashboard.moves import chain
+from multiridge.reports.dashboard.moves import paired
 from multiridge.reports.dashboard.moves.index import Indices
 from multiridge.reports.dashboard.pages import standing
 from multiridge.reports.dashboard.table import load
@@ -32,7 +32,7 @@ def write_levels(folder, levels, noise=0.0, extra=None):
 
 def indices_of(folder):
     results = load(folder / "results")
-    return results, Indices(results, chain.chains(results), "box")
+    return results, Indices(results, paired.fit(results), "box")
 
 
 def heights(indices, base=0):
@@ -74,12 +74,13 @@ def test_partial_runs_neither_inflate_a_standing_nor_hide_a_loss(tmp_path, level
     assert loss in standing.details(results, indices.standings[2])[-1]
 
 
-def test_its_interval_adds_up_the_links_and_a_direct_pair_overrules_them(tmp_path):
-    direct = {4: [link(0, 1.3, NAME, ["0"], checks_creep=True)]}
-    write_levels(tmp_path, [[1.02**at] for at in range(5)], extra=direct)
+def test_its_interval_adds_up_the_links_and_weighs_a_direct_pair_against_them(tmp_path):
+    direct = {4: [link(0, 1.1, NAME, ["0"], checks_creep=True)]}
+    write_levels(tmp_path, [[1.02**at] for at in range(8)], extra=direct)
     index = indices_of(tmp_path)[1].around(0, "seconds")
-    assert index[3].margin == pytest.approx(0.01 * 3**0.5, rel=0.01)
-    assert (index[4].value, index[4].margin) == pytest.approx((1.3, 0.01), rel=0.01)
+    weighed = (1.02**4) ** (1 / 5) * 1.1 ** (4 / 5)
+    assert (index[4].value, index[4].margin) == pytest.approx((weighed, 0.01 * 0.8**0.5), rel=1e-3)
+    assert index[7].margin == pytest.approx(0.01 * 3.8**0.5, rel=1e-3)
 
 
 def test_a_commit_stands_against_the_last_release_with_its_largest_gain_and_loss(tmp_path):

@@ -18,7 +18,7 @@ STRAY_SHARE = 0.5  # of a step: a stray run that goes further is nearer the step
 
 
 @dataclass(frozen=True)
-class Step:
+class Shift:
     """A change of level: the values at `start:at` are at one level, and `at:stop` at the next."""
 
     start: int
@@ -39,7 +39,7 @@ class Step:
 
 def find_steps(
     values: np.ndarray, least: Tolerance, spread: np.ndarray | None = None
-) -> list[Step]:
+) -> list[Shift]:
     """The steps that stand out from this series' own noise, and from its samples' `spread`."""
     smallest = np.log(least.factor)
     y = _relative(np.maximum(values, least.amount) if least.amount else values)
@@ -47,7 +47,7 @@ def find_steps(
         return []
     if least.repeats:
         moves = np.flatnonzero(abs(np.diff(y)) > smallest).tolist()
-        return [Step(before, before + 1, before + 2) for before in moves]
+        return [Shift(before, before + 1, before + 2) for before in moves]
     noise = _noise(y)
     limit = unconfirmed_limit = max(smallest, 3 * noise)
     strays = np.zeros(len(y))
@@ -58,7 +58,7 @@ def find_steps(
         unconfirmed_limit = max(np.log(SMALLEST_UNCONFIRMED_STEP), smallest, 5 * noise, rare_stray)
 
     def strength(start: int, at: int, stop: int) -> float:
-        step = Step(start, at, stop)
+        step = Shift(start, at, stop)
         before, after = step.levels(y)
         size = abs(after - before)
         # Where single runs jump as far, a few in a row prove nothing.
@@ -70,11 +70,11 @@ def find_steps(
         scatter = 0.0 if spread is None else _median(spread[start:stop])
         return size / np.fmax(unconfirmed_limit, scatter)
 
-    steps: list[Step] = []
+    steps: list[Shift] = []
     for start, stop in _suspect_stretches(y, limit):
         ends, _, _ = solve_potts_approx(y[start:stop].tolist(), [1.0] * (stop - start), limit)
         edges = _without_weak([start, *(start + end for end in ends)], cache(strength))
-        steps += map(Step, edges, edges[1:], edges[2:])
+        steps += map(Shift, edges, edges[1:], edges[2:])
     return steps
 
 
@@ -96,8 +96,8 @@ def _suspect_stretches(y: np.ndarray, limit: float) -> Iterator[tuple[int, int]]
     padded = np.pad(y, (2, 1), mode="edge")
     moves = np.flatnonzero(np.abs(padded[3:] - padded[:-3]) > 0.8 * limit)
     for cluster in np.split(moves, np.flatnonzero(np.diff(moves) > 2 * MARGIN) + 1):
-        if len(cluster):
-            yield max(0, int(cluster[0]) - MARGIN), min(len(y), int(cluster[-1]) + MARGIN)
+        if cluster.size:
+            yield max(0, cluster[0] - MARGIN), min(y.size, cluster[-1] + MARGIN)
 
 
 def _without_weak(edges: list[int], strength: Callable[[int, int, int], float]) -> list[int]:

@@ -1,28 +1,25 @@
-"""The catalogue of benchmarks, and one run at a time, in the terms of the table."""
+"""The one reader of stored results: the catalogue of benchmarks, and one run at a time."""
 
 import ast
 import itertools
+import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from datetime import datetime, timedelta
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from asv.util import UserError
 
-from multiridge.benchmarks.harness.store.accepted import TradeOff
-from multiridge.benchmarks.harness.store.roles import (
-    CATALOGUE_ERROR,
-    CLASS_ERROR,
-    DRAWS,
-    ERROR,
-    needs_draws,
-)
-from multiridge.benchmarks.harness.store.saved import BY_BENCHMARK, NOTES, Json, Link, links_in
-from multiridge.benchmarks.harness.verdict import Tolerance, tolerance
-from multiridge.benchmarks.harness.workers.conditions import fell_back, kernels
+from ..verdict import Tolerance, tolerance
+from ..workers.conditions import fell_back, kernels
+from .accepted import TradeOff
+from .roles import CATALOGUE_ERROR, CLASS_ERROR, DRAWS, ERROR, needs_draws
+from .saved import ABBREVIATION, BY_BENCHMARK, NOTES, Json, Link, links_in
 
 Case = tuple[tuple[str, str], ...]  # one combination of parameters, as (name, value) pairs
 Grid = tuple[tuple[str, ...], ...]  # each parameter's values, as asv's text
@@ -37,15 +34,18 @@ UNREADABLE = (
     RecursionError,
     UserError,
 )
+EPOCH = datetime(1970, 1, 1)  # times are in UTC
+GENERAL = " (general path)"  # ends the machine's name, for a run that had to do without its kernel
 UNIT_BY_PREFIX = {"time": "seconds", "timeraw": "seconds", "mem": "bytes", "peakmem": "bytes"}
 HARDWARE = {"cpu", "num_cpu", "gpu", "ram", "arch", "threads"}
-ADDRESS = re.compile(r" (?:at 0x[0-9a-fA-F]+|id='\d+')")  # the second is a mock's
-RESPELLINGS = [
-    (re.compile(r"^u(?=['\"])"), ""),
-    (re.compile(r"^(-?\d+)L$"), r"\1"),
-    (re.compile(r"<type '"), "<class '"),
-    (re.compile(r"\bnp\.(?:u?int|float|complex|str_)\d*\(([^()]*)\)"), r"\1"),
-]
+ADDRESS = r" (?:at 0x[0-9a-fA-F]+|id='\d+')"  # the second is a mock's
+RESPELLINGS = {
+    r"^u(?=['\"])": "",
+    r"^(-?\d+)L$": r"\1",
+    r"<type '": "<class '",
+    r"\bnp\.(?:u?int|float|complex|str_)\d*\(([^()]*)\)": r"\1",
+    ADDRESS: "",
+}
 
 
 @dataclass(frozen=True)
@@ -63,22 +63,39 @@ class Benchmark:
     tolerance: Tolerance = field(default_factory=lambda: tolerance(""))  # set once all are read
 
 
+class Row(NamedTuple):
+    """One case of one run. A case that was not run has none."""
+
+    benchmark: str
+    version: str  # with the number of parameters, since another one redefines every case
+    sampling: str  # a digest of how the value was taken, if that was noted
+    case: Case
+    value: float
+    low: (
+        float  # these two are the quartiles of a time's samples, or the extremes of a ratio's pairs
+    )
+    high: float
+    status: str = "measured"  # or "skipped", or "failed"
+    busy: bool = False  # whether other programs had the cores
+
+
 @dataclass(frozen=True)
 class Run:
     """One results file: a commit measured on a machine."""
 
     machine: str
     commit: str
-    date: pd.Timestamp
-    started: pd.Timestamp
+    date: datetime
+    started: datetime
     subject: str
     modified: bool
     environment: dict[str, str]
     matrix_entry: str  # asv's name for the environment, where one of our runs did not store it
-    ancestors: tuple[str, ...] = ()  # abbreviated, nearest first
-    same_core: tuple[str, ...] = ()  # those of them, and itself, that have their parent's core
-    links: tuple[Link, ...] = ()
-    accepted: tuple[TradeOff, ...] = ()
+    rows: list[Row] = field(default_factory=list)
+    ancestors: Sequence[str] = ()  # abbreviated, nearest first
+    same_core: Sequence[str] = ()  # those of them, and itself, that have their parent's core
+    links: Sequence[Link] = ()
+    accepted: Sequence[TradeOff] = ()
     draws: dict[Case, list[float]] = field(default_factory=dict)  # by method, and problem or tables
     tool: str = "multiridge"  # which stored it: or "asv", or "pytest-benchmark"
     project: str = ""  # its name, if the file has it
@@ -86,10 +103,21 @@ class Run:
     branch: str = ""  # if the file names it
     has_commit: bool = True  # or else `commit` has the run's number
     extra_info: dict[tuple[str, Case], str] = field(default_factory=dict)  # pytest-benchmark's
+    index: int = 0  # among all the runs, once they are in order
+
+    @property
+    def id(self) -> str:
+        """Its commit, as another run's `ancestors` would have it."""
+        return self.commit[:ABBREVIATION]
 
     @property
     def label(self) -> str:
         return self.commit[:8] + "+edits" * self.modified if self.has_commit else self.commit
+
+    @cached_property
+    def conditions(self) -> dict[str, str]:
+        """Its environment, less the system's patch, and the path, which only a commit changes."""
+        return {key: value for key, value in self.environment.items() if key not in ("os", "path")}
 
     def differences_from(self, earlier: dict[str, str]) -> dict[str, str]:
         """What changed in the machine and the dependencies, among what both runs recorded."""
@@ -105,32 +133,20 @@ class Run:
         return bool(own and other and own != other) or not HARDWARE.isdisjoint(changed)
 
 
-@dataclass(frozen=True)
-class Block:
-    """Those of one benchmark's results in one file that were taken in the same way."""
-
-    benchmark: str
-    version: str  # with the number of parameters, since another one redefines every case
-    sampling: str  # a digest of how the values were taken, if it was noted
-    cases: tuple[Case, ...]
-    numbers: np.ndarray  # value, low, high and whether it failed, for each case that was run
-    busy: frozenset[Case] = frozenset()  # those taken while other programs had the cores
-
-
 def read_benchmarks(listing: Json) -> dict[str, Benchmark]:
     benchmarks = {}
     for name, entry in listing.items():
         if name != "version":
-            names = tuple(map(str, entry.get("param_names", ())))
+            names, usual = tuple(map(str, entry.get("param_names", ()))), guess(name)
             benchmarks[name] = Benchmark(
                 title=str(entry.get("pretty_name") or name),
-                unit=str(entry.get("unit") or guess(name).unit),
+                unit=str(entry.get("unit") or usual.unit),
                 param_names=names,
                 cases=_cases(names, _grid(entry)),
                 former_param_names=tuple(map(tuple, entry.get("former_param_names", ()))),
-                is_retired=bool(entry.get("retired")),
+                is_retired=entry.get("retired", False),
                 held_fixed=as_text(entry.get("held_fixed", "")),
-                needs_draws=bool(entry.get("has_draws")) or needs_draws(name),
+                needs_draws=entry.get("has_draws") or usual.needs_draws,
             )
     return _with_distinct_titles(benchmarks)
 
@@ -152,70 +168,60 @@ def guess(name: str) -> Benchmark:
     return Benchmark(name, UNIT_BY_PREFIX.get(prefix, ""), needs_draws=needs_draws(name))
 
 
-def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> tuple[Run, list[Block]]:
+def read_run(stored: Json, benchmarks: dict[str, Benchmark]) -> Run:
     """`stored` is in today's format."""
     ours = stored.get(NOTES, {})
-    blocks, starts = [], []
+    rows, starts = [], []
     draws: dict[Case, list[float]] = {}
     for name, fields, notes in _records(stored):
         benchmark, grid = benchmarks.get(name) or guess(name), _grid(fields)
         cases = _cases(_parameter_names(benchmark, grid), grid)
-        numbers = _numbers(fields, len(cases), benchmark.unit)
         if name in (ERROR, CLASS_ERROR, CATALOGUE_ERROR, DRAWS):
             _keep_draws(draws, cases, fields, is_the_error=name != DRAWS)
         version = f"{fields.get('version') or ''}/{len(grid)}"
-        busy = frozenset(cases[index] for index in notes.get("busy") or ())
-        for sampling, ran in _by_sampling(len(cases), notes).items():
-            own = tuple(cases[index] for index in ran)
-            blocks.append(Block(name, version, sampling, own, numbers[:, ran], busy))
-            starts.append(fields.get("started_at") or stored["date"])
+        not_run, busy, sampling, other_ways = (notes.get(key) or {} for key in BY_BENCHMARK)
+        for index, (case, numbers) in enumerate(
+            zip(cases, _numbers(fields, cases, benchmark), strict=True)
+        ):
+            if index not in not_run:
+                way = other_ways.get(f"{index}", sampling) or ""
+                rows.append(Row(name, version, way, case, *numbers, index in busy))
+        starts.append(fields.get("started_at") or stored["date"])
 
     environment = stored["params"] | {"python": stored["python"]} | stored["requirements"]
     environment.pop("superseded", None)
     environment |= ours.get("libraries", {}) | stored.get("env_vars", {})
     if "path" in ours:
         environment["path"] = ours["path"]
-    apart = " (general path)" if ours and fell_back(environment) else ""  # a history of its own
-    run = Run(
+    apart = GENERAL if ours and fell_back(environment) else ""  # a history of its own
+    return Run(
         machine=as_text(environment.pop("machine")) + apart,
         commit=as_text(stored["commit_hash"]),
-        date=_timestamp(stored["date"]),
-        started=_timestamp(max(starts, default=stored["date"])),
+        date=_time(stored["date"]),
+        started=_time(max(starts, default=stored["date"])),
         subject=as_text(ours.get("subject", "")),
         modified=bool(ours.get("modified")),
         environment={key: as_text(value) for key, value in environment.items() if value},
         matrix_entry="" if ours else as_text(stored["env_name"]),
-        ancestors=tuple(map(as_text, ours.get("ancestors", ()))),
-        same_core=tuple(map(as_text, ours.get("same_core", ()))),
-        links=tuple(links_in(ours)),
-        accepted=tuple(TradeOff(**line) for line in ours.get("accepted", ())),
+        rows=rows,
+        ancestors=list(map(as_text, ours.get("ancestors", ()))),
+        same_core=list(map(as_text, ours.get("same_core", ()))),
+        links=links_in(ours),
+        accepted=[TradeOff(**line) for line in ours.get("accepted", ())],
         draws=draws,
         tool="multiridge" if ours else "asv",
     )
-    return run, blocks
 
 
 def _records(stored: Json) -> Iterator[tuple[str, Json, Json]]:
     """Each benchmark's name, asv's fields and our notes. Former definitions come first."""
     ours = stored.get(NOTES, {})
     for former in ours.get("former", ()):
-        blank = [index for index, value in enumerate(former["result"]) if value != value]
+        blank = {index for index, value in enumerate(former["result"]) if value != value}
         yield former["benchmark"], former, {"not_run": blank}
     for name, row in stored["results"].items():
         fields = dict(zip(stored["result_columns"], row, strict=False))
         yield name, fields, {key: ours.get(key, {}).get(name) for key in BY_BENCHMARK}
-
-
-def _by_sampling(n_cases: int, notes: Json) -> dict[str, list[int]]:
-    """The indices of the cases that were run."""
-    not_run, earlier_ways = set(notes.get("not_run") or ()), notes.get("sampled_before") or {}
-    usual = as_text(notes.get("sampling") or "")
-    if not (not_run or earlier_ways):
-        return {usual: list(range(n_cases))} if n_cases else {}
-    indices = defaultdict(list)
-    for index in sorted(set(range(n_cases)) - not_run):
-        indices[as_text(earlier_ways.get(str(index), usual))].append(index)
-    return indices
 
 
 def _keep_draws(
@@ -228,21 +234,30 @@ def _keep_draws(
             draws[case[:2]] = list(map(float, errors))
 
 
-def _numbers(fields: Json, n_cases: int, unit: str) -> np.ndarray:
-    value, low, high = (
-        fields.get(key) or [None] * n_cases for key in ("result", "stats_q_25", "stats_q_75")
+def _numbers(
+    fields: Json, cases: tuple[Case, ...], about: Benchmark
+) -> Iterator[tuple[float, float, float, str]]:
+    """Each case's value, low, high and status."""
+    values, low, high = (
+        fields.get(key) or [None for _ in cases] for key in ("result", "stats_q_25", "stats_q_75")
     )
-    if unit == "ratio" and fields.get("samples"):  # too few pairs for quartiles to mean much
+    if about.unit == "ratio" and fields.get("samples"):  # too few pairs for quartiles to mean much
         low, high = ([pick(s) if s else None for s in fields["samples"]] for pick in (min, max))
-    numbers = np.array([value, low, high, [v is None for v in value]], dtype=float)
-    if numbers.shape != (4, n_cases):
-        raise ValueError("the results do not match the parameters")
-    numbers[3, np.isinf(numbers[0])] = True  # a diverged result is a failure
+    numbers = np.array([values, low, high], dtype=float)
     numbers[np.isinf(numbers)] = np.nan
-    return numbers
+    statuses = [
+        "failed"
+        if value is None or math.isinf(value)
+        else "measured"
+        if value == value
+        else "skipped"
+        for value in values  # a result that diverged is a failure
+    ]
+    values, low, high = numbers.tolist()
+    return zip(values, low, high, statuses, strict=True)
 
 
-def case_of(benchmark: Benchmark, values: list[str]) -> Case:
+def case_of(benchmark: Benchmark, values: Sequence[str]) -> Case:
     grid = tuple((value,) for value in values)
     return _cases(_parameter_names(benchmark, grid), grid)[0]
 
@@ -261,7 +276,7 @@ def _parameter_names(benchmark: Benchmark, grid: Grid) -> tuple[str, ...]:
 
     def resemblance(names: tuple[str, ...]) -> int:
         axes = zip(names, grid, strict=True)
-        return sum((name, _unquote(str(value))) in known for name, axis in axes for value in axis)
+        return sum((name, _unquote(value)) in known for name, axis in axes for value in axis)
 
     choices = itertools.combinations(benchmark.param_names, len(grid))
     return max(choices, key=resemblance, default=())
@@ -271,7 +286,7 @@ def _parameter_names(benchmark: Benchmark, grid: Grid) -> tuple[str, ...]:
 def _cases(names: tuple[str, ...], grid: Grid) -> tuple[Case, ...]:
     if len(set(names)) != len(grid):
         names = tuple(f"param{position + 1}" for position in range(len(grid)))
-    values = [distinct([_unquote(str(value)) for value in axis]) for axis in grid]
+    values = [distinct([_unquote(value) for value in axis]) for axis in grid]
     return tuple(tuple(zip(names, case, strict=True)) for case in itertools.product(*values))
 
 
@@ -283,25 +298,20 @@ def distinct(values: list[str]) -> list[str]:
     ]
 
 
-def without_address(text: str) -> str:
-    return ADDRESS.sub("", text)
-
-
-def _unquote(representation: str) -> str:
+def _unquote(value: object) -> str:
     """A value's text, less what differs between two runs, or two versions of Python or NumPy."""
-    for pattern, plain in RESPELLINGS:
-        representation = pattern.sub(plain, representation)
-    representation = without_address(representation)
-    try:
-        is_quoted = representation.startswith(("'", '"'))
-        return as_text(ast.literal_eval(representation) if is_quoted else representation)
-    except (SyntaxError, ValueError):
-        return as_text(representation)
+    representation = str(value)
+    for pattern, plain in RESPELLINGS.items():
+        representation = re.sub(pattern, plain, representation)
+    with suppress(SyntaxError, ValueError):
+        if representation.startswith(("'", '"')):
+            representation = ast.literal_eval(representation)
+    return as_text(representation)
 
 
 def as_text(value: object) -> str:
     return str(value).encode(errors="replace").decode()
 
 
-def _timestamp(milliseconds: float) -> pd.Timestamp:
-    return pd.Timestamp(int(milliseconds) * 1_000_000)
+def _time(milliseconds: float) -> datetime:
+    return EPOCH + timedelta(milliseconds=milliseconds)

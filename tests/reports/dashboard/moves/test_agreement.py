@@ -1,0 +1,287 @@
+"""History, Changes, Compare and the indices tell one story, on the stored history and on states."""
+
+import csv
+import json
+import math
+import re
+from collections import Counter
+from pathlib import Path
+from urllib.parse import parse_qsl
+
+import pytest
+from browsing import choose, download, lines, settle, visit
+from made_up import commit, link, write_run
+from playwright.sync_api import expect
+
+from multiridge.benchmarks.harness.store import accepted
+from multiridge.reports.dashboard import table
+from multiridge.reports.dashboard.moves import paired, regressions, steps
+from multiridge.reports.dashboard.moves.index import Indices
+from multiridge.reports.dashboard.pages import changes, compare, history
+from multiridge.reports.dashboard.render import Page, write_pages
+
+ROOT = Path(__file__).parents[4]
+WORDS = {"regression": "worse", "improvement": "better", "inconclusive": "unverified"}
+SAID = {
+    "is worse in": "worse",
+    "fails in": "failed",
+    "is better in": "better",
+    "has an unverified move in": "unverified",
+    "is unchanged in": "unchanged",
+    "cannot be compared in": "not compared",
+}
+# Compare's own rows for every two commits. For speed, only the cases with levels are kept.
+EVERY_COMPARISON = """async () => {
+  const [machine] = site.data.get("history");
+  const sides = choicesOf(machine).map((choice) => sideOf(machine, choice)), found = [];
+  for (const benchmark of machine.benchmarks) {
+    const file = await load(benchmark.key);
+    file.lines = file.lines.filter((line) => line.levels);
+  }
+  for (const base of sides) for (const head of sides) {
+    for (const row of await rowsOf(base, head)) {
+      if (row.evidence !== "paired" || row.upTo) continue;
+      const { value, entryOf } = row.line.levels;
+      const drawn = value[entryOf[head.at]] / value[entryOf[base.at]];
+      const key = [row.benchmark.name, describe(row.line.case), base.commit, head.commit];
+      found.push([...key, row.ratio, drawn, row.high, row.verdict]);
+    }
+  }
+  return JSON.stringify(found);
+}"""
+# The height of every grey upright line that is drawn on a chart.
+NOTE_LINES = """
+    window.lengths = [];
+    const { moveTo, lineTo } = CanvasRenderingContext2D.prototype;
+    CanvasRenderingContext2D.prototype.moveTo = function (x, y) {
+      this.from = [x, y];
+      moveTo.call(this, x, y);
+    };
+    CanvasRenderingContext2D.prototype.lineTo = function (x, y) {
+      if (this.strokeStyle === "#566270" && this.from[0] === x) lengths.push(y - this.from[1]);
+      lineTo.call(this, x, y);
+    };"""
+
+
+class Site:
+    """These three pages, which need no figure and so are quick to build."""
+
+    def __init__(self, results_dir, folder, checkout=None):
+        self.results = results = table.load(results_dir, checkout)
+        self.levels = paired.fit(results)
+        self.steps = steps.all_steps(results, self.levels)
+        idle = regressions.review(results, self.steps, regressions.trade_offs(checkout, results))
+        pages = [
+            Page("index", "Overview", "base.html"),
+            history.page(results, self.steps, self.levels),
+            changes.page(results, changes.group(results, self.steps), idle),
+            compare.page(results),
+        ]
+        self.folder = write_pages(pages, folder).parent
+
+    def rows(self, name):
+        with (self.folder / name).open(newline="", encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    return Site(ROOT / "reports/results", tmp_path_factory.mktemp("stored"), ROOT)
+
+
+def test_any_two_commits_have_one_ratio_on_history_changes_and_compare(page, stored):
+    visit(page, stored.folder / "compare.html")
+    machine, place = stored.results.machines[0], stored.results.timeline.place
+    fitted = {
+        (s[1], table.describe(s[2])): own for s, own in stored.levels.items() if s[0] == machine
+    }
+    shown = {}
+    for *key, ratio, drawn, high, verdict in json.loads(page.evaluate(EVERY_COMPARISON)):
+        shown[tuple(key)] = ratio
+        levels, ends = fitted[key[0], key[1]], (place[key[2]], place[key[3]])
+        true, judged = levels.between(*ends), levels.verdict(*ends)
+        assert abs(ratio / true.value - 1) < 1e-9 and ratio == drawn, key
+        assert abs(math.log(high / ratio) - true.margin) <= 0.02 * true.margin + 1e-4, key
+        assert verdict == WORDS.get(judged, judged), key
+    assert len(shown) > 20_000
+    blamed = [row for row in stored.rows("changes.csv") if row["confirmed"] == "True"]
+    blamed = [
+        row for row in blamed if row["machine"] == machine and "device." not in row["benchmark"]
+    ]
+    assert len(blamed) > 50
+    for row in (row for row in blamed if row["factor"]):
+        key = row["benchmark"], row["case"], row["commit_before"], row["commit_after"]
+        assert shown[key] == pytest.approx(float(row["factor"]), rel=1e-5), key
+
+
+@pytest.mark.parametrize("base", ["release 1", "release 2", "20a15aed"])
+def test_compares_sentence_has_the_counts_of_its_table_and_of_its_csv(page, stored, base):
+    visit(page, stored.folder / "compare.html", base=base, head="20a15aed", show="*")
+    (sentence,) = page.locator("#view h3, #view .card > p > b").all_inner_texts()
+    assert base in sentence and "20a15aed" in sentence
+    said = {SAID[words]: int(n) for words, n in re.findall(f"({'|'.join(SAID)}) (\\d+)", sentence)}
+    assert Counter(page.locator("#ratios td:last-child .badge").all_text_contents()) == said
+    rows = download(page)
+    assert Counter(row["verdict"] for row in rows if row["is_our_code"] == "yes") == said
+    assert {row["base_release"] or row["base_commit"] for row in rows} == {base}
+    assert {row["head_commit"] for row in rows} == {"20a15aed"}
+    assert (said.keys() == {"unchanged"}) == (base == "20a15aed")
+    assert "not run" not in "".join(page.locator("#ratios tr:has(.good, .bad)").all_text_contents())
+
+
+def test_the_index_counts_the_same_gains_and_losses_as_compare(page, stored):
+    results = stored.results
+    indices = Indices(results, stored.levels, results.machines[0])
+    place = max(indices.standings)
+    standing = indices.standings[place]
+    base, head = (results.timeline.commits[at] for at in (standing.base, place))
+    visit(page, stored.folder / "compare.html", base=base, head=head, show="*")
+    rows = {(row["benchmark"], row["case"]): row for row in download(page)}
+    moves = [move for score in standing.scores.values() for move in score.moves]
+    assert len(moves) > 10
+    for (_, benchmark, case), ratio, verdict in moves:
+        row = rows[benchmark, table.describe(case)]
+        assert float(row["ratio"]) == pytest.approx(ratio.value)
+        assert row["verdict"] == WORDS.get(verdict, verdict)
+
+
+def test_compare_offers_a_commit_once_and_shows_the_default_fits_gain(page, stored):
+    visit(page, stored.folder / "compare.html", base="release 1")
+    offered = page.locator("select[name=base] option").all_inner_texts()
+    assert sum("73759c70" in text for text in offered) == 1
+    assert len(offered) == len(
+        {run.label for run in stored.results.runs_on(stored.results.machines[0]).values()}
+    )
+    gains = {
+        (r["benchmark"], r["case"]): r["ratio"] for r in download(page) if r["verdict"] == "better"
+    }
+    assert float(gains["scaling.FitRows.time_fit", "method=multiridge-auto, n_rows=1000"]) < 1 / 4
+    assert float(gains["counts.DefaultFit.track_instructions", ""]) < 1 / 6
+
+
+@pytest.mark.parametrize("rows", ["1000", "100000"])
+def test_historys_line_stays_within_the_interval_of_each_commits_pair(page, stored, rows):
+    name, case = "scaling.FitRows.time_fit", {"method": "multiridge-auto", "n_rows": rows}
+    view = {f"p.{key}": value for key, value in case.items()}
+    visit(page, stored.folder / "history.html", benchmark=name, **view)
+    points = [row for row in download(page) if row["value"]]
+    drawn = {row["commit"]: float(row["value"]) for row in points}
+    assert list(lines(page).values()) == [list(drawn.values())]
+    assert {row["release"] for row in points} >= {"release 1", "release 2"}
+    checked = 0
+    for run in stored.results.runs:
+        for pair in run.links:
+            if (pair.benchmark, pair.case) == (name, ["'multiridge-auto'", rows]) and pair.ratio:
+                ratio, checked = drawn[run.label] / drawn[pair.base[:8]], checked + 1
+                assert abs(math.log(ratio / pair.ratio)) < max(pair.estimate.margin, 0.15), (
+                    run.label
+                )
+    assert checked > 30
+
+
+def test_the_marks_of_many_changed_environments_stay_clear_of_the_data(page, stored):
+    page.add_init_script(NOTE_LINES)
+    visit(
+        page, stored.folder / "history.html", benchmark="scaling.FitRows.time_fit", scale="measured"
+    )
+    assert page.locator(".marks code").count() > 8 > page.locator(".marks li").count()
+    lengths = page.evaluate("lengths")
+    assert len(lengths) > 8 and max(lengths) < 12
+
+
+def test_an_accepted_regression_has_its_present_size_on_changes_and_on_compare(page, stored):
+    visit(page, stored.folder / "changes.html", state="accepted")
+    step = page.locator("li:visible:has(.left)").first
+    size = re.search(r"([\d.]+)×", step.locator(".left b").inner_text())[1]
+    view = dict(parse_qsl(step.locator("a").first.get_attribute("href").partition("#")[2]))
+    case = table.describe((name[2:], value) for name, value in view.items() if name[:2] == "p.")
+    step.locator(".left a").click()
+    page.wait_for_url("**/compare.html#*")
+    settle(page)
+    (row,) = [r for r in download(page) if (r["benchmark"], r["case"]) == (view["benchmark"], case)]
+    assert float(row["ratio"]) == pytest.approx(float(size), rel=0.005)
+
+
+def test_every_accepted_line_is_on_changes(page, stored):
+    visit(page, stored.folder / "changes.html")
+    shown = Counter(page.locator("small", has_text="Accepted: ").all_text_contents())
+    wanted = Counter(f"Accepted: {line.reason}" for line in accepted.in_working_tree(ROOT))
+    assert wanted and wanted <= shown
+    expect(page.locator("#idle")).to_contain_text("analytic, 3162")  # its pairs show no step
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """On `box`, one commit has steps of all kinds. On `calm`, its only regression is accepted."""
+    folder = tmp_path_factory.mktemp("mixed")
+    ratios = {"open": [1.5, 1], "accepted": [1.3, 1], "fixed": [2, 0.5], "better": [0.5, 1]}
+    line = {"benchmark": "time_accepted", "case": [], "size": 1.3, "reason": "It is safer"}
+    for machine, names in {"box": list(ratios), "calm": ["accepted"]}.items():
+        for index in range(3):
+            results = {f"time_{name}": ("seconds", {}, [1.0]) for name in names}
+            if machine == "box":
+                results["time_unpaired"] = ("seconds", {}, [[1.0, 3.0, 3.1][index]])
+                results["gradient.Floor.time_floor"] = ("seconds", {}, [[1.0, 3.0, 3.0][index]])
+            links = [link(index - 1, ratios[n][index - 1], f"time_{n}") for n in names if index]
+            notes = {"format": 3, "links": links, "accepted": [line] * (index > 0)}
+            write_run(folder / "results", index, results, machine, multiridge=notes)
+    again = {"format": 3, "accepted": [line]}  # the accepting commit is run a second time
+    write_run(folder / "results", 1, results, "calm", env_name="later", multiridge=again)
+    return Site(folder / "results", folder / "site")
+
+
+def test_each_kind_and_state_shows_its_own_steps_on_each_machine(page, mixed):
+    on_box = [
+        ("regression", "open", "time_open"),
+        ("regression", "accepted", "time_accepted"),
+        ("regression", "fixed", "time_fixed"),
+        ("improvement", "", "time_better"),
+        ("improvement", "", "time_fixed"),
+        ("unverified", "", "time_unpaired"),
+        ("other", "", "gradient.Floor.time_floor"),
+    ]
+    visit(page, mixed.folder / "changes.html")
+    for machine, own in {"box": on_box, "calm": on_box[1:2]}.items():
+        choose(page, "machine", machine)
+        for kind in ("regression", "improvement", "unverified", "other", "*"):
+            choose(page, "kind", kind)
+            for state in ("open", "accepted", "fixed", "*"):
+                choose(page, "state", state)
+                if kind == state == "*":
+                    page.eval_on_selector_all(
+                        "details", "(all) => all.forEach((d) => (d.open = true))"
+                    )
+                wanted = [name for k, s, name in own if kind in (k, "*") and state in (s, "*")]
+                shown = page.locator(".steps li:visible > div > a").all_inner_texts()
+                assert sorted(shown) == sorted(wanted), (machine, kind, state)
+                assert page.locator("#view .note").count() == (not wanted)
+
+
+def test_a_link_to_open_regressions_says_so_when_there_is_none(page, mixed):
+    visit(page, mixed.folder / "changes.html", machine="calm", state="open")
+    expect(page.locator(".note")).to_have_text("There is no open regression on calm.")
+    expect(page.locator(".change:visible")).to_have_count(0)
+
+
+def test_an_unpaired_move_has_one_size_on_the_three_pages(page, mixed):
+    (change,) = [row for row in mixed.rows("changes.csv") if row["benchmark"] == "time_unpaired"]
+    ends = {"base": commit(0), "head": commit(1), "baseMachine": "box", "headMachine": "box"}
+    visit(page, mixed.folder / "compare.html", **ends)
+    (row,) = [row for row in download(page) if row["benchmark"] == "time_unpaired"]
+    visit(page, mixed.folder / "history.html", machine="box", benchmark="time_unpaired")
+    ((before, after, _),) = lines(page).values()
+    assert float(change["factor"]) == float(row["ratio"]) == after / before == 3
+    assert row["verdict"] == change["cause"] == "unverified"
+
+
+def test_only_a_line_that_names_no_case_of_the_suites_draws_a_warning(tmp_path):
+    write_run(
+        tmp_path / "results", 0, {"a.time_it": ("seconds", {"n": [1, 2]}, [1.0, 1.0])}
+    ).unlink()
+    write_run(tmp_path / "results", 0, {"b.time_it": ("seconds", {}, [1.0])})
+    (tmp_path / "reports").mkdir()
+    (tmp_path / accepted.FILE).write_text("a.time_it(2) 2x Not run here\na.time_it(3) 2x A slip")
+    with pytest.warns(UserWarning, match="a.time_it.* names no stored case") as caught:
+        regressions.trade_offs(tmp_path, table.load(tmp_path / "results"))
+    assert len(caught) == 1
+    assert accepted.FILE in str(caught[0].message)
