@@ -22,7 +22,7 @@ BENCH_EXTRA = [
     "torch",
 ]
 PROFILES = {
-    "gradients": "the gradient's time against D, beside the baselines: about a minute",
+    "gradients": "the gradient's time against D, beside the baselines: about two minutes",
     "quick": "a few cases: about two minutes",
     "full": "every case: one to two hours",
     "gpu": "the GPU's cases, in a folder to send",

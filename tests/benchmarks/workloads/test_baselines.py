@@ -10,7 +10,12 @@ from multiridge._core import loss
 from multiridge.benchmarks import device
 from multiridge.benchmarks.harness.measure import relative_error
 from multiridge.benchmarks.workloads.autodiff import same_form
-from multiridge.benchmarks.workloads.baselines import ALL_METHODS, gradient, prepare, require_method
+from multiridge.benchmarks.workloads.baselines import (
+    baselines_with,
+    gradient,
+    prepare,
+    require_method,
+)
 from multiridge.benchmarks.workloads.cases import five_folds, normal_case, second_example
 from multiridge.benchmarks.workloads.traffic import Traffic
 
@@ -22,7 +27,7 @@ def skip_if_missing(check, *arguments):
         pytest.skip(str(missing))
 
 
-@pytest.mark.parametrize("method", [m for m in ALL_METHODS if m not in ("analytic", "autograd")])
+@pytest.mark.parametrize("method", ["analytic-torch", *baselines_with("prepare_built")])
 @pytest.mark.parametrize(("n_features", "built"), [(7, False), (7, True), (60, True)])
 def test_every_method_computes_the_same_gradient(method, n_features, built, monkeypatch):
     skip_if_missing(require_method, method)
