@@ -83,7 +83,10 @@ def _speed(latest: pd.DataFrame, fastest: pd.DataFrame, first: pd.DataFrame) -> 
     return {
         "fastest": cells,
         "opening": first,
-        "clauses": [clause for word in rivals.OUTCOMES for clause in rivals.summary(opening, word)],
+        "speed_ups": rivals.speed_ups(opening),
+        "exceptions": [
+            part for word in rivals.NOT_FASTER for part in rivals.summary(opening, word)
+        ],
         "losses": list(rivals.summary(cells, "slower")),
         "by_baseline": rivals.table(in_pytorch.assign(setting=in_pytorch["method"])),
         "baselines": suites.BASELINES,

@@ -27,7 +27,7 @@ def pictures(times: pd.DataFrame, machine: str) -> Iterator[Figure]:
             ax.set(xlabel="features, D", ylabel="time")
             label_log_axis(ax.xaxis)
             label_log_axis(ax.yaxis, "seconds")
-            ax.legend(loc="upper left", handlelength=2.6).set_in_layout(False)
+            ax.legend(loc="upper left", handlelength=2.6, frameon=False).set_in_layout(False)
             title = f"Time of one gradient: {dtype}, {device}"
             caption = f"Lower is faster. Measured at {', '.join(rows['commit'].unique())}."
             data = rows.drop(columns="run").assign(unit="seconds", machine=machine)

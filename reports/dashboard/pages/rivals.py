@@ -12,7 +12,7 @@ from .. import gradient, suites
 from ..render import number
 
 WORDS = {"improvement": "faster", "regression": "slower", "inconclusive": "undecided"}
-OUTCOMES = ("faster", "level", "undecided", "slower")
+NOT_FASTER = ("level", "undecided", "slower")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,12 @@ def table(ratios: pd.DataFrame) -> Table:
         cell = Cell(row.method, row.commit, Ratio(row.value, *ends), row.paired)
         cells[row.setting][int(row.n_features)] = cell
     return cells
+
+
+def speed_ups(cells: Table) -> list[float]:
+    """Those of the cases in which we are clearly faster, the least first."""
+    rows = cells.values()
+    return sorted(cell.size for row in rows for cell in row.values() if cell.outcome == "faster")
 
 
 def summary(cells: Table, outcome: str) -> Iterator[tuple[str, str]]:

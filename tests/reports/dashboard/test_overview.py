@@ -69,7 +69,7 @@ def test_the_picture_has_the_papers_baseline_the_fastest_rival_and_a_users_own(t
 def test_each_machine_names_its_rival_and_a_gpu_has_its_own_picture_and_rows(page, two):
     visit(page, two / "index.html")
     fast = page.locator("#how-fast")
-    expect(fast).to_contain_text("(JAX at its fastest), our gradient is 2.00× faster (float64")
+    expect(fast).to_contain_text("(JAX at its fastest), our gradient is 2.00× faster in 14 of 14")
     expect(page.locator("#losses + ul")).to_contain_text("3.00× slower than the fastest rival: 5 f")
     tally = "real data for classification, our classifier is behind on 1."
     expect(page.locator("#tallies")).to_contain_text(tally)

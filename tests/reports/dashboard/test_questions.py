@@ -68,8 +68,8 @@ def test_the_first_screen_has_the_picture_and_three_answers_and_terms_are_explai
     expect(cards).to_contain_text(["float64", "float32", "How fast", "How accurate", "is slower"])
     for card in cards.all():
         expect(card).to_be_in_viewport(ratio=1)
+    expect(cards.nth(2)).to_contain_text("× faster in 12 of 14 cases, but")
     for precision in ("float64", "float32"):
-        expect(cards.nth(2)).to_contain_text(f"× faster ({precision}, D = 32 to 10,000)")
         expect(cards.nth(2)).to_contain_text(f"2.10× slower ({precision}, D = 10)")
     expect(page.locator("#tallies li")).to_contain_text(
         ["6 problems with real", "6 problems with syn"]
