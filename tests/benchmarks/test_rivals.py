@@ -61,7 +61,8 @@ def test_the_pages_baseline_is_timed_and_drawn_and_a_wrong_one_is_not(folder, mo
     (path,) = Path("multiridge-results").glob("*/*-py*.json")
     times = json.loads(path.read_text())["results"]["gradient.Gradient.time_gradient"][0]
     assert times.count(None) == 4 and sum(not math.isnan(t) for t in times if t) == 8
-    assert "numpy-dual" in Path(printed.out.splitlines()[-1]).read_text("utf-8")
+    pictures = Path(printed.out.splitlines()[-1]).parent.glob("figures/time-cpu-*.svg")
+    assert ["numpy-dual" in picture.read_text("utf-8") for picture in pictures] == [True, True]
 
     def suites(profile, name):
         return {

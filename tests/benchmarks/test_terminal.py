@@ -71,3 +71,9 @@ def test_the_table_has_our_speed_up_over_the_fastest_rival_and_no_cell_for_a_ski
         "Skipped 2: no cuda device",
         "Failed 1: It broke.",
     ]
+
+
+def test_a_ratio_is_rounded(listing):
+    (job,) = profiles.select(listing, "full", "Autograd baseline=jax n_features=10000")
+    *_, row = terminal.table([(job, Outcome(2 / 3))]).splitlines()
+    assert row.split() == ["jax", "10000", "0.6667"]

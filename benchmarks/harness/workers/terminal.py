@@ -46,7 +46,7 @@ def table(measured: Measurements) -> str:
         for case, row in rows.items()
     ]
     lines.sort(key=lambda line: (line.get("device"), line.get("dtype")))
-    text = tabulate(lines, headers="keys", stralign="right", disable_numparse=True)
+    text = tabulate(lines, headers="keys", stralign="right", numalign="right", floatfmt=".4g")
     return "\n".join([text, *(f"{what} {n}: {why}" for (what, why), n in notes.items())])
 
 
