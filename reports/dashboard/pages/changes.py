@@ -111,6 +111,7 @@ def _row(change: Change, step: Step) -> dict[str, object]:
         "subject": step.until.subject,
         "unit": step.about.unit,
         "factor": None if step.words else step.factor,
+        "left": None if step.words else step.left,
         "cause": change.culprit,
         "confirmed": step.confirmed,
         "command": change.command_for([step]),

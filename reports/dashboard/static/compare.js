@@ -78,7 +78,7 @@ async function byLevels(levels, base, head) {
   const isCarried = levels.entryOf[last] === null;
   const [from, to] = [base.at, head.at].map((at) => levels.entryOf[at === last ? newest : at]);
   if (levels.entryOf[first] === null || (isCarried && from === to)) return null;
-  const { verdicts, leastMargin, growth } = await load("lookup");
+  const { verdicts, leastMargin, growth } = site.data.get("lookup");
   const [codes, count] = [await (levels.codes ??= inflate(levels.lookup)), levels.value.length];
   const [verdict, size] = [0, count].map((offset) => codes[(offset + from) * count + to]);
   if (!verdicts[verdict]) return null;
@@ -104,7 +104,9 @@ function byValues(before, after) {
 
 /** A row for each case that either side has. Ours come first, and then the largest moves. */
 async function rowsOf(base, head) {
-  const [baseCases, headCases] = await Promise.all([base, head].map(casesOf));
+  await load("lookup");
+  // One after the other, so that a file is loaded once and both sides share its lines.
+  const [baseCases, headCases] = [await casesOf(base), await casesOf(head)];
   const rows = await Promise.all(unique([...headCases.keys(), ...baseCases.keys()]).map(async (key) => {
     const [before, after] = [baseCases.get(key), headCases.get(key)];
     const hasFailed = after?.status === "failed" && before?.status === "measured";

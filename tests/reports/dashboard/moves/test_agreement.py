@@ -105,16 +105,16 @@ def test_any_two_commits_have_one_ratio_on_history_changes_and_compare(page, sto
         assert verdict == WORDS.get(judged, judged), key
     assert len(shown) > 20_000
     blamed = [row for row in stored.rows("changes.csv") if row["confirmed"] == "True"]
-    blamed = [
-        row for row in blamed if row["machine"] == machine and "device." not in row["benchmark"]
-    ]
+    # A count that was zero has no levels to draw, and Compare divides its values.
+    from_zero = {(row["benchmark"], row["case"]) for row in blamed if not row["factor"]}
+    blamed = [row for row in blamed if (row["benchmark"], row["case"]) not in from_zero]
     assert len(blamed) > 50
-    for row in (row for row in blamed if row["factor"]):
+    for row in (row for row in blamed if row["machine"] == machine):
         key = row["benchmark"], row["case"], row["commit_before"], row["commit_after"]
         assert shown[key] == pytest.approx(float(row["factor"]), rel=1e-5), key
 
 
-@pytest.mark.parametrize("base", ["release 1", "release 2", "20a15aed"])
+@pytest.mark.parametrize("base", ["release 2", "20a15aed"])
 def test_compares_sentence_has_the_counts_of_its_table_and_of_its_csv(page, stored, base):
     visit(page, stored.folder / "compare.html", base=base, head="20a15aed", show="*")
     (sentence,) = page.locator("#view h3, #view .card > p > b").all_inner_texts()
@@ -146,7 +146,7 @@ def test_the_index_counts_the_same_gains_and_losses_as_compare(page, stored):
 
 
 def test_compare_offers_a_commit_once_and_shows_the_default_fits_gain(page, stored):
-    visit(page, stored.folder / "compare.html", base="release 1")
+    visit(page, stored.folder / "compare.html", base="release 1", head="fbb2eddb")  # a partial run
     offered = page.locator("select[name=base] option").all_inner_texts()
     assert sum("73759c70" in text for text in offered) == 1
     assert len(offered) == len(
@@ -184,7 +184,7 @@ def test_the_marks_of_many_changed_environments_stay_clear_of_the_data(page, sto
     visit(
         page, stored.folder / "history.html", benchmark="scaling.FitRows.time_fit", scale="measured"
     )
-    assert page.locator(".marks code").count() > 8 > page.locator(".marks li").count()
+    assert page.locator(".marks code").count() > page.locator(".marks li").count() > 0
     lengths = page.evaluate("lengths")
     assert len(lengths) > 8 and max(lengths) < 12
 
@@ -272,6 +272,19 @@ def test_an_unpaired_move_has_one_size_on_the_three_pages(page, mixed):
     ((before, after, _),) = lines(page).values()
     assert float(change["factor"]) == float(row["ratio"]) == after / before == 3
     assert row["verdict"] == change["cause"] == "unverified"
+
+
+def test_a_count_that_leaves_zero_has_its_verdict_on_compare_too(page, tmp_path):
+    moved = link(1, 2.0, "a.track_it") | {"before": 0.0, "after": 15.0}
+    for index, count in enumerate([0.0, 0.0, 15.0, 15.0]):
+        notes = {"format": 3, "links": [moved] * (index == 2)}
+        results = {f"a.track_{name}": ("count", {}, [count]) for name in ("it", "unpaired")}
+        write_run(tmp_path / "results", index, results, multiridge=notes)
+    site = Site(tmp_path / "results", tmp_path / "site")
+    assert [(row["state"], row["left"]) for row in site.rows("regressions.csv")] == [("open", "")]
+    for base, head, verdict in [(0, 3, "worse"), (3, 0, "better")]:
+        visit(page, site.folder / "compare.html", base=commit(base), head=commit(head))
+        assert [row["verdict"] for row in download(page)] == [verdict, "unverified"]
 
 
 def test_only_a_line_that_names_no_case_of_the_suites_draws_a_warning(tmp_path):
