@@ -17,7 +17,7 @@ from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 cnp.import_array()
 
 cdef enum:
-    TILED_WIDTH = 384  # columns of [X, Y], up to which repacking costs BLAS more than it gains
+    TILED_WIDTH = 224  # columns of [X, Y], up to which repacking costs BLAS more than it gains
     TILED_ROWS = 96  # of a block, which then stays in the cache
     BLAS_ENTRIES = 524288  # of a block, but a large X'X needs 256 rows for full speed
     SPARE = 32  # entries beyond its rows that a tile may touch
