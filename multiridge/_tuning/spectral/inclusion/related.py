@@ -20,7 +20,7 @@ from ...._data.labels import means_by_label, numbered
 from ...._data.sparse import SparseMatrix, rows_mixed
 from ...task import Task
 from ..copies import find_copies
-from ..learned.propagation import Propagation
+from ..learned.propagation import MOST_ROUNDS, Propagation
 from ..partialled import Partialled
 from ..sample import Sample, check_room
 from ..scales import robust_scales
@@ -34,6 +34,8 @@ _PRECISION = 0.25  # of that log
 _ENOUGH_ROWS = 1000  # to find it on, or two for each column
 _RUN = 8  # rows of a group that are taken together for that
 _MOST_TARGETS = 16  # for the same
+_FEWEST_LAGGED = 10  # rows, on which a lag of y can be told from chance
+_LAGGED_ERROR = 0.25  # of y's own. A lag is inexact where its first value was filled in.
 _CONSTANT = 1e-10  # the share of a target's variance within groups that is only round-off
 _MOST_FILL = 2**24  # entries, or ten times its own, that whitening may give to a sparse X
 
@@ -103,6 +105,8 @@ def _likeliest_share(task: Task, rows: Rows, groups: np.ndarray | None) -> float
     rows = replace(rows, X=rows.X[few], Y=Y, weights=rows.weights[few])
     if groups is not None:
         groups = np.unique(groups[few], return_inverse=True)[1]
+    elif _holds_lagged_targets(task, rows):
+        return 1.0
 
     def deviance(log_kept: float) -> float:
         white, log_determinant = _whitened(rows, groups, np.exp(log_kept))
@@ -115,6 +119,24 @@ def _likeliest_share(task: Task, rows: Rows, groups: np.ndarray | None) -> float
 
     bounds = _LEAST_KEPT, _MOST_KEPT if groups is None else 0
     return np.exp(minimize_scalar(deviance, bounds=bounds, options={"xatol": _PRECISION}).x)
+
+
+def _holds_lagged_targets(task: Task, rows: Rows) -> bool:
+    """Whether a row of X predicts a neighbouring row's y far better than its own.
+
+    Such rows must not be whitened. That would put the neighbour's noise into both the errors and
+    the columns, so each true term's next lag would seem to have an effect.
+    """
+    if rows.n_rows < _FEWEST_LAGGED:
+        return False
+    Y = np.hstack([rows.Y[1:-1], rows.Y[:-2], rows.Y[2:]])  # the newest row may come first
+    inner = replace(rows, X=rows.X[1:-1], Y=Y, weights=rows.weights[1:-1])
+    sample = Sample.reduced(inner, inner.weights)
+    if (spectrum := _spectrum(task, sample)) is None:
+        return False
+    runs = (Propagation(spectrum, Y[None], MOST_ROUNDS) for Y in np.split(sample.Y, 3))
+    own, *neighbours = (min(run.history) for run in runs)
+    return min(neighbours) < _LAGGED_ERROR * own
 
 
 def _enough_rows(rows: Rows, groups: np.ndarray | None) -> np.ndarray:

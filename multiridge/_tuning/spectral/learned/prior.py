@@ -43,7 +43,7 @@ class ScaleMixture:
     def shrink(self, squares: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
         """Refit to each group's mean z². Give the posterior mean and variance of g / (1 + g)."""
         mean, square = self._expected(_powers, squares, grid, _EM_STEPS)
-        return [mean, square - mean**2]
+        return [mean, (square - mean**2).clip(min=0)]  # a huge z² would magnify its round-off
 
     def inclusion(self, squares: np.ndarray, grid: np.ndarray, n_steps: int) -> np.ndarray:
         """Refit likewise. Give the probability that each effect exceeds its standard error."""

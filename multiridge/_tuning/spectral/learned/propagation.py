@@ -140,7 +140,11 @@ def propagate(
         move = matched.mean - sites.mean
         turning = np.einsum("bmd,bmd->bd", move, last_move)[:, None] < 0
         step = np.minimum(step * np.where(turning, _ON_TURNING, _ON_KEEPING), _LONGEST_STEP)
-        sites = Gaussian(sites.mean + step * move, matched.variance)
+        # A damped mean lags behind its match. Were the variance to fall below that lag, precise
+        # data would be fitted about the wrong means, and their error credited to other columns.
+        lag = np.einsum("m,bmd->b", precisions, ((1 - step) * move) ** 2)[:, None] / X.shape[1]
+        variance = np.maximum(matched.variance, np.minimum(lag / noise, sites.variance))
+        sites = Gaussian(sites.mean + step * move, variance)
         last_move = move
         last_residuals = residuals
 
