@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +18,16 @@ from .. import _core
 from .._core import Data
 from .._input import checks
 from .._input.columns.idle import trace_columns
-from .._input.labels import Labels, in_order
+from .._input.groups import read_groups
+from .._input.labels import Columns, Labels, column_roles, in_order
 from .._input.local import LocalInput, gathered, read_features
 from .._input.source import Source, is_dask
 from .._solvers.refit import fit_coef, fit_each
+from .summary import feature_table
 
 if TYPE_CHECKING:
     import dask.array as da
+    import pandas as pd
 
 DEFAULT_FOLDS = 5
 
@@ -33,7 +36,50 @@ class LinearModel(BaseEstimator):
     fit_intercept: bool
     standardize: bool
     device: _core.Device
+    coef_: np.ndarray
+    lambdas_: np.ndarray
+    feature_importances_: np.ndarray
     _frame_columns: Sequence[Hashable] = ()
+    _target_names: Sequence[Hashable] = ()
+
+    def summary(self, feature_names: Iterable[Hashable] | None = None) -> pd.DataFrame:
+        """A table with a row for each feature, the most important first. It needs pandas.
+
+        Its columns are `importance`, `coefficient` and `penalty`, and where the fit has them,
+        `inclusion_probability` and `group`. With several targets, or over two classes, a second
+        level of the columns names them. `feature_names` names the columns of an array.
+        """
+        check_is_fitted(self)
+        quantities = {
+            "importance": self.feature_importances_,
+            "coefficient": self.coef_,
+            "penalty": self.lambdas_,
+            "inclusion_probability": getattr(self, "inclusion_probabilities_", None),
+            "group": self._groups,
+        }
+        M = len(np.atleast_2d(self.coef_))
+        targets = [*getattr(self, "classes_", self._target_names)][-M:] or range(M)
+        return feature_table(quantities, self._names(feature_names), targets)
+
+    def _names(self, given: Iterable[Hashable] | None) -> Labels:
+        """The features' names: those that are given, or else X's own, or else x0, x1 and so on."""
+        if given is None:
+            return self._columns or [f"x{j}" for j in range(self.n_features_in_)]
+        names = list(given)
+        checks.check_length((len(names),), self.n_features_in_, "feature_names")
+        return names
+
+    @cached_property
+    def _groups(self) -> np.ndarray | None:
+        """Each column's group. A fit stores them, but one of an earlier release did not."""
+        return read_groups(getattr(self, "feature_groups", None), self._columns)
+
+    def _roles(self, unpenalized: Columns | None) -> tuple[np.ndarray, np.ndarray]:
+        """For each column, and the intercept's: the number of its penalty, and if it has one."""
+        self._groups = read_groups(self.feature_groups, self._columns)
+        return column_roles(
+            self._groups, unpenalized, self.n_features_in_, self._columns, self.fit_intercept
+        )
 
     @property
     def _columns(self) -> Labels:
@@ -58,6 +104,8 @@ class LinearModel(BaseEstimator):
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         self._frame_columns = list(getattr(X, "columns", ()))
+        is_frame = hasattr(type(y), "columns")  # the labels of a series are its attributes too
+        self._target_names = list(cast("pd.DataFrame", y).columns) if is_frame else []
 
     def _traces(self, source: Source, penalized: np.ndarray) -> np.ndarray:
         """With no intercept, a column that is usually far from 0 stands in for one, and stays."""
@@ -96,7 +144,7 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def _predictor(self) -> Callable[[np.ndarray], np.ndarray]:
         check_is_fitted(self)
-        return partial(_predict, self.coef_, self.intercept_, self._target_shape)
+        return partial(linear_prediction, self.coef_, self.intercept_, self._target_shape)
 
     def _predict_lazily(self, X: da.Array, **others: ArrayLike | None) -> list[da.Array]:
         """The predictions, and the other arguments in the same order of rows."""
@@ -143,8 +191,8 @@ class MultiRidgeBase(MultiOutputMixin, RegressorMixin, LinearModel):
         self.intercept_ = intercept if source.target_shape else intercept[0]
 
 
-def _predict(
-    coef: np.ndarray, intercept: np.ndarray, target_shape: tuple[int, ...], X: np.ndarray
+def linear_prediction(
+    coef: np.ndarray, intercept: np.ndarray | float, target_shape: tuple[int, ...], X: np.ndarray
 ) -> np.ndarray:
     # In float64, so that a column's offset cancels against the intercept.
     predictions = X @ coef.T.astype(np.float64) + intercept

@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._core import Rows
 from .._input import checks
 from .._input.classes import ClassWeight, read_classes
-from .._input.labels import Columns, column_roles
+from .._input.groups import FeatureGroups
+from .._input.labels import Columns
 from .._input.local import LocalInput, read_features
 from .._input.source import is_dask
 from .._input.splitters import CV
@@ -57,7 +58,7 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
         self,
         cv: CV | None = 5,
         class_weight: ClassWeight = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: FeatureGroups | None = None,
         unpenalized: Columns | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -87,13 +88,7 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
             labelled = read_classes(y, sample_weight, self.class_weight)
             self.classes_ = labelled.classes
             source = LocalInput(self, X, labelled.codes, sample_weight, labelled)
-            labels, penalized = column_roles(
-                self.feature_groups,
-                self.unpenalized,
-                self.n_features_in_,
-                self._columns,
-                self.fit_intercept,
-            )
+            labels, penalized = self._roles(self.unpenalized)
             (data, cv, row_groups), _ = source.split(
                 DEFAULT_FOLDS if self.cv is None else self.cv, groups, rng, keep_rows=True
             )

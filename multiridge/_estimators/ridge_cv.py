@@ -18,10 +18,12 @@ from .._core import Blocks, Device, Splits
 from .._core.descent import RULES, descend
 from .._data.labels import means_by_label
 from .._input import checks
+from .._input.columns.idle import is_narrow
 from .._input.covariates import one_hot, read_covariates
-from .._input.labels import Columns, column_roles
+from .._input.groups import FeatureGroups
+from .._input.labels import Columns
 from .._input.local import LocalInput, read_features
-from .._input.source import Observations, is_dask
+from .._input.source import Observations, Source, is_dask
 from .._input.splitters import CV, draws_at_random
 from .._tuning.gradient.covariates import FAVOUR, effects, fit_covariates
 from .._tuning.gradient.regulariser import choose_mu
@@ -35,7 +37,8 @@ from .._tuning.spectral.per_target.shared import BATCH
 from .._tuning.task import ALL_INGREDIENTS, Task, Tuned
 from .._tuning.traces import tune_without_traces
 from .._unpickle import estimator_state
-from .base import DEFAULT_FOLDS, MultiRidgeBase
+from .base import DEFAULT_FOLDS
+from .by_group import GroupedRegressor, r2
 from .error_bars import fit_spread, leave_one_out, standard_deviations
 
 if TYPE_CHECKING:
@@ -62,7 +65,7 @@ _OPTIONAL_RESULTS = (
 )
 
 
-class MultiRidgeCV(MultiRidgeBase):
+class MultiRidgeCV(GroupedRegressor):
     """Ridge regression that learns one penalty per feature by cross-validation.
 
     Parameters
@@ -88,8 +91,9 @@ class MultiRidgeCV(MultiRidgeBase):
         The loss is averaged over the penalties γλ, for each of these γ.
     mu : float or "auto"
         The weight of the regulariser (μ/2) Σ_k ‖Λ Θ_k‖². "auto" tries five on unseen folds.
-    feature_groups : array of shape (n_features,), optional
-        One label per column. Columns with the same label share a penalty.
+    feature_groups : array of shape (n_features,), dict or function, optional
+        One label per column, or a rule that gives it from the column's name. Columns with the same
+        label share a penalty. One to which the rule gives None, or no entry, keeps its own.
     unpenalized : column indices, names or a boolean mask, optional
     fit_intercept, standardize, device : as in `MultiRidge`
     random_state : int or RandomState, optional
@@ -120,6 +124,8 @@ class MultiRidgeCV(MultiRidgeBase):
         The weighted mean squared error, in the units of y, of each row's prediction by a fit
         without it. The blend's shares have seen every row, so it is a little optimistic.
         NaN for a named optimizer, which sees every fold, unless `mu` is "auto".
+    cv_r2_ : array of shape (n_targets,)
+        Each target's R² on the same left-out rows. It is 0 for a constant target.
     cv_predictions_ : array shaped like y
         With `store_cv_results`: each row's prediction by a fit without it, or NaN if no split
         holds it out. `cv_error_` is their error.
@@ -144,7 +150,7 @@ class MultiRidgeCV(MultiRidgeBase):
         max_iter: int = 300,
         gammas: Sequence[float] = (1.0,),
         mu: float | str = 0.0,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: FeatureGroups | None = None,
         unpenalized: Columns | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -202,13 +208,7 @@ class MultiRidgeCV(MultiRidgeBase):
             keep_rows = self.per_target or (stores and groups is not None)
             for name in _OPTIONAL_RESULTS:
                 self.__dict__.pop(name, None)
-            labels, penalized = column_roles(
-                self.feature_groups,
-                self.unpenalized,
-                self.n_features_in_,
-                self._columns,
-                self.fit_intercept,
-            )
+            labels, penalized = self._roles(self.unpenalized)
             folds = DEFAULT_FOLDS if self.cv is None else self.cv
             (data, cv, row_groups), observed = source.split(folds, groups, rng, keep_rows)
             if stores and observed.within is not None:
@@ -231,8 +231,9 @@ class MultiRidgeCV(MultiRidgeBase):
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
             self._refit(source, data, tuned.lambdas, tuned.models)
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
+            self._x_centre = source.scaling.x_offset
             errors = tuned.error if observed.within is None else tuned.error + observed.within
-            self.cv_error_ = float(np.mean(errors * source.scaling.y_scale**2))
+            self._set_errors(errors * source.scaling.y_scale**2, source, cv)
             inclusion = tuned.inclusion if task.wants_inclusion else None
             if are_related and self.optimizer == "auto" and tuned.models is None:
                 inclusion = self._inclusion_of_related_rows(
@@ -246,6 +247,14 @@ class MultiRidgeCV(MultiRidgeBase):
                 del data, task  # makes room for the full table, which is as large as coef_
                 self.lambdas_ = self.lambdas_[tuned.models]
         return self
+
+    def _set_errors(self, errors: np.ndarray, source: Source, cv: int | Splits) -> None:
+        """From each target's mean squared error on the rows that `cv` holds out."""
+        y = source.summary.y
+        if isinstance(cv, Splits) and not cv.is_partition:  # so some rows may only ever train
+            y = cast(LocalInput, source).targets_on(cv.joined()[0])
+        self.cv_error_ = float(errors.mean())
+        self.cv_r2_ = r2(errors, y.squares / y.weight * ~is_narrow(y))
 
     @property
     def _uses_default_fit(self) -> bool:
@@ -330,7 +339,11 @@ class MultiRidgeCV(MultiRidgeBase):
             units = units_of(observed.groups, rows.n_rows) if are_related else None
             self._error_bars = fit_spread(source.scaling, rows, lambdas, models, residuals, units)
         if self.store_cv_results:
-            self._store_predictions(source, observed, residuals.T * source.scaling.y_scale)
+            residuals = residuals.T * source.scaling.y_scale
+            self._store_predictions(source, observed, residuals)
+            scored = ~np.isnan(residuals).any(1)
+            errors = np.average(residuals[scored] ** 2, 0, observed.weights[scored])
+            self._set_errors(errors, source, task.cv)
 
     def _store_predictions(
         self, source: LocalInput, observed: Observations, residuals: np.ndarray
@@ -340,8 +353,6 @@ class MultiRidgeCV(MultiRidgeBase):
         means = means_by_label(residuals, observed.weights, own)
         self.cv_predictions_ = self._predictor()(source.X)  # right for the rows without weight
         self.cv_predictions_[kept] = source.y[kept] - means.reshape(-1, *self._target_shape)
-        squares = np.ma.masked_invalid((residuals**2).mean(1))
-        self.cv_error_ = float(np.ma.average(squares, weights=observed.weights))
 
     def _check_options(self) -> None:
         checks.check_choice(self.optimizer, "optimizer", ("auto", *RULES))

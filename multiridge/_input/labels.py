@@ -20,7 +20,7 @@ _MISSING = ("None", "nan", "NaT", "<NA>")  # how NumPy and pandas print a missin
 
 
 def column_roles(
-    feature_groups: ArrayLike | None,
+    groups: np.ndarray | None,
     unpenalized: Columns | None,
     n_features: int,
     columns: Labels,
@@ -34,9 +34,8 @@ def column_roles(
     penalized = labels < n_features
     if unpenalized is not None:
         penalized[:n_features][_free_columns(unpenalized, n_features, columns)] = False
-    if feature_groups is not None:
-        ordered = in_order(feature_groups, columns, "feature_groups")
-        shared = number_labels(ordered, n_features, "feature_groups", "columns")
+    if groups is not None:
+        shared = number_labels(groups, n_features, "feature_groups", "columns")
         labels[penalized] = labels.size + shared[penalized[:n_features]]
         _, labels = np.unique(labels, return_inverse=True)
     return labels, penalized

@@ -20,7 +20,7 @@ from .._data.labels import numbered, shuffled_labels
 from . import checks
 from .checks import VALIDATION_LOCK
 from .classes import Labelled
-from .columns.moments import Summary, sum_over_rows
+from .columns.moments import Moments, Summary, sum_over_rows
 from .labels import number_labels
 from .scaling import Scaling
 from .source import BLOCKS_PER_FOLD, Folded, Observations, Options, is_dask
@@ -72,7 +72,7 @@ def read_features(estimator: Options, X: ArrayLike, *, reset: bool) -> np.ndarra
         )
 
 
-def _read_targets(y: ArrayLike) -> np.ndarray:
+def read_targets(y: ArrayLike) -> np.ndarray:
     y = checks.from_tensor(y)
     if _is_ready(y, 1, 2):
         return y
@@ -95,7 +95,7 @@ class LocalInput:
         checks.check_tensors_agree(X=X, y=y)
         device = X.device if estimator.device is None and checks.is_tensor(X) else estimator.device
         X = read_features(estimator, X, reset=True)
-        self.y = y = _read_targets(y)
+        self.y = y = read_targets(y)
         N, D = X.shape
         checks.check_targets(y.shape, N)
         self._counts = checks.read_weights(sample_weight, N)
@@ -124,6 +124,11 @@ class LocalInput:
 
     def whole(self) -> Rows:
         return self.scaling.rows(self.X, self.Y, self.weights, self.backend)
+
+    def targets_on(self, rows: np.ndarray) -> Moments:
+        """The targets' moments on these rows, each of which counts once."""
+        rows = np.unique(rows)
+        return Moments.of(self.Y[rows], self.weights[rows])
 
     def precise_rows(self, observed: Observations) -> Rows:
         """The rows that the fit reads, in float64 on the host."""

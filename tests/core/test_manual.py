@@ -12,11 +12,36 @@ ROOT = Path(__file__).parents[2]
 PAGES = sorted(ROOT.glob("docs/*.md"))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/api.md"])
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
 def test_examples_run(page):
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert examples
-    exec("\n".join(examples), {})
+    assert examples(page)
+    exec("\n".join(examples(page)), {})
+
+
+def test_the_guide_runs_and_its_recipes_find_what_is_there():
+    found = {}
+    exec("\n".join(examples("docs/guide.md")), found)
+
+    assert found["scores"].min() > 0.8
+    assert set(found["table"]["group"][:4]) == {"area", "age", "district"}
+    assert (found["table"].groupby("group")["penalty"].nunique() == 1).all()
+
+    assert found["reliable"].all() and found["test_r2"].mean() > 0.3
+    assert list(found["best_space"]) == list(found["prefers"])
+
+    true_terms = {"y_1": 0.6, "u_1": 0.8, "u_1 y_2": -0.2}
+    assert found["equation"] == pytest.approx(true_terms, abs=0.025)
+    assert found["later_r2"] > 0.98
+
+
+@pytest.mark.parametrize("result", ["table =", "best_space =", "equation ="])
+def test_a_recipe_has_at_most_20_lines(result):
+    (recipe,) = (each for each in examples("docs/guide.md") if result in each)
+    assert len(recipe.splitlines()) <= 20
 
 
 @pytest.mark.parametrize("name", multiridge.__all__)

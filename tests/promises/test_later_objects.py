@@ -32,6 +32,13 @@ def test_a_pickled_fit_keeps_its_attributes_and_can_be_refitted(name):
     found = fit_answers(model)
     np.testing.assert_allclose(found.pop("predict"), expected["predict"], 1e-12)
     np.testing.assert_equal(found | {"predict": expected["predict"]}, expected)
+    assert list(model.summary()["penalty"].loc[list(FRAME)].T.to_numpy().flat) == list(
+        model.lambdas_.flat
+    )
+    if getattr(model, "feature_groups", None):
+        assert np.mean(sum(model.score_by_group(FRAME, Y).values())) == pytest.approx(
+            model.score(FRAME, Y)
+        )
     assert model.fit(FRAME, Y).lambdas_.shape == expected["lambdas_"].shape
 
 

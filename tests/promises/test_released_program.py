@@ -83,7 +83,12 @@ def test_arguments_keep_their_names_places_and_defaults(release, method):
 
 @pytest.mark.parametrize("name", program.EXAMPLES)
 def test_examples_give_the_same_answers(name):
-    assert_same_answers(program.EXAMPLES[name](), name)
+    found = program.EXAMPLES[name]()
+    if name == "displays":  # which now rank by importance. CHANGELOG.md gives this way back.
+        lambdas = program.descent().fit(program.FRAME, program.y).lambdas_
+        display = multiridge.PenaltyDisplay(lambdas, "vwxyz")
+        found["penalties"] = display.plot(Figure().subplots(), max_features=3).line_.get_xydata()
+    assert_same_answers(found, name)
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -98,6 +103,16 @@ def test_a_pickled_estimator_keeps_its_fit(name):
     assert_same_answers(program.describe(pickle.loads(pickle.dumps(model)), *data), name)
     assert list(getattr(model, "feature_names_in_", [])) == list(getattr(data[0], "columns", []))
     multiridge.PenaltyDisplay.from_estimator(model, ax=Figure().subplots())
+    assert list(model.summary()["importance"]) == sorted(model.feature_importances_, reverse=True)
+
+
+def test_a_pickled_estimator_splits_its_predictions_and_its_score_by_group():
+    name = "descent, every option"
+    model, (X, Y, _) = unpickled(name), FITS[name][1]
+    parts, shares = model.predict_by_group(X), model.score_by_group(X, Y)
+    assert list(parts) == list(shares) == ["p", "q", "r"]
+    np.testing.assert_allclose(sum(parts.values()) + model.intercept_, model.predict(X))
+    np.testing.assert_allclose(sum(shares.values()).mean(), ANSWERS[name]["score"])
 
 
 @pytest.mark.parametrize("name", [*FITS, "unfitted"])

@@ -18,6 +18,7 @@ def test_a_pickled_fit_gives_the_same_answers(name):
         np.testing.assert_equal(attributes(each), fitted)
         for got, want in zip(predictions(each, rows), expected, strict=True):
             np.testing.assert_allclose(got, want, round_off, strict=True)
+        assert each.summary()["importance"].iloc[0] == each.feature_importances_.max()
 
 
 @pytest.mark.parametrize("name", ["three classes, every option", "error bars, per target"])
