@@ -117,12 +117,14 @@ def _parser() -> argparse.ArgumentParser:
     for each in (bench, history, compare):
         each.add_argument(
             "--bench",
-            dest="pattern",
+            dest="patterns",
+            action="append",
             type=_pattern,
-            default="",
+            default=[],
             metavar="RE",
             help="run the cases that this regular expression names. Values may follow it, as in "
-            '"Gradient.time method=analytic,jax n_features=1000 dtype=float32 device=cpu"',
+            '"Gradient.time method=analytic,jax n_features=1000 dtype=float32 device=cpu". '
+            "It may be repeated.",
         )
     return parser
 

@@ -17,24 +17,25 @@ HISTORY = Path("reports/results")
 GPU_FOLDER = Path("multiridge-gpu")
 
 
-def bench(profile: str, pattern: str, results: Path | None, out: Path | None) -> int:
+def bench(profile: str, patterns: list[str], results: Path | None, out: Path | None) -> int:
     checkout = cores.find_checkout()
     core = cores.working_tree(checkout) if checkout else cores.installed()
     _keep_cache_in(checkout)
     if profile == "smoke":
         with scratch_folder() as scratch:
-            return _status(runner.run(core, scratch, profile, pattern).failed)
+            return _status(runner.run(core, scratch, profile, patterns).failed)
     if profile == "gpu":
         from multiridge.benchmarks.workloads.devices import gpu_to_measure
 
-        pattern += f" device={gpu_to_measure()}"
+        device = gpu_to_measure()
+        patterns = [f"{pattern} device={device}" for pattern in patterns or [""]]
         results, out = results or GPU_FOLDER / "results", out or GPU_FOLDER / "site"
         print(f"The results to send will be in {results}.", file=sys.stderr)
     check_writable(out or _site_dir(checkout))
-    run = runner.run(core, results or _local_results(checkout), profile, pattern)
+    run = runner.run(core, results or _local_results(checkout), profile, patterns)
     # A whole run has hundreds of other values, which are easier to read in the dashboard.
     headline = [pair for pair in run.measured if pair[0].benchmark["name"] == GRADIENT_TIME]
-    print(tables(run.measured if pattern else headline))
+    print(tables(run.measured if patterns else headline))
     status = _status(run.failed)
     return report(results, out) or status
 
@@ -52,14 +53,14 @@ def report(results: Path | None, out: Path | None) -> int:
     return 0
 
 
-def history(commits: list[str], full: bool, pattern: str, results: Path | None) -> int:
+def history(commits: list[str], full: bool, patterns: list[str], results: Path | None) -> int:
     from multiridge.benchmarks.harness.history import add
 
     checkout = _required_checkout("history")
-    results, profile = results or checkout / HISTORY, "full" if full or pattern else "quick"
+    results, profile = results or checkout / HISTORY, "full" if full or patterns else "quick"
     failed, wanted = [], cores.at_commits(checkout, commits)
     for number, (earlier, core) in enumerate(zip([None, *wanted], wanted, strict=False), 1):
-        failed += add(core, results, profile, pattern, earlier)
+        failed += add(core, results, profile, patterns, earlier)
         print(f"Commit {number} of {len(wanted)}, {core.label}, is stored.", file=sys.stderr)
     print(results.resolve())
     return _status(failed)
@@ -68,7 +69,7 @@ def history(commits: list[str], full: bool, pattern: str, results: Path | None) 
 def compare(
     base: str,
     head: str | None,
-    pattern: str,
+    patterns: list[str],
     json_file: Path | None,
     base_python: str,
     head_python: str,
@@ -87,7 +88,7 @@ def compare(
         lines = accepted.in_commit(checkout, after.commit, strict=True)
     if json_file and (json_file.is_dir() or not json_file.parent.is_dir()):
         raise ValueError(f"--json needs a file in a folder that exists, not {json_file}.")
-    comparisons, conditions = gate.compare(before, after, pattern, (base_python, head_python))
+    comparisons, conditions = gate.compare(before, after, patterns, (base_python, head_python))
     for comparison in comparisons:
         if comparison.error:
             print(f"{comparison.job.name} failed:\n{comparison.error}", file=sys.stderr)

@@ -11,7 +11,8 @@ JOBS = pytest.StashKey[dict]()  # for each chosen timing's id, the same case in 
 def pytest_addoption(parser):
     parser.addoption(
         "--bench",
-        default="",
+        action="append",
+        default=[],
         metavar="RE",
         help="with --benchmark-only, the cases to time, named as for `multiridge bench`",
     )
@@ -41,9 +42,9 @@ def pytest_collection_modifyitems(config, items):
 
     chosen = [item for item in items if "benchmark" in item.fixturenames]
     jobs = {item.nodeid: as_job(item) for item in chosen if item.get_closest_marker("timing")}
-    if pattern := config.option.bench:
+    if patterns := config.option.bench:
         try:
-            names = {job.name for job in named(list(jobs.values()), pattern)}
+            names = {job.name for each in patterns for job in named(list(jobs.values()), each)}
         except (ValueError, re.error) as error:
             raise pytest.UsageError(f"--bench: {error}") from None
         chosen = [

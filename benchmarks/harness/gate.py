@@ -37,7 +37,7 @@ Sides = tuple[Callable[[], Worker], Callable[[], Worker]]  # each starts a new p
 
 
 def compare(
-    base: Core, head: Core, pattern: str, pythons: tuple[str, str]
+    base: Core, head: Core, patterns: list[str], pythons: tuple[str, str]
 ) -> tuple[list[Comparison], list[Conditions]]:
     """The gate's cases, and the conditions of each side."""
     with _sides(base, head, pythons) as sides, _workers(sides, []) as workers:
@@ -45,7 +45,7 @@ def compare(
         benchmarks = _side_by_side(methodcaller("benchmarks"), workers)[HEAD]
     for side, core in ((BASE, base), (HEAD, head)):
         conditions[side] = conditions[side].with_kernel(uses_kernel(core, pythons[side]))
-    jobs = profiles.select(benchmarks, "gate", pattern)
+    jobs = profiles.select(benchmarks, "gate", *patterns)
     comparisons = [Comparison(job, job.tolerance) for job in jobs]
     measure(base, head, comparisons, pythons=pythons)
     explain(base, head, comparisons, pythons)

@@ -22,12 +22,14 @@ from .store.saved import Link
 from .workers import Job
 
 
-def add(core: Core, results_dir: Path, profile: str, pattern: str, named: Core | None) -> list[str]:
+def add(
+    core: Core, results_dir: Path, profile: str, patterns: list[str], named: Core | None
+) -> list[str]:
     """Measure what is not stored yet. Returns the names of the jobs that failed.
 
     `named` is the commit that was asked for before this one, with which it is paired too.
     """
-    run = runner.run(core, results_dir, profile, pattern, only_missing=True)
+    run = runner.run(core, results_dir, profile, patterns, only_missing=True)
     history = _History(core, results_dir, run)
     if not history.past.now and cores.is_shallow(core.source):
         warnings.warn(f"{core.label} is paired with no commit. {cores.UNSHALLOW}", stacklevel=1)

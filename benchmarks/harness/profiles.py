@@ -9,7 +9,13 @@ NARROWING = ("quick", "gradients", "smoke")  # a flag asks for these, so they bo
 CHOICE = re.compile(r"(?:^|\s+)(\w+)=(\S+)")
 
 
-def select(benchmarks: list[Benchmark], profile: str, pattern: str = "") -> list[Job]:
+def select(benchmarks: list[Benchmark], profile: str, *patterns: str) -> list[Job]:
+    """The cases that any of the patterns chooses, each once and in the suites' order."""
+    names = {job.name for each in patterns or [""] for job in _chosen(benchmarks, profile, each)}
+    return [job for job in _jobs(benchmarks, "full") if job.name in names]
+
+
+def _chosen(benchmarks: list[Benchmark], profile: str, pattern: str) -> list[Job]:
     """What is named runs. The profile chooses only if nothing is, unless it is `NARROWING`."""
     jobs = _jobs(benchmarks, profile)
     if not pattern:
@@ -27,7 +33,9 @@ def named(jobs: list[Job], pattern: str) -> list[Job]:
     jobs = [j for j in jobs if re.search(regex, j.benchmark["name"]) or re.search(regex, j.name)]
     if not jobs:
         raise ValueError(f"No benchmark matches {regex!r}.")
-    choices = {name: values.split(",") for name, values in CHOICE.findall(pattern)}
+    choices: dict[str, list[str]] = {}
+    for name, values in CHOICE.findall(pattern):
+        choices[name] = choices.get(name, []) + values.split(",")
     return _having(jobs, choices, "--bench")
 
 

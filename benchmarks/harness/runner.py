@@ -27,12 +27,12 @@ class Run:
 
 
 def run(
-    core: Core, results_dir: Path, profile: str, pattern: str = "", only_missing: bool = False
+    core: Core, results_dir: Path, profile: str, patterns: list[str], only_missing: bool = False
 ) -> Run:
-    """Measure the cases that `pattern` names, or else those of the profile."""
+    """Measure the cases that `patterns` name, or else those of the profile."""
     with core.unpacked() as core_folder, Worker(core_folder) as worker:
         benchmarks, conditions = worker.benchmarks(), worker.conditions()
-        jobs = profiles.select(benchmarks, profile, pattern)
+        jobs = profiles.select(benchmarks, profile, *patterns)
         new = Run(folder.open_run(results_dir, core, conditions), conditions, jobs, [], [])
         catalogue.update(results_dir, benchmarks)
         if due := list(filter(new.results.lacks, jobs)) if only_missing else jobs:

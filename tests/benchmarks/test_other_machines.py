@@ -179,8 +179,8 @@ def test_the_driver_and_tf32_are_recorded(program, monkeypatch):
 
 
 def test_the_gpu_run_has_every_case_of_that_device_and_its_own_folder(cuda, listing, monkeypatch):
-    def run(core, folder, profile, pattern):
-        jobs = profiles.select(listing, profile, pattern)
+    def run(core, folder, profile, patterns):
+        jobs = profiles.select(listing, profile, *patterns)
         measured.extend(jobs)
         assert folder == Path("multiridge-gpu/results")
         return runner.Run(None, None, jobs, [], [])

@@ -86,11 +86,12 @@ def test_the_pages_peer_is_scored_beside_us(folder, capsys):
 def test_pytest_takes_the_same_choice_and_prints_the_same_table(folder):
     timings = ROOT / "tests/benchmarks/test_timings.py"
     options = [*shlex.split(BASELINE)[1:], "--benchmark-only", "--benchmark-max-time=0.001"]
+    options += ["--bench", "gradient.Floor n_features=10 dtype=float64"]
     command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", timings, *options]
     own = {name: value for name, value in os.environ.items() if "XDIST" not in name}
     printed = subprocess.run(command, capture_output=True, text=True, env=own).stdout
-    assert "8 passed" in printed and "skipped" not in printed, printed
-    assert [row[-1] for row in rows_of(printed)] == ["numpy-dual"] * 4
+    assert "9 passed" in printed and "skipped" not in printed, printed
+    assert [row[-1] for row in rows_of(printed) if "cpu" in row] == ["numpy-dual"] * 4
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from multiridge.benchmarks.harness import profiles
 from multiridge.benchmarks.harness.workers import Outcome, terminal
 
 
-def cases(listing, profile, pattern=""):
-    return [tuple(job.case.values()) for job in profiles.select(listing, profile, pattern)]
+def cases(listing, profile, *patterns):
+    return [tuple(job.case.values()) for job in profiles.select(listing, profile, *patterns)]
 
 
 @pytest.mark.parametrize("profile", ["standard", "gate", "full"])
@@ -18,6 +18,13 @@ def test_a_named_case_runs_though_the_profile_lacks_it(listing, profile):
     assert cases(listing, profile, pattern) == [
         ("autograd", size, "float32", "cpu") for size in ("10", "10000")
     ]
+
+
+def test_repeated_patterns_and_choices_add_up_and_each_case_runs_once(listing):
+    floor = "gradient.Floor dtype=float32 n_features="
+    both = [("10", "float32"), ("32", "float32")]
+    assert cases(listing, "standard", floor + "32", floor + "10,32", floor + "10") == both
+    assert cases(listing, "standard", floor + "10 n_features=32") == both
 
 
 def test_a_flag_bounds_what_is_named_unless_that_leaves_nothing(listing):

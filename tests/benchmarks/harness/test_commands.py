@@ -41,6 +41,14 @@ def test_history_adds_only_what_is_missing():
     assert values(*stored().values(), "time_work") == [1, 2]
 
 
+@pytest.mark.parametrize("command", ["bench", "history HEAD", "compare HEAD"])
+def test_every_repeated_bench_runs(command, capsys):
+    write_core(error="0.4")
+    assert cli.main([*command.split(), "--bench", "memory", "--bench", "work size=1"]) == 0
+    said = "".join(capsys.readouterr())
+    assert "[3/3]" in said or "No regression in 3 cases" in said
+
+
 def test_a_commit_without_the_feature_is_skipped():
     Path("multiridge/__init__.py").write_text("")
     git("commit", "--no-gpg-sign", "-am", "Empty the core")
