@@ -38,6 +38,8 @@ _TOO_SLOW = [("logistic-l1", "digits"), ("logistic-l1", "hpc_data"), ("bbai", "d
 _USUAL = [name for name in problems.PROBLEMS if name not in _HARD]
 _CHEAP = [name for name in _USUAL if name not in ("meats", "permeability_qsar")]
 
+peers.register()
+
 
 class Accuracy(Suite):
     """Every method sees the same draws in the same order, so that their errors can be paired."""

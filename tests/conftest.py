@@ -23,6 +23,17 @@ def pytest_configure(config):
     config.option.benchmark_columns = config.option.benchmark_columns or ["median", "iqr", "rounds"]
 
 
+def pytest_sessionstart(session):
+    """A bad rival is named once, and not in a traceback for each module that imports it."""
+    if session.config.option.benchmark_only:
+        from multiridge.benchmarks.workloads import peers, rivals  # which need the bench extra
+
+        try:
+            peers.register()
+        except rivals.Refusal as error:
+            raise pytest.UsageError(error) from None
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """The libraries' objects live to the end, so the garbage collector need never look at them."""

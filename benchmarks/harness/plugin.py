@@ -124,6 +124,11 @@ class ChosenBenchmarks(Benchmarks):
         )
         super().__init__(conf, found, f"^({'|'.join(names)})$")
 
+    @classmethod
+    def discover(cls, conf: Config, *arguments: object, **options: object) -> Benchmarks:
+        _listing(conf.benchmark_dir)  # it names a bad rival, where asv would print a traceback
+        return super().discover(conf, *arguments, **options)
+
     def save(self) -> None:
         catalogue.update(self.results_dir, self.listing)
 

@@ -18,11 +18,8 @@ ALL_METHODS = [*OURS, *BASELINES]
 MOST_ERROR = {"float64": 1e-6, "float32": 1e-2}
 
 
-class WrongGradient(ValueError):
-    @property
-    def refusal(self) -> str:
-        """A worker reports this in place of the traceback, which would only lead to the check."""
-        return str(self)
+class WrongGradient(rivals.Refusal):
+    """A baseline's gradient is not ours."""
 
 
 def baselines_with(attribute: str) -> list[str]:

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -150,8 +151,12 @@ PEERS: dict[str, Method] = {
     "ard": standardised(ard),
     "himalaya": standardised(himalaya),
 }
-REGISTERED = rivals.having("fit")
-for name, peer in REGISTERED.items():
-    if name in PEERS:
-        raise ValueError(f"Rename {peer.__file__}: the name {name!r} is taken.")
-    PEERS[name] = _registered(peer.fit)
+REGISTERED: dict[str, ModuleType] = {}
+
+
+def register() -> None:
+    """Add the peers of `rivals/`. It is not done on import, since a report runs no rival's code."""
+    for name, peer in rivals.having("fit").items():
+        if name in PEERS and name not in REGISTERED:
+            raise rivals.Refusal(f"Rename {peer.__file__}: the name {name!r} is taken.")
+        REGISTERED[name], PEERS[name] = peer, _registered(peer.fit)

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import multiridge
 from multiridge.benchmarks import lpv
 from multiridge.benchmarks.harness import measure
-from multiridge.benchmarks.workloads import baselines, cases, peers, problems, recipes
+from multiridge.benchmarks.workloads import cases, peers, problems, recipes
 
 Row = dict[str, Any]
 
@@ -57,6 +57,8 @@ def features_cell(method: str, seed: int, n_features: int, n_rows: int) -> list[
 
 def gradients_cell(device: str, seed: int, n_features: int, dtype: str) -> list[Row]:
     """Every method's time, one after the other, and how far apart their gradients are."""
+    from multiridge.benchmarks.workloads import baselines  # which runs every rival's file
+
     try:
         case = cases.second_example(n_features, dtype, device, seed)
     except NotImplementedError:  # mps has no float64

@@ -14,7 +14,7 @@ import pytest
 
 from multiridge.benchmarks import gradient
 from multiridge.benchmarks.harness import profiles
-from multiridge.benchmarks.workloads import baselines, rivals
+from multiridge.benchmarks.workloads import baselines, peers, rivals
 from multiridge.reports import cli
 from multiridge.reports.paper import page
 
@@ -83,13 +83,17 @@ def test_the_pages_peer_is_scored_beside_us(folder, capsys):
     assert "pls" in Path(index).with_name("accuracy.html").read_text("utf-8")
 
 
-def test_pytest_takes_the_same_choice_and_prints_the_same_table(folder):
+def timed_by_pytest(*choices):
     timings = ROOT / "tests/benchmarks/test_timings.py"
-    options = [*shlex.split(BASELINE)[1:], "--benchmark-only", "--benchmark-max-time=0.001"]
-    options += ["--bench", "gradient.Floor n_features=10 dtype=float64"]
+    options = [*choices, "--benchmark-only", "--benchmark-max-time=0.001"]
     command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", timings, *options]
     own = {name: value for name, value in os.environ.items() if "XDIST" not in name}
-    printed = subprocess.run(command, capture_output=True, text=True, env=own).stdout
+    return subprocess.run(command, capture_output=True, text=True, env=own)
+
+
+def test_pytest_takes_the_same_choice_and_prints_the_same_table(folder):
+    floor = "gradient.Floor n_features=10 dtype=float64"
+    printed = timed_by_pytest(*shlex.split(BASELINE)[1:], "--bench", floor).stdout
     assert "9 passed" in printed and "skipped" not in printed, printed
     assert [row[-1] for row in rows_of(printed) if "cpu" in row] == ["numpy-dual"] * 4
 
@@ -100,13 +104,33 @@ def test_pytest_takes_the_same_choice_and_prints_the_same_table(folder):
         ("empty.py", "NEEDS = []", "neither `prepare` nor `fit`"),
         ("jax.py", "prepare = print", "'jax' is taken"),
         ("analytic_2.py", "prepare = print", "reads as ours"),
+        ("ridge.py", "fit = print", "ridge.py: the name 'ridge' is taken"),
+        ("typo.py", "def prepare(", r"typo.py: SyntaxError: .*line 1"),
+        ("lacks.py", "\nimport no_such_package", "lacks.py, line 2: ModuleNotFoundError"),
+        ("exits.py", "raise SystemExit(3)", "exits.py, line 1: SystemExit: 3"),
     ],
 )
-def test_a_file_with_no_code_or_a_taken_name_is_refused(name, code, said, tmp_path, monkeypatch):
+def test_a_bad_file_is_refused_by_name(name, code, said, tmp_path, monkeypatch):
     (tmp_path / name).write_text(code)
     monkeypatch.setattr(rivals, "__path__", [*rivals.__path__, str(tmp_path)])
-    with pytest.raises(ValueError, match=said):
+    with pytest.raises(rivals.Refusal, match=said):
+        peers.register()
+
+
+def test_a_folder_that_is_missing_is_refused_by_name(tmp_path, monkeypatch):
+    monkeypatch.setattr(rivals, "__path__", [str(tmp_path / "gone")])
+    with pytest.raises(rivals.Refusal, match="MULTIRIDGE_RIVALS must name a folder, and .*gone"):
         rivals.having("prepare")
+
+
+def test_a_bad_file_takes_two_lines_to_explain_and_no_report_runs_it(folder, capsys):
+    (folder / "lacks.py").write_text("import no_such_package")
+    assert cli.main(["bench", "--gradients"]) == 2
+    _, cause = capsys.readouterr().err.splitlines()
+    assert "lacks.py, line 1" in cause and "no_such_package" in cause
+    subprocess.run([sys.executable, "-c", "import multiridge.reports.site"], check=True)
+    said = timed_by_pytest().stderr
+    assert said.strip() == f"ERROR: {cause}"
 
 
 def test_a_name_with_no_file_is_not_given_our_gradient():

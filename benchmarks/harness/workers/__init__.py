@@ -17,7 +17,7 @@ __all__ = ["Benchmark", "Job", "Outcome", "Profile", "Worker"]
 
 SUITES = Path(__file__).parents[2]
 SECONDS_TO_LOAD = 300.0
-NEEDS = 'They need the bench extra: pip install ".[bench]"'
+NEEDS = '\nThey need the bench extra: pip install ".[bench]"'
 
 
 class Worker:
@@ -98,7 +98,8 @@ class Worker:
     def _load(self, request: dict[str, object]) -> dict[str, Any]:
         reply = self._warm.ask(request, SECONDS_TO_LOAD)
         if "error" in reply:
+            advice = NEEDS if "\nModuleNotFoundError" in reply["error"] else ""
             raise ValueError(
-                f"{self._executable} cannot load the suites:\n{reply['error']}\n{NEEDS}"
+                f"{self._executable} cannot load the suites:\n{reply['error']}{advice}"
             )
         return reply

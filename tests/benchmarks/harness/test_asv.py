@@ -123,6 +123,13 @@ def test_what_the_plugin_cannot_honour_is_refused_by_name(setting, options, name
     assert not stored()
 
 
+def test_a_suite_that_explains_its_refusal_gets_no_traceback(asv):
+    refusal = "error = ValueError()\nerror.refusal = 'Rename it.'\nraise error\n"
+    (workers.SUITES / "refuses.py").write_text(refusal)
+    said = asv("run", status=1)
+    assert "Rename it." in said and "Traceback" not in said and "bench extra" not in said
+
+
 def test_rounds_caches_and_peaks_are_what_asv_gives():
     (workers.SUITES / "plain.py").write_text("""
 class Cached:
