@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 
 import numpy as np
@@ -22,6 +23,7 @@ from .workloads.abilities import require
 from .workloads.baselines import (
     ALL_METHODS,
     BASELINES,
+    LACKS_FLOAT64,
     OURS,
     USUAL,
     baselines_with,
@@ -74,6 +76,9 @@ def prepared(
 
 @cache
 def _check_once(method: str, n_features: int, dtype: str, device: str, built: bool) -> None:
+    if dtype != "float64":
+        with suppress(*LACKS_FLOAT64):
+            _check_once(method, n_features, "float64", device, built)
     check(method, second_example(n_features, dtype, device), built)
     settle()  # or our threads would still spin while the baseline is timed
 

@@ -1,7 +1,7 @@
 """One step and a whole fit, as one size grows and the others stay fixed."""
 
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
@@ -13,7 +13,14 @@ from .harness.memory import probe
 from .suite import EVERY_CASE, STANDARD, Runs, Suite, named
 from .workloads import peers, recipes
 from .workloads.abilities import require
-from .workloads.baselines import BASELINES, FOR_FOLDS, check, gradient, require_method
+from .workloads.baselines import (
+    BASELINES,
+    FOR_FOLDS,
+    LACKS_FLOAT64,
+    check,
+    gradient,
+    require_method,
+)
 from .workloads.cases import Case, normal_case, regression
 
 FITS: dict[str, peers.Fit] = {
@@ -43,6 +50,9 @@ def _step_case(shape: tuple[int, int, int], dtype: str) -> Case:
 @cache
 def _check_on_folds(method: str, dtype: str) -> None:
     """On small data, tall and wide, since a baseline's largest cases take seconds."""
+    if dtype != "float64":
+        with suppress(*LACKS_FLOAT64):
+            _check_on_folds(method, "float64")
     for shape in (50, 10, 3), (50, 100, 3):
         check(method, replace(_step_case(shape, dtype), gammas=(0.5, 2.0)))
     settle()

@@ -22,6 +22,14 @@ class WrongGradient(rivals.Refusal):
     """A baseline's gradient is not ours."""
 
 
+class WrongPrecision(WrongGradient):
+    """It is not in the precision of the data."""
+
+
+# A slip of under 1% passes in float32, so a baseline is checked in float64 first, if it has that.
+LACKS_FLOAT64 = NotImplementedError, WrongPrecision
+
+
 def baselines_with(attribute: str) -> list[str]:
     return [name for name, module in BASELINES.items() if getattr(module, attribute, False)]
 
@@ -73,7 +81,7 @@ def check(method: str, case: Case, built: bool = False) -> None:
     case = replace(case, lambdas=raised)
     ours, theirs = gradient("analytic", case), prepare(method, case, built)()
     if (theirs.shape, theirs.dtype) != (ours.shape, ours.dtype):
-        raise WrongGradient(
+        raise (WrongGradient if theirs.dtype == ours.dtype else WrongPrecision)(
             f"{method} is not timed: its gradient is {theirs.dtype} of shape {theirs.shape}, "
             f"and ours is {ours.dtype} of shape {ours.shape}."
         )

@@ -165,8 +165,8 @@ def test_a_baseline_runs_on_the_gpu_in_its_precision(cuda, baseline, dtype):
     ratios.Gpu().setup(baseline, 10, dtype, "cuda")
     ours, theirs = (gradient.prepared(m, 10, dtype, "cuda")() for m in ("analytic", baseline))
     assert theirs.dtype == dtype and relative_error(theirs, ours) < 1e-4
-    # JAX is asked for the device, and puts five arrays on it, to be checked and to be timed.
-    assert cuda == ["gpu"] * 11 * (baseline == "jax")
+    # JAX is asked for the device, and puts five arrays on it for each check and to be timed.
+    assert cuda == ["gpu"] * {"float64": 11, "float32": 16}[dtype] * (baseline == "jax")
 
 
 @needs_a_shell

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from multiridge.benchmarks import gradient
+from multiridge.benchmarks import gradient, scaling
 from multiridge.benchmarks.harness import profiles
 from multiridge.benchmarks.workloads import baselines, peers, rivals
 from multiridge.reports import cli
@@ -35,6 +35,14 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MULTIRIDGE_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(page, "page", lambda: None)  # the paper's figures take seconds to draw
     return tmp_path / "mine"
+
+
+@pytest.fixture
+def register(monkeypatch):
+    """Registers a function as the baseline `mine`, of which nothing is remembered afterwards."""
+    yield lambda f: monkeypatch.setitem(baselines.BASELINES, "mine", SimpleNamespace(prepare=f))
+    for cached in (gradient.prepared, gradient._check_once, scaling._check_on_folds):
+        cached.cache_clear()
 
 
 def rows_of(printed):
@@ -147,13 +155,32 @@ def test_a_name_with_no_file_is_not_given_our_gradient():
         (abs, "differs from ours"),
     ],
 )
-def test_a_baseline_must_give_our_gradient_in_our_precision(spoil, said, monkeypatch):
+def test_a_baseline_must_give_our_gradient_in_our_precision(spoil, said, register):
     def prepare(case):
         return lambda: spoil(baselines.gradient("analytic", case))
 
-    monkeypatch.setitem(baselines.BASELINES, "mine", SimpleNamespace(prepare=prepare))
+    register(prepare)
     with pytest.raises(ValueError, match=said):
         gradient.Gradient().setup("mine", 10, "float32", "cpu")
+
+
+def test_a_slip_that_only_float64_shows_is_not_timed_in_float32(register):
+    register(lambda case: lambda: 1.005 * baselines.gradient("analytic", case))
+    with pytest.raises(ValueError, match="in float64, its gradient differs"):
+        gradient.Gradient().setup("mine", 10, "float32", "cpu")
+    with pytest.raises(ValueError, match="in float64, its gradient differs"):
+        scaling._check_on_folds("mine", "float32")
+
+
+@pytest.mark.parametrize("declines", [True, False])
+def test_a_baseline_without_float64_is_timed_in_float32(declines, register):
+    def prepare(case):
+        if declines and case.X.dtype == "float64":
+            raise NotImplementedError("it has only float32")
+        return lambda: baselines.gradient("analytic", case).astype("float32")
+
+    register(prepare)
+    gradient.Gradient().setup("mine", 10, "float32", "cpu")
 
 
 @pytest.mark.parametrize(
