@@ -28,6 +28,7 @@ from .workloads.baselines import (
     USUAL,
     baselines_with,
     check,
+    choose_threads,
     prepare,
     require_method,
 )
@@ -68,6 +69,7 @@ def prepared(
     slow = is_slow(method, n_features, device)
     if method in BASELINES:
         _check_once(method, SMALL[-1] if slow else n_features, dtype, device, built)
+        choose_threads(method, second_example(n_features, dtype, device), built)
     call = prepare(method, second_example(n_features, dtype, device), built)
     if not slow:
         call()

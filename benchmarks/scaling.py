@@ -18,6 +18,7 @@ from .workloads.baselines import (
     FOR_FOLDS,
     LACKS_FLOAT64,
     check,
+    choose_threads,
     gradient,
     require_method,
 )
@@ -111,6 +112,8 @@ class _Step(_Axis):
         if method in BASELINES:
             _check_on_folds(method, self.dtype)
         self.case = replace(_step_case(shape, self.dtype), cv=n_folds, gammas=gammas)
+        if method in BASELINES:
+            choose_threads(method, self.case)
 
     @named("Time of one step")
     def time_step(self, method: str, value: int) -> None:

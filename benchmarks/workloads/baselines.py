@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import objective, rivals
+from . import objective, rivals, threads
 from .abilities import require
 from .cases import Case
 from .devices import require_device
@@ -16,6 +16,8 @@ BASELINES = rivals.having("prepare")
 ALL_METHODS = [*OURS, *BASELINES]
 # The largest relative error that `check` allows. Round-off is far below it, and a slip far above.
 MOST_ERROR = {"float64": 1e-6, "float32": 1e-2}
+
+_held: dict[str, dict[tuple[object, ...], threads.Pools]] = {}  # by method, and by kind of work
 
 
 class WrongGradient(rivals.Refusal):
@@ -64,7 +66,18 @@ def prepare(method: str, case: Case, built: bool = False) -> Callable[[], np.nda
         call = (BASELINES[method].prepare_built if built else BASELINES[method].prepare)(case)
     else:
         raise ValueError(f"No file registers {method!r}. The methods are {', '.join(ALL_METHODS)}.")
+    if method in _held:
+        call = threads.holding(_held[method].get(_work(case, built), ()), call)
     return lambda: _on_host(call())
+
+
+def choose_threads(method: str, case: Case, built: bool = False) -> None:
+    """From now on, `prepare` gives this baseline the BLAS threads that suit such a case best."""
+    if case.device != "cpu" or getattr(BASELINES[method], "KEEPS_THREADS", False):
+        return
+    chosen, work = _held.setdefault(method, {}), _work(case, built)
+    if work not in chosen:
+        chosen[work] = threads.best_held(prepare(method, case, built))
 
 
 def gradient(method: str, case: Case) -> np.ndarray:
@@ -91,6 +104,11 @@ def check(method: str, case: Case, built: bool = False) -> None:
             f"{method} is not timed: at D = {len(ours)} in {ours.dtype}, its gradient differs "
             f"from ours by {error:.2g} of its size."
         )
+
+
+def _work(case: Case, built: bool) -> tuple[object, ...]:
+    folds = case.cv if isinstance(case.cv, int) else len(case.cv)
+    return case.X.shape, case.Y.shape, case.X.dtype, folds, case.gammas, built
 
 
 def _on_host(grad: ArrayLike) -> np.ndarray:

@@ -14,7 +14,7 @@ import pytest
 
 from multiridge.benchmarks import gradient, scaling
 from multiridge.benchmarks.harness import profiles
-from multiridge.benchmarks.workloads import baselines, peers, rivals
+from multiridge.benchmarks.workloads import baselines, peers, rivals, threads
 from multiridge.reports import cli
 from multiridge.reports.paper import page
 
@@ -40,6 +40,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def register(monkeypatch):
     """Registers a function as the baseline `mine`, of which nothing is remembered afterwards."""
+    monkeypatch.setattr(baselines, "_held", {})
     yield lambda f: monkeypatch.setitem(baselines.BASELINES, "mine", SimpleNamespace(prepare=f))
     for cached in (gradient.prepared, gradient._check_once, scaling._check_on_folds):
         cached.cache_clear()
@@ -162,6 +163,43 @@ def test_a_baseline_must_give_our_gradient_in_our_precision(spoil, said, registe
     register(prepare)
     with pytest.raises(ValueError, match=said):
         gradient.Gradient().setup("mine", 10, "float32", "cpu")
+
+
+@pytest.mark.parametrize("best", [[2, 2], [1, 2], [2, 1], [1, 1]])
+def test_a_baseline_gets_its_best_threads_and_gives_them_back(best, register, monkeypatch):
+    class Pool:
+        num_threads = 2
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    def prepare(case):
+        answer = baselines.gradient("analytic", case)
+        return lambda: seen.append([pool.num_threads for pool in pools]) or answer
+
+    def burst(call, budget):
+        call()
+        return [1 if seen[-1] == best else 2]
+
+    pools, seen = [Pool(), Pool()], []
+    found = SimpleNamespace(select=lambda user_api: SimpleNamespace(lib_controllers=pools))
+    monkeypatch.setattr(threads, "ThreadpoolController", lambda: found)
+    monkeypatch.setattr(threads, "burst", burst)
+    register(prepare)
+    for suite, timed, case in [
+        (gradient.Gradient(), "time_gradient", ("mine", 10, "float64", "cpu")),
+        (scaling.StepFeatures(), "time_step", ("mine", 10)),
+    ]:
+        suite.setup(*case)
+        getattr(suite, timed)(*case)
+        assert seen[-1] == best and [pool.num_threads for pool in pools] == [2, 2]
+
+
+def test_our_own_baselines_keep_the_threads_of_their_history(monkeypatch):
+    ours = {"autograd", "autograd-same-form", "jax", "jax-plain", "torch-compile"}
+    assert ours <= set(baselines.baselines_with("KEEPS_THREADS"))
+    monkeypatch.delattr(threads, "best_held")
+    baselines.choose_threads("autograd", gradient.second_example(10))
 
 
 def test_a_slip_that_only_float64_shows_is_not_timed_in_float32(register):

@@ -6,6 +6,7 @@ from ..cases import Case, Gradient
 from ..devices import GPUS
 
 DEVICES = ["cpu", *GPUS]
+KEEPS_THREADS = True
 TAKES_FOLDS = True
 
 

@@ -7,6 +7,7 @@ from ..devices import GPUS, require_jax
 
 NEEDS = ["jax"]
 DEVICES = ["cpu", *GPUS]
+KEEPS_THREADS = True
 COMPILES = True
 ON_REQUEST = True
 

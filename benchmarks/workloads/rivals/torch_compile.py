@@ -10,6 +10,7 @@ from ..cases import Case, Gradient
 from ..devices import GPUS
 
 DEVICES = ["cpu", *GPUS]
+KEEPS_THREADS = True
 COMPILES = True
 ON_REQUEST = True
 
