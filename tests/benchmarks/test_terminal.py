@@ -80,6 +80,11 @@ def test_the_table_has_our_speed_up_over_the_fastest_rival_and_no_cell_for_a_ski
     ]
 
 
+def test_a_table_without_our_method_says_how_to_get_the_speed_up(listing):
+    jobs = profiles.select(listing, "full", "Gradient.time method=jax device=cpu")
+    assert terminal.table([(jobs[0], Outcome(1.0))]).endswith("add analytic to the methods.")
+
+
 def test_a_ratio_is_rounded(listing):
     (job,) = profiles.select(listing, "full", "Autograd baseline=jax n_features=10000")
     *_, row = terminal.table([(job, Outcome(2 / 3))]).splitlines()

@@ -30,7 +30,7 @@ class Watch:
             self._is_busy = is_busy()
             self._looked_at = time.monotonic()
         if self._is_busy and not self._has_warned:
-            print(WARNING, file=sys.stderr, flush=True)
+            print(f"\n{WARNING}", file=sys.stderr, flush=True)  # asv leaves its line open
             self._has_warned = True
         return self._is_busy
 

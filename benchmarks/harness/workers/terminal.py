@@ -47,6 +47,8 @@ def table(measured: Measurements) -> str:
     ]
     lines.sort(key=lambda line: (line.get("device"), line.get("dtype")))
     text = tabulate(lines, headers="keys", stralign="right", numalign="right", floatfmt=".4g")
+    if columns and OURS not in columns and job.benchmark["name"] == GRADIENT_TIME:
+        text += f"\nFor our speed-up, add {OURS} to the methods."
     return "\n".join([text, *(f"{what} {n}: {why}" for (what, why), n in notes.items())])
 
 

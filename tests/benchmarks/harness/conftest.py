@@ -67,8 +67,9 @@ def asv(processes, tmp_path):
             source.write(f"is_busy = lambda: {is_busy}\n")
         command = [sys.executable, "-P", "-m", "asv", *arguments]
         home = {"HOME": str(tmp_path)}
-        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | home)
-        assert done.returncode == status, done.stdout + done.stderr
-        return done.stdout + done.stderr
+        as_in_a_terminal = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        done = subprocess.run(command, **as_in_a_terminal, text=True, env=os.environ | home)
+        assert done.returncode == status, done.stdout
+        return done.stdout
 
     return run

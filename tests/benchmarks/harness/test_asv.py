@@ -66,7 +66,7 @@ def test_asv_parts_the_kernels_of_format_1_and_joins_them_to_todays(asv):
 
 def test_a_bare_run_measures_the_standard_set_and_marks_a_busy_machine(asv):
     edit_suite('"standard": [{}]', '"standard": [{"size": [2]}]')
-    assert "the machine is busy" in asv("run", is_busy=True)
+    assert "\nmultiridge: warning: the machine is busy" in asv("run", is_busy=True)
     (run,) = stored().values()
     assert run["multiridge"]["not_run"]["toy.Toy.time_work"] == [0]
     assert run["multiridge"]["busy"]["toy.Toy.time_work"] == [1]
