@@ -10,6 +10,9 @@ JOBS = pytest.StashKey[dict]()  # for each chosen timing's id, the same case in 
 
 def pytest_addoption(parser):
     parser.addoption(
+        "--device", default="cpu", help="where the core's tests run PyTorch, such as cuda or mps"
+    )
+    parser.addoption(
         "--bench",
         action="append",
         default=[],

@@ -124,6 +124,11 @@ class MultiRidgeClassifierCV(ClassifierMixin, LinearModel):
         best = self._logits(X).argmax(1)
         return self.classes_[best]
 
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of the rows, or of their weight, whose class is predicted."""
+        weights = checks.from_tensor(cast(ArrayLike, sample_weight))
+        return super().score(X, checks.from_tensor(y), weights)
+
     def _logits(self, X: ArrayLike) -> np.ndarray:
         """Of two classes, the first's is 0."""
         check_is_fitted(self)

@@ -13,6 +13,8 @@ from sklearn.model_selection import LeaveOneOut
 
 from .._core import Splits
 from .._data.memory import check_fits
+from .checks import from_tensor
+from .tensors import is_hidden
 
 Indices: TypeAlias = ArrayLike | slice
 Pair: TypeAlias = tuple[Indices, Indices]
@@ -74,9 +76,12 @@ def _pairs(cv: CV, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Iter
     if not hasattr(cv, "split"):
         yield from cast(Iterable[Pair], cv)
         return
-    splitter = cast(Splitter, cv)
+    # A splitter reads its labels with NumPy, which cannot reach a device.
+    labels = [
+        each if is_hidden(each) else from_tensor(each) for each in (y, groups) if each is not None
+    ]
     try:
-        yield from splitter.split(X, y) if groups is None else splitter.split(X, y, groups)
+        yield from cast(Splitter, cv).split(X, *labels)
     except ValueError as error:
         raise ValueError(f"cv={cv!r} cannot split these rows: {error}") from error
 
@@ -110,7 +115,7 @@ def _scored_sets(
 def _rows(indices: Indices, weights: np.ndarray, side: str) -> np.ndarray:
     """A new array of those of the listed rows that have weight."""
     numbers = np.arange(len(weights))
-    given = numbers[indices] if isinstance(indices, slice) else np.asarray(indices)
+    given = numbers[indices] if isinstance(indices, slice) else np.asarray(from_tensor(indices))
     try:
         rows = numbers[given] if given.size else given
     except IndexError as error:

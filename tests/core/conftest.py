@@ -30,10 +30,33 @@ def general_path(monkeypatch):
     monkeypatch.setattr(compiled, "kernel", None)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except ValueError as error:
+        if "device='mps' is unknown, or is not available for float64" in str(error):
+            pytest.skip("mps has no float64")
+        raise
+
+
+@pytest.fixture(scope="session")
+def torch_device(pytestconfig):
+    """Where PyTorch works: on the CPU, unless `--device` names a GPU."""
+    return pytestconfig.option.device
+
+
+@pytest.fixture(scope="session", params=["scipy", "torch"])
+def device(request, torch_device):
+    """A value of the argument `device` for each back end."""
+    on_torch = "torch-cpu" if torch_device == "cpu" else torch_device
+    return on_torch if request.param == "torch" else "cpu"
+
+
 @pytest.fixture
-def torch_path(monkeypatch, general_path):
-    """Send CPU data down the path that devices take."""
-    monkeypatch.setattr(backends, "_backend", lambda dtype, _: TorchBackend(dtype, "cpu"))
+def torch_path(monkeypatch, general_path, torch_device):
+    """Send all data down the path that devices take."""
+    monkeypatch.setattr(backends, "_backend", lambda dtype, _: TorchBackend(dtype, torch_device))
 
 
 @pytest.fixture(params=["kernel", "general_path", "torch_path"], ids=["kernel", "scipy", "torch"])

@@ -13,7 +13,6 @@ from multiridge import CVObjective, MultiRidgeCV
 
 pytestmark = [
     pytest.mark.parametrize("dtype", [np.float64, np.float32]),
-    pytest.mark.parametrize("device", ["cpu", "torch-cpu"]),
     pytest.mark.parametrize("cv", [KFold(3), LeaveOneOut()], ids=["folds", "leave-one-out"]),
 ]
 

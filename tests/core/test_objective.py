@@ -106,16 +106,13 @@ def test_float32_stays_close_to_float64(n_features):
     assert relative_error(grad, want) < 2e-5
 
 
-@pytest.mark.parametrize("device", ["cpu", "cuda", "mps"])
-def test_tensors_get_tensors_and_an_analytic_backward(shape, device):
-    if not getattr(torch, device).is_available():
-        pytest.skip(f"no {device} device")
+def test_tensors_get_tensors_and_an_analytic_backward(shape, torch_device):
     arrays = regression(*shape, 2)
     want_loss, want = CVObjective(*arrays[:2], **EVERYTHING).value_and_grad(arrays[2])
-    X, Y, lambdas = (torch.tensor(a, dtype=torch.float32, device=device) for a in arrays)
+    X, Y, lambdas = (torch.tensor(a, dtype=torch.float32, device=torch_device) for a in arrays)
     loss = CVObjective(X, Y, **EVERYTHING)(lambdas.requires_grad_())
     (3 * loss).backward()
-    assert (loss.dtype, loss.device.type) == (torch.float32, device)
+    assert (loss.dtype, loss.device.type) == (torch.float32, X.device.type)
     assert loss.item() == pytest.approx(want_loss, rel=1e-4)
     assert relative_error(lambdas.grad.cpu().numpy(), 3 * want) < 1e-4
 

@@ -135,7 +135,6 @@ def test_pytorch_keeps_its_precision_whatever_the_user_set(setting, cv, n_featur
     assert got.dtype == np.float32 and relative_error(got, want) < 5e-5
 
 
-@pytest.mark.parametrize("device", ["cpu", "torch-cpu"])
 def test_a_singular_matrix_gets_jitter_and_a_worse_one_no_numbers(device):
     backend = backend_for(np.dtype(float), device)
     for matrix, is_singular in (([[2, 0], [0, 2]], False), ([[1, 1], [1, 1]], True)):
@@ -149,7 +148,7 @@ def test_a_singular_matrix_gets_jitter_and_a_worse_one_no_numbers(device):
 
 
 @pytest.mark.parametrize("n_zeros", [0, 280])
-def test_pytorch_finds_the_small_penalties_of_many_wide_rows(n_zeros):
+def test_pytorch_finds_the_small_penalties_of_many_wide_rows(n_zeros, torch_path):
     X, Y, lambdas = regression(330, 400, 2)
     lambdas[:n_zeros], pairs = 0, [(np.arange(300), np.arange(300, 330))]
     _, want = loss_and_matrix_grad(X, Y, pairs, lambdas)

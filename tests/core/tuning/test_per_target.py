@@ -142,7 +142,6 @@ def test_columns_that_say_nothing(groups, X):
 
 @both_kinds
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("device", [None, "torch-cpu"])
 @pytest.mark.parametrize("cv", [5, KFold(2)])
 def test_a_constant_target_in_float32(groups, cv, device):
     X, Y, _ = draw(one_band_each(3))
