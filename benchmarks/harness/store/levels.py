@@ -9,6 +9,7 @@ and the inverse of the normal matrix gives the interval between any two of them.
 page and the indices read their ratios here, and so they agree.
 """
 
+from bisect import bisect, bisect_left
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -173,17 +174,28 @@ class Levels:
         return self.tolerance.fine.judge(self.between(start, stop), self._sizes[start])
 
     def verdicts(self) -> np.ndarray:
-        """`verdict` for every base (row) and head (column) at once, as indices into VERDICTS."""
+        """`verdict` for every base (row) and head (column) at once, as indices into VERDICTS.
+
+        Asking the tolerance of each two would take minutes for 2,000 commits. But the levels that
+        it finds unchanged lie around the base's own, so a bisection finds the ends of that band.
+        """
         least, rises = self.tolerance.fine, self.logs - self.logs[:, None]
-        sizes = np.array([[self._sizes[place]] for place in self.places])
-        distances = abs(rises)
-        rules = [
+
+        def band(ladder: np.ndarray, place: int) -> tuple[float, float]:
+            def side(rise: float) -> float:
+                verdict = least.judge(Ratio.around(rise, 0), self._sizes[place])
+                return 0 if verdict == "unchanged" else rise
+
+            return ladder[bisect_left(ladder, 0, key=side)], ladder[bisect(ladder, 0, key=side) - 1]
+
+        bands = np.array([*map(band, np.sort(rises), self.places)])
+        cells = [
             self.stretch_of != self.stretch_of[:, None],
-            (distances <= np.log(least.factor)) | (sizes * abs(np.expm1(rises)) < least.amount),
-            distances <= self.margins,
+            rises.clip(bands[:, :1], bands[:, 1:]) == rises,
+            abs(rises) <= self.margins,
             (rises > 0) != least.higher_is_better,
         ]
-        return np.select(rules, [0, 1, 2, 3], 4)
+        return np.select(cells, [0, 1, 2, 3], 4)
 
     @cached_property
     def previous(self) -> dict[int, int]:

@@ -87,6 +87,12 @@ def test_the_table_of_verdicts_is_that_of_each_two_levels(least):
         assert verdict == (levels.verdict(base, head) if levels.ratio(base, head) else "")
 
 
+def test_the_table_of_verdicts_follows_a_change_of_the_tolerances_rule(monkeypatch):
+    levels = Levels(TIMELINE, TIME, [pair(0, 1, 0.7, 0.01)])
+    monkeypatch.setattr(type(TIME), "judge", lambda *_: "unchanged")
+    assert set(np.array(VERDICTS)[levels.verdicts()].flat) == {"unchanged"}
+
+
 def test_exact_pairs_stay_exact_beside_noisy_ones():
     links = [pair(0, 1, -0.6, 0.3), pair(1, 2, 0, 0), pair(2, 3, 0.03, 0), pair(0, 3, -0.4, 0.3)]
     levels = Levels(TIMELINE, tolerance("1 - R²"), links)
