@@ -21,11 +21,12 @@ Look = tuple[str, str, tuple[float, ...] | str]  # a colour, a marker and dashes
 # chart also differ in marker and dashes, so that colour is never needed.
 METHOD_LOOKS: dict[str, Look] = {
     "analytic": ("#0072b2", "o", ""),
+    "analytic-older": ("#9db4c4", "o", (2, 3)),
     "analytic-torch": ("#56b4e9", "P", (2, 3)),
     "autograd": ("#d55e00", "s", (4, 2)),
     "autograd-same-form": ("#009e73", "^", (1, 1.5)),
     "jax": ("#cc79a7", "D", (8, 3)),
-    "jax-fastest": ("#a8327d", "*", (1, 1.5)),
+    "jax-fastest": ("#1a1a1a", "*", (1, 1.5)),
     "jax-plain": ("#882255", "<", (1, 4)),
     "torch-compile": ("#c98a00", "v", (3, 1, 1, 1, 1, 1)),
     "floor": ("#444444", "X", (6, 2, 1, 2)),

@@ -8,6 +8,7 @@ from . import suites
 from .table import with_parameters
 
 CASE = ["method", "dtype", "device"]  # with `n_features`, the parameters of a gradient's time
+SIZE = ["n_features", "dtype", "device"]
 CELL = ["setting", "n_features"]
 SETTINGS = pd.DataFrame(suites.SETTINGS, columns=["work", "dtype", "setting"])
 
@@ -25,15 +26,14 @@ def against_baselines(latest: pd.DataFrame) -> pd.DataFrame:
 def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
     """For each setting and D, the ratio to the rival that we do worst against.
 
-    Only the newest commit's pairs count, since an older ratio is that of other code. A rival
-    with no pairs counts by the quotient of the stored times, unless the fastest JAX speaks for it.
+    Only the newest core that was measured there counts. A rival with no pairs at that core counts
+    by the quotient of the stored times, unless the fastest JAX speaks for it.
     """
-    pairs = against_baselines(latest)
-    newest = pairs.sort_values("run").groupby(CELL)["commit"].transform("last")
-    pairs = pairs[pairs["commit"].eq(newest)]
     unpaired = sized(quotients(latest), suites.GRADIENT_TIME, CASE)
     unpaired = _with_settings(unpaired.assign(work=suites.ONE_SPLIT, paired=False))
-    rows = pd.concat([pairs, unpaired], ignore_index=True).drop_duplicates([*CELL, "method"])
+    rows = pd.concat([against_baselines(latest), unpaired], ignore_index=True)
+    rows = rows[rows["core"] == rows.groupby(CELL)["core"].transform("max")]
+    rows = rows.drop_duplicates([*CELL, "method"])
     rows["is_best"] = rows["method"] == suites.FASTEST_JAX
     is_covered = rows.groupby(CELL)["is_best"].transform("any") & rows["method"].isin(suites.IN_JAX)
     rows = rows[rows["paired"] | ~is_covered]
@@ -57,47 +57,55 @@ def quotients(latest: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def picture(current: pd.DataFrame, latest: pd.DataFrame, fastest: pd.DataFrame) -> pd.DataFrame:
-    """The times of our gradient, the paper's baseline, the `fastest` rivals and a user's own.
+def picture(times: pd.DataFrame, fastest: pd.DataFrame) -> pd.DataFrame:
+    """Those `times` that are ours, the paper's baseline's, the `fastest` rivals' or a user's own.
 
-    The fastest JAX is stored only as a ratio, so its time is ours at that commit over the ratio.
+    Where the newest core has no time of ours, an older one stands on a line of its own.
     """
-    keys = ["commit", "n_features", "dtype", "device"]
-    ratios = against_baselines(latest).query(
-        "work == @suites.ONE_SPLIT & method == @suites.FASTEST_JAX"
-    )
-    then = sized(current[current["commit"].isin(ratios["commit"])], suites.GRADIENT_TIME, CASE)
-    ours = then.loc[then["method"] == suites.ANALYTIC, [*keys, "value"]]
-    implied = ratios.merge(ours, on=keys, suffixes=("_ratio", ""))
-    implied = implied.assign(value=implied["value"] / implied["value_ratio"], low=None, high=None)
-    stored = sized(latest, suites.GRADIENT_TIME, CASE)
-    rows = pd.concat([stored, implied.filter(["run", "method", *keys, "value"])])
+    rows = sized(times, suites.GRADIENT_TIME, CASE)
+    is_ours = rows["method"] == suites.ANALYTIC
+    is_older = rows["core"] < rows["core"][is_ours].max()
+    rows.loc[is_ours & is_older, "method"] = suites.OLDER
     is_drawn = rows["method"].isin(fastest["method"]) | ~rows["method"].isin(suites.ALSO_RAN)
-    return rows[is_drawn].drop_duplicates([*CASE, "n_features"])
+    return rows[is_drawn]
 
 
-def times(latest: pd.DataFrame) -> pd.DataFrame:
-    """The newest times of the gradient and the floor, as measured, each with our paired ratio."""
+def times(current: pd.DataFrame, latest: pd.DataFrame) -> pd.DataFrame:
+    """The newest times of the gradient and the floor, each with our paired `ratio` if it has one.
+
+    Two times that were taken apart can be far from their paired ratio. So a rival that was paired
+    with the core of our newest time gets that time over the ratio. An older pair serves only the
+    floor, which a time from a slow run would lift above our line.
+    """
     floor = latest[latest["benchmark"] == suites.FLOOR_TIME]
     cases = [(("method", "floor"), *case, ("device", "cpu")) for case in floor["case"]]
-    own = latest[latest["benchmark"] == suites.GRADIENT_TIME]
-    rows = pd.concat([own, floor.assign(case=cases)])
+    own = pd.concat([latest[latest["benchmark"] == suites.GRADIENT_TIME], floor.assign(case=cases)])
+    rows = {row["case"]: row | {"ratio": None} for row in own.to_dict("records")}
+    ours = sized(current, suites.GRADIENT_TIME, CASE).query("method == @suites.ANALYTIC")
     baselines = against_baselines(latest).query("work == @suites.ONE_SPLIT")
     over_floor = sized(latest, suites.FLOOR_RATIO, ["dtype"]).assign(method="floor", device="cpu")
-    ratio_of: dict[tuple[object, ...], list[float]] = {}
-    for pair in pd.concat([baselines, over_floor]).itertuples():
-        case = pair.method, f"{pair.n_features:.0f}", pair.dtype, pair.device
-        ratio_of[pair.commit, *case] = [pair.value, pair.low, pair.high]
-    ours = {r.case[1:]: r.commit for r in own.itertuples() if ("method", suites.ANALYTIC) in r.case}
-    # A ratio from before our newest time is that of other code.
-    ratios = [ratio_of.get((ours.get(case[1:]), *dict(case).values())) for case in rows["case"]]
-    column = pd.Series(ratios, rows.index, dtype=object)
-    return rows.assign(benchmark=suites.GRADIENT_TIME, ratio=column)
+    pairs = pd.concat([baselines, over_floor])
+    # Of several runs of one core, the last one's time is written last.
+    for pair in pairs.merge(ours, on=["core", *SIZE], suffixes=("", "_ours")).itertuples():
+        values = pair.method, f"{pair.n_features:.0f}", pair.dtype, pair.device
+        case = tuple(zip(["method", *SIZE], values, strict=True))
+        is_newest = pair.core == rows[("method", suites.ANALYTIC), *case[1:]]["core"]
+        if is_newest or (pair.method == "floor" and pair.core >= rows.get(case, {}).get("core", 0)):
+            rows[case] = {
+                "case": case,
+                "status": "measured",
+                "core": pair.core,
+                "commit": pair.commit,
+                "value": pair.value_ours / pair.value,
+                "ratio": [pair.value, pair.low, pair.high] if is_newest else None,
+            }
+    table = pd.DataFrame(rows.values(), columns=[*latest, "ratio"])
+    return table.assign(benchmark=suites.GRADIENT_TIME)
 
 
 def sized(rows: pd.DataFrame, benchmark: str, parameters: list[str]) -> pd.DataFrame:
     """A benchmark's values, with `n_features` as a number and a column for these parameters."""
-    columns = ["run", "commit", "value", "low", "high"]
+    columns = ["core", "commit", "value", "low", "high"]
     is_wanted = (rows["benchmark"] == benchmark) & (rows["value"] > 0)
     rows = with_parameters(rows.loc[is_wanted, [*columns, "case"]])
     rows = rows.reindex(columns=[*parameters, "n_features", *columns])

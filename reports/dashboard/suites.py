@@ -10,6 +10,7 @@ BUILT_RATIO = "ratios.Built.track_ratio"
 JAX_RATIO = "ratios.FastestJax.track_ratio"
 GPU_RATIO = "ratios.Gpu.track_ratio"
 ANALYTIC, FASTEST_JAX, ONE_SPLIT = "analytic", "jax-fastest", "one split"
+OLDER = "analytic-older"  # our gradient, where the newest core has no time
 DEFAULTS = (ANALYTIC, "multiridge", "multiridge-auto")  # the methods of ours that a user gets
 # The gradient's paired ratios, each with what its parameters leave unsaid.
 PAIRED = {
@@ -70,4 +71,4 @@ BASELINES = {
 }
 IN_JAX = ("jax", "jax-plain")  # the fastest JAX is at least as fast as these
 # The overview's picture has these only where they are the fastest. Scaling has them all.
-ALSO_RAN = ("analytic-torch", "autograd-same-form", "jax-plain", "torch-compile")
+ALSO_RAN = ("analytic-torch", "autograd-same-form", "jax-plain", "torch-compile", "floor")

@@ -60,9 +60,16 @@ class Results:
 
     @cached_property
     def current(self) -> pd.DataFrame:
-        """The rows measured under each benchmark's newest definition."""
+        """The rows measured under each benchmark's newest definition.
+
+        The runs of one core share a number in `core`, which is higher for a newer one.
+        """
         # A run off the line supplies only what no other has.
         rows = self.table.iloc[np.argsort(self.is_on_line[self.table["run"]], kind="stable")]
+        names = [run.label if (at := self.place_of(run)) < 0 else at for run in self.runs]
+        cores = [names[run] for run in rows["run"]]
+        last = {core: position for position, core in enumerate(cores)}
+        rows = rows.assign(core=[last[core] for core in cores])
         newest = rows.groupby(["machine", "benchmark"])["version"].transform("last")
         return rows[rows["version"] == newest]
 

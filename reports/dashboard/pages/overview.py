@@ -32,13 +32,13 @@ def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) 
         fastest = gradient.against_the_fastest(latest)
         one_split = fastest[fastest["work"] == suites.ONE_SPLIT]
         current = results.current[results.current["machine"] == machine]
-        times = gradient.picture(current, latest, one_split)
+        times = gradient.picture(gradient.times(current, latest), one_split)
         verdicts = accuracy.verdicts(accuracy.scores(results, machine))
         figures = {
             "picture": list(plots.pictures(times, machine)),
             "index": list(standing.figures(results, indices[machine], machine)),
         }
-        table = latest.drop(columns=["run", "version", "sampling"]).assign(
+        table = latest.drop(columns=["run", "core", "version", "sampling"]).assign(
             case=latest["case"].map(describe),
             unit=[results.benchmarks[benchmark].unit for benchmark in latest["benchmark"]],
         )
@@ -77,7 +77,8 @@ def pages(results: Results, changes: list[Change], indices: dict[str, Indices]) 
 
 
 def _speed(latest: pd.DataFrame, fastest: pd.DataFrame, first: pd.DataFrame) -> dict[str, object]:
-    """`first` has those of the `fastest` ratios that the opening sentence is about."""
+    """The opening sentence is about those of the `first` ratios that are of the newest core."""
+    first = first[first["core"] == first["core"].max()]
     cells, opening = rivals.table(fastest), rivals.table(first)
     in_pytorch = gradient.against_baselines(latest).query("setting == 'float64'")
     return {

@@ -10,7 +10,7 @@ from .. import suites
 from ..figures import SMALL, Figure, canvas, looks, plain
 from ..render import quantity, slug
 
-NAMES = {suites.ANALYTIC: "ours"} | suites.BASELINES
+NAMES = {suites.ANALYTIC: "ours", suites.OLDER: "ours, at an older core"} | suites.BASELINES
 
 
 def pictures(times: pd.DataFrame, machine: str) -> Iterator[Figure]:
@@ -29,8 +29,9 @@ def pictures(times: pd.DataFrame, machine: str) -> Iterator[Figure]:
             label_log_axis(ax.yaxis, "seconds")
             ax.legend(loc="upper left", handlelength=2.6, frameon=False).set_in_layout(False)
             title = f"Time of one gradient: {dtype}, {device}"
-            caption = f"Lower is faster. Measured at {', '.join(rows['commit'].unique())}."
-            data = rows.drop(columns="run").assign(unit="seconds", machine=machine)
+            ours = rows["commit"][rows["method"].isin([suites.ANALYTIC, suites.OLDER])].unique()
+            caption = f"Lower is faster. Our code: {', '.join(ours) or 'not measured'}."
+            data = rows.drop(columns="core").assign(unit="seconds", machine=machine)
             yield Figure.of(fig, slug(f"time {device} {dtype} {machine}"), title, caption, data)
 
 

@@ -43,7 +43,8 @@ def _panels(results: Results, machine: str) -> list[dict[str, object]]:
     rows_of.pop(DRAWS, None)  # its count of draws is no size
     if suites.GRADIENT_TIME in rows_of:
         rows_of.pop(suites.FLOOR_TIME, None)
-        rows_of[suites.GRADIENT_TIME] = gradient.times(latest)
+        current = results.current[results.current["machine"] == machine]
+        rows_of[suites.GRADIENT_TIME] = gradient.times(current, latest)
     for name in [name for name in rows_of if _in_float32(name) in rows_of]:
         both = {"float64": rows_of[name], "float32": rows_of.pop(_in_float32(name))}
         rows_of[name] = pd.concat(

@@ -27,7 +27,9 @@ function scalingCard(machine, panel, cases) {
   const sizes = unique(lines.flatMap((line) => line.points.map((p) => p.size))).sort((a, b) => a - b);
   const exponent = (fit) =>
     fit ? [element("b", {}, fit.slope.toFixed(2)), element("small", {}, `${quantity(fit.from)} to ${quantity(fit.to)}`)] : "–";
-  const cells = (line) => [exponent(line.fit), ...sizes.map((size) => reading(line.points.find((p) => p.size === size) ?? { status: "not run" }, unit))];
+  const commits = unique(lines.flatMap((line) => line.points).filter((p) => p.status === "measured").map((p) => p.commit));
+  const cell = (p = { status: "not run" }) => reading({ ...p, extra: p.commit !== commits[0] && `at ${p.commit}` }, unit);
+  const cells = (line) => [exponent(line.fit), ...sizes.map((size) => cell(line.points.find((p) => p.size === size)))];
   const symbol = AXIS_NAMES.get(axis)?.at(-1) ?? axis;
   const grid = [["", "exponent", ...sizes.map((size) => `${symbol} = ${quantity(size)}`)], ...lines.map((line) => [cases.label(line), ...cells(line)])];
   // Each line has a row, unless there are too many sizes to fit across the page.
@@ -40,7 +42,6 @@ function scalingCard(machine, panel, cases) {
       ]),
     ),
   ];
-  const commits = unique(drawn.map((p) => p.commit));
   return element(
     "section",
     { class: "card sizes" },
@@ -48,7 +49,7 @@ function scalingCard(machine, panel, cases) {
     panel.heldFixed ? element("p", { class: "muted" }, `Held fixed: ${panel.heldFixed}.`) : null,
     chart,
     table(headings, rows),
-    commits.length ? element("p", { class: "muted" }, `Measured at ${commits.join(", ")}.`) : null,
+    commits.length ? element("p", { class: "muted" }, `Measured at ${commits[0]}${commits.length > 1 ? ", unless a cell names another commit" : ""}.`) : null,
     actions(panel.name, csv),
   );
 }

@@ -59,7 +59,7 @@ def test_every_filter_changes_the_view(page, out, name):
 def test_a_shared_link_restores_the_view_and_back_undoes_a_filter(page, out):
     visit(page, out / "scaling.html")
     double = lines(page)
-    assert list(double) == ["analytic", "autograd", "autograd-same-form", "floor"]
+    assert list(double) == ["analytic", "autograd", "autograd-same-form", "floor", "jax-fastest"]
     choose(page, "p.dtype", "float32")
     single, shared = lines(page), page.locator("a.share").first.evaluate("(a) => a.href")
     page.go_back()

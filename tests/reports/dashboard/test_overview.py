@@ -1,13 +1,16 @@
 """The overview leads with what was measured, and the chart pages show what their links say."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from browsing import build_without_the_paper, choose, download, lines, settle, visit
 from made_up import SIZES, commit, over, write_run
+from matplotlib.colors import to_rgb
 from playwright.sync_api import expect
 
 from multiridge.benchmarks.harness.store.roles import CLASS_ERROR, ERROR
 from multiridge.reports.dashboard import gradient, suites
+from multiridge.reports.dashboard.figures import METHOD_LOOKS
 from multiridge.reports.dashboard.pages import rivals
 from multiridge.reports.dashboard.table import load
 
@@ -82,7 +85,7 @@ def test_each_machine_names_its_rival_and_a_gpu_has_its_own_picture_and_rows(pag
     page.get_by_role("link", name="Every rival's times").click()
     page.wait_for_url("**/scaling.html#*")
     settle(page)
-    assert lines(page)["mine"] == pytest.approx([1e-4, 1e-3])
+    assert lines(page)["mine"] == pytest.approx([2e-4 / 1.5, 1e-3])
     expect(page.locator("tbody")).to_contain_text("in pairs, ours is 1.5× slower")
 
 
@@ -95,6 +98,33 @@ def test_pairs_outrank_a_rivals_time_but_hide_no_other_rival(tmp_path, faster, r
     write_run(tmp_path, 0, {suites.GRADIENT_TIME: stored} | jax_ratios(0.5, sizes=[10]))
     fastest = gradient.against_the_fastest(load(tmp_path).latest)
     assert fastest[["method", "value"]].to_numpy().tolist() == [[rival, ratio]] * 2
+
+
+@pytest.mark.parametrize("is_same_core", [False, True])
+def test_the_headline_and_the_picture_are_of_the_newest_core(page, tmp_path, is_same_core):
+    def timed(sizes):
+        return {suites.GRADIENT_TIME: times({"analytic": 1, "jax": 3}, sizes, ["float64"])}
+
+    paired = jax_ratios(0.5, sizes=[10, 100], dtypes=["float64"])
+    write_run(tmp_path / "results", 0, timed([10, 100]) | paired)
+    notes = {"format": 3, "same_core": [commit(1)[:10]] * is_same_core}
+    write_run(tmp_path / "results", 1, timed([10]), multiridge=notes)
+    folder = build_without_the_paper(tmp_path / "results", tmp_path / "site")
+    visit(page, folder / "index.html")
+    said = page.inner_text("#how-fast")
+    drawn = pd.read_csv(next(folder.glob("figures/time-*.csv"))).groupby("method").size().to_dict()
+    if is_same_core:
+        assert "2.00× faster in 2 of 2" in said and "pairs" not in said
+        assert drawn == {"analytic": 2, "jax": 2, "jax-fastest": 2}
+    else:
+        assert "3.00× faster in 1 of 1 case. None was timed in pairs." in said
+        assert drawn == {"analytic": 1, "analytic-older": 1, "jax": 2, "jax-fastest": 1}
+        expect(page.locator(".ratios td").last).to_contain_text(f"at {commit(0)[:8]}")
+
+
+def test_the_two_lines_of_jax_differ_in_lightness():
+    plain, fastest = (np.mean(to_rgb(METHOD_LOOKS[name][0])) for name in ("jax", "jax-fastest"))
+    assert abs(plain - fastest) > 0.4
 
 
 def test_a_range_of_cost_covers_every_suite_that_measured_it(tmp_path):
@@ -192,5 +222,5 @@ def test_scaling_groups_its_suites_and_keeps_every_line_in_view(page, two):
         node.scrollWidth > node.clientWidth || node.scrollHeight > node.clientHeight)"""
     assert not page.eval_on_selector_all(".scroll", overflows)
     page.set_viewport_size({"width": 375, "height": 740})
-    expect(page.locator(".legend").first.locator("button")).to_have_count(16)
+    expect(page.locator(".legend").first.locator("button")).to_have_count(18)
     assert not page.eval_on_selector_all(".legend", overflows)

@@ -27,6 +27,11 @@ def gradient_times(methods, values):
     return {suites.GRADIENT_TIME: ("seconds", grid, values)}
 
 
+def drawn_times(folder):
+    results = load(folder)
+    return gradient.times(results.current, results.latest)
+
+
 def test_every_benchmark_and_case_that_the_site_names_exists():
     baselines = suites.BASELINES.keys() - {suites.FASTEST_JAX}
     named = [(suites.AUTOGRAD_RATIO, {"baseline": name}) for name in baselines]
@@ -56,20 +61,36 @@ def test_the_exponent_is_fitted_where_fixed_costs_have_faded():
     assert scaling.exponent(sizes[:3], np.array([0, np.nan, 1])) is None
 
 
-def test_times_stay_as_measured_beside_the_ratio_of_their_pairs(tmp_path):
+def test_a_paired_rivals_time_agrees_with_its_ratio(tmp_path):
     grid = {"baseline": ["autograd"], "n_features": [100]}
     results = gradient_times(["analytic", "autograd"], [2.0, 6.0])
     path = write_run(tmp_path, 0, results | {suites.AUTOGRAD_RATIO: ("ratio", grid, [0.25])})
     content = json.loads(path.read_text())
     content["results"][suites.AUTOGRAD_RATIO] += [None, None, [[0.2, 0.25, 0.5]]]
     path.write_text(json.dumps(content))
-    latest = load(tmp_path).latest
-    times = gradient.times(latest)
-    assert list(times["value"]) == [2.0, 6.0] and times["ratio"].iloc[1] == [0.25, 0.2, 0.5]
+    latest, times = load(tmp_path).latest, drawn_times(tmp_path)
+    assert list(times["value"]) == [2.0, 8.0] and times["ratio"].iloc[1] == [0.25, 0.2, 0.5]
     cell = rivals.table(gradient.against_the_fastest(latest))["float64"][100]
     assert (cell.figure, cell.interval) == ("4.00× faster", "2.00 to 5.00")
     write_run(tmp_path, 1, gradient_times(["analytic"], [1.0]))
-    assert not gradient.times(load(tmp_path).latest)["ratio"].any()
+    times = drawn_times(tmp_path)
+    assert list(times["value"]) == [6.0, 1.0] and not times["ratio"].any()
+
+
+def test_the_floor_comes_from_its_pairs_and_not_from_an_older_slow_run(tmp_path):
+    def floor():
+        *_, row = drawn_times(tmp_path).itertuples()
+        return row.value, row.ratio and row.ratio[0]
+
+    grid = {"n_features": [100], "dtype": ["float64"]}
+    write_run(tmp_path, 0, {suites.FLOOR_TIME: ("seconds", grid, [3.1])})
+    paired = {suites.FLOOR_RATIO: ("ratio", grid, [1.5])}
+    write_run(tmp_path, 1, gradient_times(["analytic"], [3.0]) | paired)
+    assert floor() == (2.0, 1.5)
+    write_run(tmp_path, 2, gradient_times(["analytic"], [2.5]))
+    assert floor() == (2.0, None)
+    write_run(tmp_path, 3, {suites.FLOOR_TIME: ("seconds", grid, [1.9])})
+    assert floor() == (1.9, None)
 
 
 def test_wins_and_losses_are_against_the_fastest_rival_at_each_size(tmp_path):
