@@ -28,6 +28,7 @@ class Move(NamedTuple):
     series: Series
     ratio: Ratio
     verdict: Verdict
+    last_paired: str  # that commit, if it has an older core than the one that is judged
 
 
 class Score(NamedTuple):
@@ -125,7 +126,6 @@ def _moves(followed: list[_Followed], place: int) -> list[Move]:
     for series, levels, places, origin in followed:
         newest = places[bisect(places, place) - 1]
         if origin < newest <= place:
-            moves.append(
-                Move(series, levels.between(origin, newest), levels.verdict(origin, newest))
-            )
+            ends, last = (origin, newest), levels.timeline.commits[newest] if newest < place else ""
+            moves.append(Move(series, levels.between(*ends), levels.verdict(*ends), last))
     return moves

@@ -63,7 +63,8 @@ def review(results: Results, steps: list[Step], today: list[TradeOff]) -> dict[s
                     idle[machine].append(line)
     for own in blamed.values():
         for at, step in enumerate(own):
-            _seek_fix(step, own[at + 1 :])
+            if step.state:
+                _seek_fix(step, own[at + 1 :])
     return idle
 
 
@@ -93,12 +94,15 @@ def _accept(line: TradeOff, index: int, steps: list[Step]) -> bool:
 
 
 def _seek_fix(step: Step, later: list[Step]) -> None:
-    gain = 1.0
-    for other in later if step.state else ():
+    """A later gain first undoes the losses since this step, and only then this one."""
+    gain = best = 1.0
+    for other in later:
         gain /= other.loss
+        best = max(best, gain)
         if step.about.tolerance.fine.is_explained(step.loss, gain):
             step.state, step.fixed_by = "fixed", other.until
             return
+    step.left = max(1.0, min(step.loss / best, step.whole))
 
 
 def _names(line: TradeOff, case: Case) -> bool:

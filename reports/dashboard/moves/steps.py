@@ -35,12 +35,13 @@ class Step:
     factor: float  # of the two levels, or of the two values where no pairs join them
     cause: str
     newest: Run  # the last whose level or value compares with these
-    left: float  # how many times worse that one is than the run before the step
+    whole: float  # how many times worse that one is than the run before the step
     reference_factor: float = np.nan
     low: float = np.nan  # the factor's interval, if it is one of levels
     high: float = np.nan
     pair: Link = NO_PAIR
     state: str = ""  # of a regression: open, accepted or fixed
+    left: float = 1.0  # of a regression's own loss, after later gains
     reason: str = ""
     fixed_by: Run | None = None
 
@@ -114,7 +115,7 @@ def _paired(results: Results, fitted: dict[Series, Levels]) -> Iterator[Step]:
                 factor=ratio.value,
                 cause=step.cause,
                 newest=newest,
-                left=about.tolerance.loss(levels.between(step.start, last).value),
+                whole=about.tolerance.loss(levels.between(step.start, last).value),
                 low=ratio.low,
                 high=ratio.high,
                 pair=step.link,
@@ -134,11 +135,11 @@ def _unpaired(results: Results, fitted: dict[Series, Levels]) -> Iterator[Step]:
             ends = where[[found.at - 1, found.at, -1]]
             since, until, newest = (results.runs[run] for run in runs[ends])
             before, after, now = values[ends]
-            factor, left = (
+            factor, whole = (
                 least.ratio(before, after).value,
                 least.loss(least.ratio(before, now).value),
             )
-            step = Step(*series, about, since, until, before, after, factor, "", newest, left)
+            step = Step(*series, about, since, until, before, after, factor, "", newest, whole)
             if about.unit == "seconds":
                 pace_before, pace_after = found.levels(reference[runs[where]])
                 step.reference_factor = pace_after / pace_before

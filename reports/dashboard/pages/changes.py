@@ -22,7 +22,7 @@ COLUMNS = (
     *("before", "after", "factor", "reference_factor", "cause", "confirmed"),
 )
 OF_CHANGES = ["command", "direction", "move"]
-OF_REGRESSIONS = ["state", "reason", "grew_most", "left", "fixed_by"]
+OF_REGRESSIONS = ["state", "reason", "grew_most", "left", "whole", "fixed_by"]
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ class Change:
 
 
 def group(results: Results, steps: list[Step]) -> list[Change]:
-    """Open regressions come first, by what is left of them. The rest stay in order of size."""
+    """Regressions come first, by state and what is left of each. The rest stay in order."""
     changes: dict[tuple[str | int, ...], Change] = {}
-    for step in sorted(steps, key=lambda s: STATES[s.state] or -s.left):
+    for step in sorted(steps, key=lambda s: (STATES[s.state], -s.left)):
         ends = (
             [step.until.commit] if step.cause == "commit" else [step.since.index, step.until.index]
         )
@@ -112,6 +112,7 @@ def _row(change: Change, step: Step) -> dict[str, object]:
         "unit": step.about.unit,
         "factor": None if step.words else step.factor,
         "left": None if step.words else step.left,
+        "whole": None if step.words else step.whole,
         "cause": change.culprit,
         "confirmed": step.confirmed,
         "command": change.command_for([step]),

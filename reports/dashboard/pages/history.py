@@ -25,7 +25,7 @@ DIGITS = 5  # as many as asv keeps of the quartiles
 
 def page(results: Results, steps: list[Step], levels: dict[Series, Levels]) -> Page:
     steps_of = defaultdict(list)
-    for step in steps:
+    for step in sorted(steps, key=lambda step: step.until.index):
         steps_of[step.series].append(step)
     files, machines = {}, []
     reference = reference_times(results)
@@ -44,6 +44,8 @@ def page(results: Results, steps: list[Step], levels: dict[Series, Levels]) -> P
             line["steps"] = [_step(step, position) for step in steps_of[series]]
             if series in levels and all(map(_has_factor, levels[series].links.values())):
                 line["levels"] = _fitted(levels[series], places)
+            else:
+                line["settled"] = compare.settled(steps_of[series])
             lines_of[series[1]].append(line)
         benchmarks = []
         for name, lines in sorted(lines_of.items()):

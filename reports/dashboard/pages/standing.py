@@ -37,6 +37,8 @@ def details(results: Results, standing: Standing) -> list[str]:
     for unit, score in standing.scores.items():
         better, worse = (len(score.judged(verdict)) for verdict in ("improvement", "regression"))
         tally = f"{better} better and {worse} worse of {len(score.moves)} cases"
+        if older := [move for move in score.moves if move.last_paired]:
+            tally += f", with {len(older)} last paired at an older core"
         lines.append(f"{QUANTITIES[unit].capitalize()}: {_figure(score.ratio)}; {tally}.")
     for word, verdict in EXTREMES.items():
         moves = [move for score in standing.scores.values() for move in score.judged(verdict)]
@@ -127,4 +129,5 @@ def _move(results: Results, move: Move | None) -> str:
         return "none past its tolerance"
     _, benchmark, case = move.series
     where = f", {describe(case)}" if case else ""
-    return f"{results.benchmarks[benchmark].title}{where}: {_figure(move.ratio)}"
+    until = move.last_paired and f", up to {move.last_paired[:8]}"
+    return f"{results.benchmarks[benchmark].title}{where}: {_figure(move.ratio)}{until}"

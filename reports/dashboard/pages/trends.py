@@ -5,6 +5,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from multiridge.benchmarks.harness.store.runs import Case, Run
+from multiridge.benchmarks.harness.verdict import Verdict
 
 MOST_POINTS = 60  # about one for every four pixels
 
@@ -50,6 +51,7 @@ class Line(TypedDict):
     extra: dict[int, str]
     steps: list[Marked]
     levels: NotRequired[Fitted]
+    settled: NotRequired[dict[str, Verdict]]  # Compare's verdicts, if it has no levels
 
 
 def trend(lines: list[Line], runs: list[Run]) -> dict[str, object]:
@@ -61,7 +63,13 @@ def trend(lines: list[Line], runs: list[Run]) -> dict[str, object]:
 
     def interest(at: int) -> tuple[list[float], bool, bool, int, list[float]]:
         is_ours = lines[at]["blames"] and bool(measured[at])
-        return losses[at][:1], is_ours, "levels" in lines[at], len(measured[at]), measured[at][-1:]
+        return (
+            sorted(losses[at])[-1:],
+            is_ours,
+            "levels" in lines[at],
+            len(measured[at]),
+            measured[at][-1:],
+        )
 
     chosen = max(range(len(lines)), key=interest)
     line, drawn, since = lines[chosen], measured[chosen], None

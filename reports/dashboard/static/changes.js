@@ -24,7 +24,7 @@ showView((pick) => {
   if (!isFiltered) return [];
 
   const what = [state, { regression: "regression", improvement: "improvement", unverified: "unverified move" }[kind] ?? (kind === ALL ? "regression" : "other move")].filter((word) => word !== ALL).join(" ");
-  if (state !== ALL && ![ALL, "regression"].includes(kind)) return [note("Only a regression has a state, so this choice leaves nothing.")];
+  if (state !== ALL && ![ALL, "regression"].includes(kind)) return [note(`There is no ${what}. Only a regression has a state, so set State to “all”.`)];
   const count = all(".change li[data-kind]:not([hidden])", page).length;
   return [count ? element("h2", {}, plural(count, what)) : note(`There is no ${what} on ${machine}.`)];
 });

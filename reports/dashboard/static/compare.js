@@ -4,12 +4,13 @@
 // Each verdict's badge and its words in the sentence, in the order of the table.
 const VERDICTS = new Map([
   ["worse", ["bad", "is worse in"]], ["failed", ["failed", "fails in"]], ["better", ["good", "is better in"]],
-  ["unverified", ["unsure", "has an unverified move in"]], ["unchanged", ["neutral", "is unchanged in"]],
-  ["not compared", ["not-run", "cannot be compared in"]],
+  ["accepted", ["neutral plain", "has an accepted loss in"]], ["unverified", ["unsure", "has an unverified move in"]],
+  ["unchanged", ["neutral", "is unchanged in"]], ["not compared", ["not-run", "cannot be compared in"]],
 ]);
-const MOVED = ["worse", "failed", "better", "unverified"];
+const MOVED = ["worse", "failed", "better", "accepted", "unverified"];
 const WORDS = { regression: "worse", improvement: "better", inconclusive: "unverified", unchanged: "unchanged" };
-const APART = 0.1; // a ratio of levels that is this far from the quotient of the values says so
+const MOST_ALIKE = 3; // rows of one benchmark with one verdict, before the rest are folded away
+const ROUNDING = 0.005; // of three digits; a ratio that is further from the quotient of its values says so
 const SHORTEST_HASH = 4; // as in git
 
 /** A machine's commits, newest first. Runs of edits, and another project's further runs, get a number. */
@@ -70,7 +71,7 @@ async function inflate(text) {
   return new Uint8Array(await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).arrayBuffer());
 }
 
-/** What a case's levels say of two commits. If the later has no level, its last one stands in. */
+/** What a case's levels say of two commits. If the later has no level, `upTo` names the last that has one. */
 async function byLevels(levels, base, head) {
   if (!levels || base.machine !== head.machine || Math.min(base.place, head.place) < 0) return null;
   const [first, last] = [base.at, head.at].sort((a, b) => a - b);
@@ -87,45 +88,59 @@ async function byLevels(levels, base, head) {
   return { ratio, low: ratio / margin, high: ratio * margin, verdict: WORDS[verdicts[verdict]], evidence: "paired", upTo };
 }
 
-/** Two values that no pairs join. Their move is unverified, unless Changes lists the steps that made it. */
+/** Two values that no pairs join. Past its ceiling a move is unverified, unless its steps have settled it. */
 function byValues(before, after) {
   if (before?.status !== "measured" || after?.status !== "measured") return { verdict: "not compared", evidence: "in one run" };
   if (before.definition !== after.definition) return { verdict: "not compared", evidence: "redefined" };
   const ratios = before.low > 0 && after.low > 0 ? { ratio: after.value / before.value, low: after.low / before.high, high: after.high / before.low } : {};
   const [lower, higher] = [before, after].sort((a, b) => a.value - b.value);
   if (higher.value <= lower.line.ceiling[lower.at]) return { ...ratios, verdict: "unchanged", evidence: "unpaired" };
-  const looks = (higher === after) === after.benchmark.higherIsBetter ? "better" : "worse";
-  const [first, last] = [before.at, after.at].sort((a, b) => a - b);
-  const steps = before.line === after.line && !after.line.levels ? after.line.steps.filter(({ at }) => first < at && at <= last) : [];
-  return steps.length && steps.every(({ kind }) => kind in WORDS)
-    ? { ...ratios, verdict: looks, evidence: "repeatable" }
-    : { ...ratios, verdict: "unverified", evidence: "unpaired", looks };
+  const key = [before, after].map((side) => after.line.steps.filter(({ at }) => at <= side.at).length).join(" ");
+  const settled = before.line === after.line && after.line.settled?.[key];
+  return { ...ratios, verdict: WORDS[settled || "inconclusive"], evidence: settled ? "repeatable" : "unpaired" };
 }
 
-/** A row for each case that either side has. Ours come first, and then the largest moves. */
+/** A loss is accepted if Changes says so of every regression between the two commits that is not fixed. */
+function withState(found, line, base, head) {
+  if (found.verdict !== "worse") return found;
+  const states = line.steps.filter(({ at }) => base.at < at && at <= head.at).map(({ state }) => state);
+  if (!states.includes("accepted")) return found;
+  return states.includes("open") ? { ...found, evidence: `${found.evidence}; partly accepted` } : { ...found, verdict: "accepted" };
+}
+
+/** Ours come first, and then each verdict's largest moves. */
+function inOrder(rows) {
+  const verdicts = [...VERDICTS.keys()];
+  const size = (row) => Math.abs(Math.log(row.ratio ?? 1));
+  return rows.sort((a, b) => b.line.blames - a.line.blames || verdicts.indexOf(a.verdict) - verdicts.indexOf(b.verdict) || size(b) - size(a));
+}
+
+/** A row for each case that either side has. Pairs that end at an older core give no verdict, and go to `earlier`. */
 async function rowsOf(base, head) {
   await load("lookup");
   // One after the other, so that a file is loaded once and both sides share its lines.
-  const [baseCases, headCases] = [await casesOf(base), await casesOf(head)];
-  const rows = await Promise.all(unique([...headCases.keys(), ...baseCases.keys()]).map(async (key) => {
+  const [baseCases, headCases] = [(base.cases ??= await casesOf(base)), (head.cases ??= await casesOf(head))];
+  const rows = [];
+  for (const key of unique([...headCases.keys(), ...baseCases.keys()])) {
     const [before, after] = [baseCases.get(key), headCases.get(key)];
-    const hasFailed = after?.status === "failed" && before?.status === "measured";
-    const found = hasFailed ? { verdict: "failed" } : (await byLevels(after?.line.levels, base, head)) ?? byValues(before, after);
     const { benchmark, line } = after ?? before;
-    return { benchmark, line, before, after, ...found };
-  }));
-  const rank = (row) => [...VERDICTS.keys()].indexOf(row.verdict);
-  const size = (row) => Math.abs(Math.log(row.ratio ?? 1));
-  return rows
-    .filter((row) => row.ratio || [row.before, row.after].some((side) => ["measured", "failed"].includes(side?.status)))
-    .sort((a, b) => b.line.blames - a.line.blames || rank(a) - rank(b) || size(b) - size(a));
+    const fitted = await byLevels(after?.line.levels, base, head);
+    const paired = fitted && withState(fitted, line, base, head);
+    const hasFailed = after?.status === "failed" && before?.status === "measured";
+    const found = hasFailed ? { verdict: "failed" } : paired && !paired.upTo ? paired : withState(byValues(before, after), line, base, head);
+    const hasValue = [before, after].some((side) => ["measured", "failed"].includes(side?.status));
+    if (paired || hasValue) rows.push({ benchmark, line, before, after, ...found, earlier: paired?.upTo ? paired : null });
+  }
+  return inOrder(rows);
 }
 
 /** `rows` are those of the project's own code. */
 function summary(base, head, rows) {
   const parts = [...VERDICTS].flatMap(([verdict, [, words]]) => {
-    const count = rows.filter((row) => row.verdict === verdict).length;
-    return count ? [`${words} ${plural(count, "case")}`] : [];
+    const own = rows.filter((row) => row.verdict === verdict);
+    const benchmarks = unique(own.map((row) => row.benchmark.name)).length;
+    const spread = MOVED.includes(verdict) && benchmarks < own.length ? ` of ${plural(benchmarks, "benchmark")}` : "";
+    return own.length ? [`${words} ${plural(own.length, "case")}${spread}`] : [];
   });
   const listed = new Intl.ListFormat("en-GB").format(parts) || "cannot be compared in any case";
   const where = base.machine === head.machine ? "" : ` on ${head.machine.name}`;
@@ -133,10 +148,10 @@ function summary(base, head, rows) {
 }
 
 function extremes(rows) {
-  return [["better", "gain"], ["worse", "loss"]].flatMap(([verdict, word]) => {
+  return [["better", "gain"], ["worse", "loss"], ["accepted", "accepted loss"]].flatMap(([verdict, word]) => {
     const row = rows.find((other) => other.verdict === verdict && other.ratio);
     const where = row?.line.case.length ? ` (${describe(row.line.case)})` : "";
-    return row ? [element("p", {}, `Largest ${word}: ${row.benchmark.title}${where}, ${quantity(row.ratio)}×.`)] : [];
+    return row ? [element("p", {}, `Largest ${word}: ${row.benchmark.title}${where}, ${quantity(row.ratio)}×${row.evidence.replace(/^\w+/, "")}.`)] : [];
   });
 }
 
@@ -146,14 +161,36 @@ function cells(row, base, head) {
     ...row.line.case.map(([name, value]) => [`p.${name}`, value]),
   ]);
   const range = row.low < row.high ? `${quantity(row.low)} to ${quantity(row.high)}` : "";
-  const isApart = Math.abs(Math.log(row.after?.value / row.before?.value / row.ratio)) > APART;
-  const value = (side) => (row.evidence === "paired" && side.status === "not run" ? small(row.upTo ? `paired up to ${row.upTo}` : "only paired") : reading(side, row.benchmark.unit));
+  const isApart = Math.abs(Math.log(row.after?.value / row.before?.value / row.ratio)) > ROUNDING;
+  const way = row.verdict === "unverified" && row.evidence === "unpaired" ? `; looks ${row.after.value > row.before.value === row.benchmark.higherIsBetter ? "better" : "worse"}` : "";
+  const value = (side) => (row.evidence?.startsWith("paired") && side.status === "not run" ? small("only paired") : reading(side, row.benchmark.unit));
   return [
     [element("a", { href: `history.html#${view}` }, row.benchmark.title), small(describe(row.line.case))],
-    ...[row.before, row.after].map((side) => value(side ?? { status: "not run" })),
-    row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range), small(isApart ? "in pairs, not from the two values" : "")] : row.before?.value === 0 && row.after?.value ? "from zero" : "–",
-    [badge(VERDICTS.get(row.verdict)[0], row.verdict), small(row.looks ? `${row.evidence}; looks ${row.looks}` : row.evidence)],
+    ...(row.upTo ? [element("code", {}, row.upTo)] : [row.before, row.after].map((side) => value(side ?? { status: "not run" }))),
+    row.ratio ? [element("b", {}, `${quantity(row.ratio)}×`), small(range), small(isApart && !row.upTo ? "in pairs, not from the two values" : "")] : row.before?.value === 0 && row.after?.value ? "from zero" : "–",
+    [badge(VERDICTS.get(row.verdict)[0], row.verdict), small((row.evidence ?? "") + way)],
   ];
+}
+
+/** Folds away a benchmark's further rows of one verdict, so that its many cases do not bury the others. */
+function fold(box, rows) {
+  const nodes = [...box.querySelectorAll("tbody tr")];
+  const groups = rows.map((row) => `${row.verdict} ${row.benchmark.name}`);
+  for (const group of unique(groups)) {
+    const own = nodes.filter((_, at) => groups[at] === group);
+    const rest = own.slice(MOST_ALIKE);
+    if (rest.length < 2) continue;
+    const button = element("button", { type: "button", class: "unfold" }, `Show ${plural(rest.length, "more such case")}`);
+    button.onclick = () => {
+      for (const node of rest) node.hidden = false;
+      rest[0].querySelector("a").focus();
+      button.remove();
+    };
+    for (const node of rest) node.hidden = true;
+    own[MOST_ALIKE - 1].firstChild.append(button);
+    own[MOST_ALIKE - 1].after(...rest);
+  }
+  return box;
 }
 
 showView(async (pick) => {
@@ -169,20 +206,25 @@ showView(async (pick) => {
   const show = pick("show", "Cases", [["moved", "that moved"], [ALL, "all"]]);
 
   const rows = await rowsOf(base, head);
-  const shown = rows.filter((row) => show === ALL || MOVED.includes(row.verdict));
+  const isShown = (row) => show === ALL || MOVED.includes(row?.verdict);
+  const shown = rows.filter(isShown);
   const isOurs = (row) => row.line.blames;
-  const tableOf = (own) => table(["benchmark", "base, as measured", "head, as measured", "head / base", "verdict"], own.map((row) => cells(row, base, head)));
+  const tableOf = (own, middle = ["base, as measured", "head, as measured", "head / base", "verdict"]) => {
+    const box = table(["benchmark", ...middle], own.map((row) => cells(row, base, head)));
+    return show === ALL ? box : fold(box, own);
+  };
   const [ours, others] = [shown.filter(isOurs), shown.filter((row) => !isOurs(row))];
+  const earlier = inOrder(rows.filter((row) => row.earlier && isShown(row.earlier)).map((row) => ({ ...row, ...row.earlier })));
   const hidden = rows.filter(isOurs).length - ours.length;
   const differences = unique([...base.environment.keys(), ...head.environment.keys()])
     .map((key) => [key, base.environment.get(key), head.environment.get(key)])
     .filter(([, before, after]) => before !== after);
   const csv = () => [
-    ["benchmark", "case", "unit", "base", "head", "ratio", "low", "high", "evidence", "verdict", "paired_up_to", "is_our_code",
+    ["benchmark", "case", "unit", "base", "head", "ratio", "low", "high", "evidence", "verdict", "paired_up_to", "ratio_then", "verdict_then", "is_our_code",
       ...["base", "head"].flatMap((side) => [`${side}_machine`, `${side}_commit`, `${side}_release`])],
-    ...shown.map((row) => [
+    ...rows.filter((row) => isShown(row) || isShown(row.earlier)).map((row) => [
       row.benchmark.name, describe(row.line.case), row.benchmark.unit, row.before?.value, row.after?.value,
-      row.ratio, row.low, row.high, row.evidence, row.verdict, row.upTo, isOurs(row) ? "yes" : "no",
+      row.ratio, row.low, row.high, row.evidence, row.verdict, row.earlier?.upTo, row.earlier?.ratio, row.earlier?.verdict, isOurs(row) ? "yes" : "no",
       ...[base, head].flatMap((side) => [side.machine.name, side.id, side.release]),
     ]),
   ];
@@ -194,6 +236,7 @@ showView(async (pick) => {
       { class: "card" },
       element("h3", { id: "verdict" }, summary(base, head, rows.filter(isOurs))),
       extremes(ours),
+      earlier.length ? element("p", {}, `A table below has ${plural(earlier.length, "case")} whose pairs end at an older core.`) : null,
       differences.length
         ? table(["What differs", "base", "head"], differences.map((sides) => sides.map((text) => text ?? "not recorded")))
         : element("p", { class: "muted" }, "The machine and the libraries are the same."),
@@ -205,6 +248,10 @@ showView(async (pick) => {
       ours.length ? tableOf(ours) : element("p", {}, hidden ? "No case moved by more than its tolerance." : "Neither run has a value."),
       hidden ? element("p", { class: "muted" }, `Choose all cases to see the other ${hidden.toLocaleString("en")}.`) : null,
     ),
+    ...(earlier.length ? [
+      element("h2", {}, "Cases whose pairs end at an older core"),
+      element("div", { class: "card", id: "earlier" }, tableOf(earlier, ["paired up to", "ratio then", "verdict then"])),
+    ] : []),
     ...(others.length ? [element("h2", {}, "Cases that say nothing of our code"), element("div", { class: "card", id: "others" }, tableOf(others))] : []),
   ];
 });

@@ -4,7 +4,7 @@ import re
 
 import pytest
 from browsing import CHART, MARKUP, build_without_the_paper, choose, download, lines, settle, visit
-from made_up import FAILED, SKIPPED, commit, link, write_run
+from made_up import FAILED, SIZES, SKIPPED, commit, link, write_run
 from playwright.sync_api import expect
 
 from multiridge.reports.dashboard import suites
@@ -82,13 +82,17 @@ def test_the_first_screen_has_the_picture_and_three_answers_and_terms_are_explai
     assert {"autograd", "peers", "floor", "same form", "dual form", "pair"} <= set(terms)
 
 
-def test_scaling_shows_a_time_as_history_does_and_marks_the_paired_ratio(page, out):
-    case = {"p.method": "autograd", "p.dtype": "float64", "p.device": "cpu"}
-    visit(page, out / "scaling.html", **case)
-    *_, largest = lines(page)["autograd"]
+def test_each_paired_ratio_on_scaling_is_that_of_its_two_times(page, out):
+    visit(page, out / "scaling.html")
     expect(page.locator("tbody").first).to_contain_text("in pairs, ours is")
-    visit(page, out / "history.html", scale="measured", **CHART, **case, **{"p.n_features": 10000})
-    assert lines(page)["autograd"][-1] == pytest.approx(largest, rel=1e-4)
+    drawn, rows = lines(page), [row for row in download(page) if row["our_speed_up_in_pairs"]]
+    sizes = SIZES[2:]  # at the others, our newest core has no time
+    assert len(rows) == 4 * len(sizes)  # two autograds, the fastest JAX and the floor
+    for row in rows:
+        at = sizes.index(int(row["n_features"])) - len(sizes)
+        time = drawn[re.match("method=([^,]+)", row["case"])[1]][at]
+        assert time == float(row["value"])
+        assert time / drawn["analytic"][at] == pytest.approx(float(row["our_speed_up_in_pairs"]))
 
 
 def test_scaling_has_memory_and_both_precisions_and_names_what_is_fixed(page, states):
@@ -127,7 +131,7 @@ def test_changes_tells_what_is_left_what_fixed_it_and_what_was_accepted(page, st
     expect(creep).to_contain_text(f"{commit(0)[:8]}..{commit(3)[:8]}. A creep")
     choose(page, "kind", "improvement")
     choose(page, "state", "open")
-    expect(page.locator(".note")).to_contain_text("Only a regression has a state")
+    expect(page.locator(".note")).to_contain_text("There is no open improvement. Only a regression")
 
 
 def test_a_failure_is_on_the_overview_in_the_grid_and_in_compare(page, states):

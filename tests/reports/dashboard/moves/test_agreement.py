@@ -21,11 +21,13 @@ from multiridge.reports.dashboard.pages import changes, compare, history
 from multiridge.reports.dashboard.render import Page, write_pages
 
 ROOT = Path(__file__).parents[4]
-WORDS = {"regression": "worse", "improvement": "better", "inconclusive": "unverified"}
+JUDGED = {"worse": "regression", "accepted": "regression"}
+JUDGED |= {"better": "improvement", "unverified": "inconclusive"}
 SAID = {
     "is worse in": "worse",
     "fails in": "failed",
     "is better in": "better",
+    "has an accepted loss in": "accepted",
     "has an unverified move in": "unverified",
     "is unchanged in": "unchanged",
     "cannot be compared in": "not compared",
@@ -40,7 +42,7 @@ EVERY_COMPARISON = """async () => {
   }
   for (const base of sides) for (const head of sides) {
     for (const row of await rowsOf(base, head)) {
-      if (row.evidence !== "paired" || row.upTo) continue;
+      if (!row.evidence?.startsWith("paired")) continue;
       const { value, entryOf } = row.line.levels;
       const drawn = value[entryOf[head.at]] / value[entryOf[base.at]];
       const key = [row.benchmark.name, describe(row.line.case), base.commit, head.commit];
@@ -102,7 +104,7 @@ def test_any_two_commits_have_one_ratio_on_history_changes_and_compare(page, sto
         true, judged = levels.between(*ends), levels.verdict(*ends)
         assert abs(ratio / true.value - 1) < 1e-9 and ratio == drawn, key
         assert abs(math.log(high / ratio) - true.margin) <= 0.02 * true.margin + 1e-4, key
-        assert verdict == WORDS.get(judged, judged), key
+        assert judged == JUDGED.get(verdict, verdict), key
     assert len(shown) > 20_000
     blamed = [row for row in stored.rows("changes.csv") if row["confirmed"] == "True"]
     # A count that was zero has no levels to draw, and Compare divides its values.
@@ -139,10 +141,10 @@ def test_the_index_counts_the_same_gains_and_losses_as_compare(page, stored):
     rows = {(row["benchmark"], row["case"]): row for row in download(page)}
     moves = [move for score in standing.scores.values() for move in score.moves]
     assert len(moves) > 10
-    for (_, benchmark, case), ratio, verdict in moves:
-        row = rows[benchmark, table.describe(case)]
-        assert float(row["ratio"]) == pytest.approx(ratio.value)
-        assert row["verdict"] == WORDS.get(verdict, verdict)
+    for (_, benchmark, case), ratio, verdict, last_paired in moves:
+        row, then = rows[benchmark, table.describe(case)], "_then" if last_paired else ""
+        assert float(row[f"ratio{then}"]) == pytest.approx(ratio.value)
+        assert JUDGED.get(row[f"verdict{then}"], "unchanged") == verdict
 
 
 def test_compare_offers_a_commit_once_and_shows_the_default_fits_gain(page, stored):
@@ -153,7 +155,9 @@ def test_compare_offers_a_commit_once_and_shows_the_default_fits_gain(page, stor
         {run.label for run in stored.results.runs_on(stored.results.machines[0]).values()}
     )
     gains = {
-        (r["benchmark"], r["case"]): r["ratio"] for r in download(page) if r["verdict"] == "better"
+        (row["benchmark"], row["case"]): row["ratio_then"] or row["ratio"]
+        for row in download(page)
+        if "better" in (row["verdict"], row["verdict_then"])
     }
     assert float(gains["scaling.FitRows.time_fit", "method=multiridge-auto, n_rows=1000"]) < 1 / 4
     assert float(gains["counts.DefaultFit.track_instructions", ""]) < 1 / 6
@@ -191,11 +195,11 @@ def test_the_marks_of_many_changed_environments_stay_clear_of_the_data(page, sto
 
 def test_an_accepted_regression_has_its_present_size_on_changes_and_on_compare(page, stored):
     visit(page, stored.folder / "changes.html", state="accepted")
-    step = page.locator("li:visible:has(.left)").first
-    size = re.search(r"([\d.]+)×", step.locator(".left b").inner_text())[1]
+    step = page.locator("li:visible", has_text="× worse").first
+    size = re.search(r"([\d.]+)×", step.locator(".whole").inner_text())[1]
     view = dict(parse_qsl(step.locator("a").first.get_attribute("href").partition("#")[2]))
     case = table.describe((name[2:], value) for name, value in view.items() if name[:2] == "p.")
-    step.locator(".left a").click()
+    step.locator(".whole a").click()
     page.wait_for_url("**/compare.html#*")
     settle(page)
     (row,) = [r for r in download(page) if (r["benchmark"], r["case"]) == (view["benchmark"], case)]
@@ -285,6 +289,74 @@ def test_a_count_that_leaves_zero_has_its_verdict_on_compare_too(page, tmp_path)
     for base, head, verdict in [(0, 3, "worse"), (3, 0, "better")]:
         visit(page, site.folder / "compare.html", base=commit(base), head=commit(head))
         assert [row["verdict"] for row in download(page)] == [verdict, "unverified"]
+
+
+def write_pairs(folder, ratios, accepted_at=()):
+    """`ratios` has each case's pairs, which may end early. Its values stay, while it has pairs."""
+    lines = []
+    for index in range(1 + max(map(len, ratios.values()))):
+        own = {key: pairs for key, pairs in ratios.items() if index <= len(pairs)}
+        links = [link(index - 1, r[index - 1], name, [str(n)]) for (name, n), r in own.items()]
+        results = {}
+        for name in {name for name, _ in own}:
+            cases = [n for other, n in own if other == name]
+            results[name] = "seconds", {"n": cases}, [1.0] * len(cases)
+        for name, size in (line[1:] for line in accepted_at if line[0] == index):
+            lines.append({"benchmark": name, "case": [], "size": size, "reason": "It is safer"})
+        notes = {"format": 3, "links": links if index else [], "accepted": lines}
+        write_run(folder / "results", index, results, multiridge=notes)
+    return Site(folder / "results", folder / "site")
+
+
+@pytest.fixture(scope="module")
+def traded(tmp_path_factory):
+    ratios = {("many", n): [9, 1, 1] for n in range(8)}
+    named = {
+        "small": [1.06, 2, 1],
+        "large": [1.5, 1, 1],
+        "mended": [2, 0.6, 3],
+        "slight": [1.055, 1, 1],
+    }
+    ratios |= {(name, 0): own for name, own in (named | {"dropped": [1.1]}).items()}
+    return write_pairs(tmp_path_factory.mktemp("traded"), ratios, [(1, "many", 9), (2, "small", 2)])
+
+
+def test_a_step_is_ranked_and_described_by_what_is_left_of_its_own_size(page, traded):
+    rows = [row for row in traded.rows("regressions.csv") if row["state"] == "open"]
+    assert [row["benchmark"] for row in rows[1:]] == [
+        "large",
+        "mended",
+        "dropped",
+        "small",
+        "slight",
+    ]
+    sizes = [float(row[key]) for row in rows[2::2] for key in ("left", "whole")]
+    assert sizes == pytest.approx([1.2, 3.6, 1.06, 2.12])
+    visit(page, traded.folder / "changes.html", state="open")
+    small = page.locator("li:visible", has_text="small")
+    expect(small).to_contain_text("With all later changes, the case is 2.12× worse")
+    expect(small.locator(".left")).to_have_count(0)
+    expect(page.locator("li:visible .left")).to_have_text("1.20× is left of this step.")
+
+
+def test_compare_marks_accepted_losses_and_folds_a_benchmarks_many_cases(page, traded):
+    visit(page, traded.folder / "compare.html", base=commit(0))
+    said = "is worse in 4 cases, has an accepted loss in 8 cases of 1 benchmark and cannot"
+    expect(page.locator("#verdict")).to_contain_text(said)
+    badges = page.locator("#ratios .badge:visible")
+    expect(badges).to_have_text(["worse"] * 4 + ["accepted"] * 3)
+    expect(page.locator("#ratios tr", has_text="small")).to_contain_text("partly accepted")
+    expect(page.locator("#ratios tr", has_text="slight")).to_contain_text("not from the two values")
+    page.get_by_role("button", name="Show 5 more").click()
+    expect(badges).to_have_count(12)
+
+
+def test_pairs_that_end_at_an_older_core_give_no_verdict_on_the_newest(page, traded):
+    visit(page, traded.folder / "compare.html", base=commit(0))
+    (row,) = [row for row in download(page) if row["benchmark"] == "dropped"]
+    found = [row[key] for key in ("verdict", "ratio", "paired_up_to", "verdict_then")]
+    assert found == ["not compared", "", commit(1)[:8], "worse"]
+    expect(page.locator("#earlier tbody tr")).to_contain_text([f"{commit(1)[:8]}1.1×"])
 
 
 def test_only_a_line_that_names_no_case_of_the_suites_draws_a_warning(tmp_path):

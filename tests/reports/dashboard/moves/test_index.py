@@ -74,6 +74,14 @@ def test_partial_runs_neither_inflate_a_standing_nor_hide_a_loss(tmp_path, level
     assert loss in standing.details(results, indices.standings[2])[-1]
 
 
+def test_a_standing_says_which_cases_were_last_paired_at_an_older_core(tmp_path):
+    write_levels(tmp_path, [[1, 1], [2, 1], [0, 1]])
+    results, indices = indices_of(tmp_path)
+    time, _, loss = standing.details(results, indices.standings[2])
+    assert time.endswith("of 2 cases, with 1 last paired at an older core.")
+    assert loss.endswith(f"up to {commit(1)[:8]}.")
+
+
 def test_its_interval_adds_up_the_links_and_weighs_a_direct_pair_against_them(tmp_path):
     direct = {4: [link(0, 1.1, NAME, ["0"], checks_creep=True)]}
     write_levels(tmp_path, [[1.02**at] for at in range(8)], extra=direct)
