@@ -4,6 +4,8 @@
 
 const site = { data: new Map(), hidden: new Set() }; // `hidden` has the labels of lines switched off
 const ALL = "*";
+const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 
 function element(tag, attributes = {}, ...children) {
   const node = document.createElement(tag);
@@ -168,8 +170,7 @@ function quantity(value, unit) {
   const [size, symbol] = multiples.find(([s]) => Math.abs(value) >= 0.9995 * s) ?? multiples.at(-1);
   const scaled = value / size;
   const ordinary = scaled === 0 || (Math.abs(scaled) >= 1e-3 && Math.abs(scaled) < 1e7);
-  const precision = Math.abs(scaled) < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 };
-  const text = ordinary ? scaled.toLocaleString("en", precision) : scaled.toExponential(1).replace(".0e", "e");
+  const text = ordinary ? (Math.abs(scaled) < 1000 ? THREE_DIGITS : WHOLE).format(scaled) : scaled.toExponential(1).replace(".0e", "e");
   return symbol ? `${text}\u00a0${symbol}` : text;
 }
 

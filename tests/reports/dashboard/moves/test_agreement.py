@@ -5,11 +5,13 @@ import json
 import math
 import re
 from collections import Counter
+from functools import cache
+from itertools import product
 from pathlib import Path
 from urllib.parse import parse_qsl
 
 import pytest
-from browsing import choose, download, lines, settle, visit
+from browsing import download, lines, settle, visit
 from made_up import commit, link, write_run
 from playwright.sync_api import expect
 
@@ -35,7 +37,7 @@ SAID = {
 # Compare's own rows for every two commits. For speed, only the cases with levels are kept.
 EVERY_COMPARISON = """async () => {
   const [machine] = site.data.get("history");
-  const sides = choicesOf(machine).map((choice) => sideOf(machine, choice)), found = [];
+  const sides = choicesOf(machine).map((choice) => sideOf(machine, choice)), found = new Map();
   for (const benchmark of machine.benchmarks) {
     const file = await load(benchmark.key);
     file.lines = file.lines.filter((line) => line.levels);
@@ -45,12 +47,32 @@ EVERY_COMPARISON = """async () => {
       if (!row.evidence?.startsWith("paired")) continue;
       const { value, entryOf } = row.line.levels;
       const drawn = value[entryOf[head.at]] / value[entryOf[base.at]];
-      const key = [row.benchmark.name, describe(row.line.case), base.commit, head.commit];
-      found.push([...key, row.ratio, drawn, row.high, row.verdict]);
+      if (row.ratio !== drawn) throw Error(`History and Compare differ on ${row.benchmark.name}.`);
+      const names = [row.benchmark.name, describe(row.line.case)];
+      if (!found.has(row.line)) found.set(row.line, [...names, []]);
+      found.get(row.line)[2].push([base.at, head.at, row.ratio, row.high, row.verdict]);
     }
   }
-  return JSON.stringify(found);
+  return JSON.stringify([machine.runs.map((run) => run[3]), [...found.values()]]);
 }"""
+# Makes each choice in its menu, and gives the steps and the number of notes that are then shown.
+AFTER_CHOOSING = """async (choices) => {
+  for (const [name, value] of Object.entries(choices)) {
+    const menu = document.querySelector(`select[name=${name}]`);
+    menu.value = value;
+    menu.dispatchEvent(new Event("change"));
+    while (document.body.dataset.view !== location.hash) await new Promise(setTimeout);
+  }
+  const all = (selector) => [...document.querySelectorAll(selector)];
+  if (choices.kind + choices.state === "**") for (const more of all("details")) more.open = true;
+  const steps = all(".steps li > div > a").filter((a) => a.checkVisibility());
+  return [steps.map((a) => a.textContent).sort(), all("#view .note").length];
+}"""
+# Laying out a thousand rows takes longer than making them, and their text needs no layout.
+NO_LAYOUT = """
+    const sheet = new CSSStyleSheet();
+    sheet.insertRule("#view .scroll { display: none }");
+    document.adoptedStyleSheets = [sheet];"""
 # The height of every grey upright line that is drawn on a chart.
 NOTE_LINES = """
     window.lengths = [];
@@ -91,6 +113,11 @@ def stored(tmp_path_factory):
     return Site(ROOT / "reports/results", tmp_path_factory.mktemp("stored"), ROOT)
 
 
+def visit_all_cases(page, site, base, head):
+    page.add_init_script(NO_LAYOUT)
+    visit(page, site.folder / "compare.html", base=base, head=head, show="*")
+
+
 def test_any_two_commits_have_one_ratio_on_history_changes_and_compare(page, stored):
     visit(page, stored.folder / "compare.html")
     machine, place = stored.results.machines[0], stored.results.timeline.place
@@ -98,13 +125,17 @@ def test_any_two_commits_have_one_ratio_on_history_changes_and_compare(page, sto
         (s[1], table.describe(s[2])): own for s, own in stored.levels.items() if s[0] == machine
     }
     shown = {}
-    for *key, ratio, drawn, high, verdict in json.loads(page.evaluate(EVERY_COMPARISON)):
-        shown[tuple(key)] = ratio
-        levels, ends = fitted[key[0], key[1]], (place[key[2]], place[key[3]])
-        true, judged = levels.between(*ends), levels.verdict(*ends)
-        assert abs(ratio / true.value - 1) < 1e-9 and ratio == drawn, key
-        assert abs(math.log(high / ratio) - true.margin) <= 0.02 * true.margin + 1e-4, key
-        assert judged == JUDGED.get(verdict, verdict), key
+    commits, cases = json.loads(page.evaluate(EVERY_COMPARISON))
+    for benchmark, case, rows in cases:
+        levels = fitted[benchmark, case]
+        between, verdict_of = cache(levels.between), cache(levels.verdict)
+        for base, head, ratio, high, verdict in rows:
+            key = benchmark, case, commits[base], commits[head]
+            shown[key], ends = ratio, (place[key[2]], place[key[3]])
+            true = between(*ends)
+            assert abs(ratio / true.value - 1) < 1e-9, key
+            assert abs(math.log(high / ratio) - true.margin) <= 0.02 * true.margin + 1e-4, key
+            assert verdict_of(*ends) == JUDGED.get(verdict, verdict), key
     assert len(shown) > 20_000
     blamed = [row for row in stored.rows("changes.csv") if row["confirmed"] == "True"]
     # A count that was zero has no levels to draw, and Compare divides its values.
@@ -118,8 +149,8 @@ def test_any_two_commits_have_one_ratio_on_history_changes_and_compare(page, sto
 
 @pytest.mark.parametrize("base", ["release 2", "20a15aed"])
 def test_compares_sentence_has_the_counts_of_its_table_and_of_its_csv(page, stored, base):
-    visit(page, stored.folder / "compare.html", base=base, head="20a15aed", show="*")
-    (sentence,) = page.locator("#view h3, #view .card > p > b").all_inner_texts()
+    visit_all_cases(page, stored, base, "20a15aed")
+    (sentence,) = page.locator("#view h3, #view .card > p > b").all_text_contents()
     assert base in sentence and "20a15aed" in sentence
     said = {SAID[words]: int(n) for words, n in re.findall(f"({'|'.join(SAID)}) (\\d+)", sentence)}
     assert Counter(page.locator("#ratios td:last-child .badge").all_text_contents()) == said
@@ -137,7 +168,7 @@ def test_the_index_counts_the_same_gains_and_losses_as_compare(page, stored):
     place = max(indices.standings)
     standing = indices.standings[place]
     base, head = (results.timeline.commits[at] for at in (standing.base, place))
-    visit(page, stored.folder / "compare.html", base=base, head=head, show="*")
+    visit_all_cases(page, stored, base, head)
     rows = {(row["benchmark"], row["case"]): row for row in download(page)}
     moves = [move for score in standing.scores.values() for move in score.moves]
     assert len(moves) > 10
@@ -199,6 +230,7 @@ def test_an_accepted_regression_has_its_present_size_on_changes_and_on_compare(p
     size = re.search(r"([\d.]+)×", step.locator(".whole").inner_text())[1]
     view = dict(parse_qsl(step.locator("a").first.get_attribute("href").partition("#")[2]))
     case = table.describe((name[2:], value) for name, value in view.items() if name[:2] == "p.")
+    page.add_init_script(NO_LAYOUT)
     step.locator(".whole a").click()
     page.wait_for_url("**/compare.html#*")
     settle(page)
@@ -246,19 +278,11 @@ def test_each_kind_and_state_shows_its_own_steps_on_each_machine(page, mixed):
     ]
     visit(page, mixed.folder / "changes.html")
     for machine, own in {"box": on_box, "calm": on_box[1:2]}.items():
-        choose(page, "machine", machine)
-        for kind in ("regression", "improvement", "unverified", "other", "*"):
-            choose(page, "kind", kind)
-            for state in ("open", "accepted", "fixed", "*"):
-                choose(page, "state", state)
-                if kind == state == "*":
-                    page.eval_on_selector_all(
-                        "details", "(all) => all.forEach((d) => (d.open = true))"
-                    )
-                wanted = [name for k, s, name in own if kind in (k, "*") and state in (s, "*")]
-                shown = page.locator(".steps li:visible > div > a").all_inner_texts()
-                assert sorted(shown) == sorted(wanted), (machine, kind, state)
-                assert page.locator("#view .note").count() == (not wanted)
+        kinds = ("regression", "improvement", "unverified", "other", "*")
+        for kind, state in product(kinds, ("open", "accepted", "fixed", "*")):
+            choices = {"machine": machine, "kind": kind, "state": state}
+            wanted = sorted(name for k, s, name in own if kind in (k, "*") and state in (s, "*"))
+            assert page.evaluate(AFTER_CHOOSING, choices) == [wanted, not wanted], choices
 
 
 def test_a_link_to_open_regressions_says_so_when_there_is_none(page, mixed):
