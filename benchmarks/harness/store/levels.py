@@ -186,7 +186,8 @@ class Levels:
                 verdict = least.judge(Ratio.around(rise, 0), self._sizes[place])
                 return 0 if verdict == "unchanged" else rise
 
-            return ladder[bisect_left(ladder, 0, key=side)], ladder[bisect(ladder, 0, key=side) - 1]
+            first, past = bisect_left(ladder, 0.0, key=side), bisect(ladder, 0.0, key=side)
+            return ladder[first], ladder[past - 1]
 
         bands = np.array([*map(band, np.sort(rises), self.places)])
         cells = [
