@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MOST_FEATURES = 30  # whose names are still legible
 _LONGEST_NAME = 60  # letters; a longer name loses its middle
 _LETTER = 0.08  # inches
+_NO_PENALTIES = "%(name)s has no penalties. Pass a fitted multiridge estimator, or its Pipeline."
 
 
 def _last_step(estimator: LinearModel | Pipeline) -> LinearModel:
@@ -115,7 +116,7 @@ class PenaltyDisplay(_Display):
         **options: object,
     ) -> Self:
         model = _last_step(estimator)
-        check_is_fitted(model, "lambdas_")
+        check_is_fitted(model, "lambdas_", msg=_NO_PENALTIES)
         lambdas, effects = model.lambdas_, model.feature_importances_
         if (
             model.coef_.size == effects.size

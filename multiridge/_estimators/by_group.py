@@ -65,7 +65,7 @@ def columns_by_group(groups: np.ndarray) -> dict[Hashable, np.ndarray]:
     return {groups[columns[0]]: columns for columns in members}
 
 
-def r2(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def r2(errors: np.ndarray | float, variances: np.ndarray) -> np.ndarray:
     """From mean squared errors. A constant target has nothing to explain, so it gets 0."""
     return (variances - errors) / np.where(variances, variances, np.inf) + 0.0
 

@@ -14,11 +14,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from tqdm.auto import tqdm
 
-from .._core import Blocks, Device, Splits
+from .._core import Blocks, Device, Rows, Splits
 from .._core.descent import RULES, descend
 from .._data.labels import means_by_label
 from .._input import checks
 from .._input.columns.idle import is_narrow
+from .._input.columns.moments import Moments
 from .._input.covariates import one_hot, read_covariates
 from .._input.groups import FeatureGroups
 from .._input.labels import Columns
@@ -232,12 +233,11 @@ class MultiRidgeCV(GroupedRegressor):
             self._refit(source, data, tuned.lambdas, tuned.models)
             self.history_, self.n_iter_ = tuned.history, len(tuned.history)
             self._x_centre = source.scaling.x_offset
-            errors = tuned.error if observed.within is None else tuned.error + observed.within
-            self._set_errors(errors * source.scaling.y_scale**2, source, cv)
+            self._set_errors(source, task, tuned, observed.within)
             inclusion = tuned.inclusion if task.wants_inclusion else None
             if are_related and self.optimizer == "auto" and tuned.models is None:
                 inclusion = self._inclusion_of_related_rows(
-                    cast(LocalInput, source), observed, task
+                    cast(LocalInput, source), observed, task, np.atleast_2d(tuned.lambdas)
                 )
             if inclusion is not None:
                 self.inclusion_probabilities_ = inclusion[..., : self.n_features_in_]
@@ -248,13 +248,25 @@ class MultiRidgeCV(GroupedRegressor):
                 self.lambdas_ = self.lambdas_[tuned.models]
         return self
 
-    def _set_errors(self, errors: np.ndarray, source: Source, cv: int | Splits) -> None:
-        """From each target's mean squared error on the rows that `cv` holds out."""
+    def _set_errors(
+        self, source: Source, task: Task, tuned: Tuned, within: np.ndarray | None = None
+    ) -> None:
+        """R² compares each target's error with its variance on the same rows, counted as often.
+
+        `within` is the variance that merging a table's cells took from both.
+        """
+        scored, squares = tuned.scored, source.scaling.y_scale**2
+        if scored is None and isinstance(task.cv, Splits) and not task.cv.is_partition:
+            scored = task.cv.weights_of(task.cv.joined()[0])
+        extra = 0 if within is None else within
         y = source.summary.y
-        if isinstance(cv, Splits) and not cv.is_partition:  # so some rows may only ever train
-            y = cast(LocalInput, source).targets_on(cv.joined()[0])
-        self.cv_error_ = float(errors.mean())
-        self.cv_r2_ = r2(errors, y.squares / y.weight * ~is_narrow(y))
+        variances = y.squares / y.weight / squares
+        if scored is not None:
+            held_out = cast(Rows, task.data).reweighted(scored)
+            y = Moments.of(held_out.backend.to_numpy(held_out.Y), held_out.weights)
+            variances = y.squares / y.weight + extra
+        self.cv_error_ = float(np.mean((tuned.error + extra) * squares))
+        self.cv_r2_ = r2(tuned.error + extra, variances * ~is_narrow(y))
 
     @property
     def _uses_default_fit(self) -> bool:
@@ -266,7 +278,7 @@ class MultiRidgeCV(GroupedRegressor):
         raise AttributeError(f"There are no inclusion_probabilities_. {self._withheld}")
 
     def _inclusion_of_related_rows(
-        self, source: LocalInput, observed: Observations, task: Task
+        self, source: LocalInput, observed: Observations, task: Task, lambdas: np.ndarray
     ) -> np.ndarray | None:
         rows, groups = source.precise_rows(observed), observed.groups
         # A splitter that could shuffle and does not, such as `StratifiedKFold`, keeps the order.
@@ -283,7 +295,7 @@ class MultiRidgeCV(GroupedRegressor):
         batches = [targets[None]]
         if self.per_target:
             batches = np.array_split(targets[:, None], len(targets) // BATCH + 1)
-        found = of_related_rows(task, rows, groups, batches, self.max_iter)
+        found = of_related_rows(task, rows, groups, batches, lambdas, self.max_iter)
         return found if self.per_target else found[0]
 
     @overload
@@ -339,11 +351,12 @@ class MultiRidgeCV(GroupedRegressor):
             units = units_of(observed.groups, rows.n_rows) if are_related else None
             self._error_bars = fit_spread(source.scaling, rows, lambdas, models, residuals, units)
         if self.store_cv_results:
-            residuals = residuals.T * source.scaling.y_scale
-            self._store_predictions(source, observed, residuals)
-            scored = ~np.isnan(residuals).any(1)
-            errors = np.average(residuals[scored] ** 2, 0, observed.weights[scored])
-            self._set_errors(errors, source, task.cv)
+            self._store_predictions(source, observed, residuals.T * source.scaling.y_scale)
+            scored = rows.weights * ~np.isnan(residuals).any(0)
+            error = np.average(np.nan_to_num(residuals) ** 2, 1, scored)
+            self._set_errors(
+                source, replace(task, data=rows), tuned._replace(error=error, scored=scored)
+            )
 
     def _store_predictions(
         self, source: LocalInput, observed: Observations, residuals: np.ndarray

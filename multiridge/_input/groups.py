@@ -1,6 +1,7 @@
 """Reads `feature_groups`: a label for each column, or a rule on the columns' names."""
 
 from collections.abc import Callable, Hashable, Mapping
+from copy import copy
 from difflib import get_close_matches
 from typing import TypeAlias
 
@@ -21,7 +22,8 @@ def read_groups(feature_groups: FeatureGroups | None, columns: Labels) -> np.nda
     if feature_groups is None:
         return None
     if isinstance(feature_groups, Mapping):
-        rule: Callable = feature_groups.get
+        has_default = hasattr(feature_groups, "__missing__")  # which adds keys, so it gets a copy
+        rule: Callable = copy(feature_groups).__getitem__ if has_default else feature_groups.get
         _check_keys(feature_groups, columns)
     elif callable(feature_groups):
         rule = feature_groups
@@ -33,7 +35,13 @@ def read_groups(feature_groups: FeatureGroups | None, columns: Labels) -> np.nda
             "feature_groups goes by the columns' names, but X has none. Pass a frame, or call "
             "set_output(transform='pandas') on the pipeline."
         )
-    named = zip(columns, map(rule, columns), strict=True)
+    named = list(zip(columns, map(rule, columns), strict=True))
+    taken = {group for _, group in named}
+    if clashes := [name for name, group in named if group is None and name in taken]:
+        raise ValueError(
+            f"feature_groups has a group {clashes[0]!r}, but gives no group to the column of that "
+            "name. Give it one, or rename the group."
+        )
     return np.fromiter((name if group is None else group for name, group in named), object)
 
 

@@ -20,7 +20,7 @@ from .._data.labels import numbered, shuffled_labels
 from . import checks
 from .checks import VALIDATION_LOCK
 from .classes import Labelled
-from .columns.moments import Moments, Summary, sum_over_rows
+from .columns.moments import Summary, sum_over_rows
 from .labels import number_labels
 from .scaling import Scaling
 from .source import BLOCKS_PER_FOLD, Folded, Observations, Options, is_dask
@@ -124,11 +124,6 @@ class LocalInput:
 
     def whole(self) -> Rows:
         return self.scaling.rows(self.X, self.Y, self.weights, self.backend)
-
-    def targets_on(self, rows: np.ndarray) -> Moments:
-        """The targets' moments on these rows, each of which counts once."""
-        rows = np.unique(rows)
-        return Moments.of(self.Y[rows], self.weights[rows])
 
     def precise_rows(self, observed: Observations) -> Rows:
         """The rows that the fit reads, in float64 on the host."""

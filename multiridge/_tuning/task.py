@@ -89,6 +89,7 @@ class Tuned(NamedTuple):
     models: np.ndarray | None = None  # each target's row of `lambdas`, if targets share rows
     residuals: np.ndarray | None = None  # those behind `error`, (M, rows with weight)
     inclusion: np.ndarray | None = None  # each column's probability, shaped as `lambdas`
+    scored: np.ndarray | None = None  # each row's weight in `error`, if some folds were passed over
 
 
 def kurtosis_of(rows: Rows) -> np.ndarray:

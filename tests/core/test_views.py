@@ -12,7 +12,7 @@ from oracle import regression
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
-from sklearn.model_selection import KFold, TimeSeriesSplit
+from sklearn.model_selection import KFold, ShuffleSplit, TimeSeriesSplit
 
 from multiridge import MultiRidge, MultiRidgeClassifierCV, MultiRidgeCV, PenaltyDisplay
 from multiridge.benchmarks.workloads.structured import banded
@@ -125,6 +125,15 @@ def test_cv_r2_comes_with_every_cv_error(options, convert):
     assert_allclose(model.cv_r2_, MultiRidgeCV().fit(X, Y).cv_r2_, atol=0.03)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_skewed_noise_has_no_r2_whichever_rows_are_held_out_and_however_often(seed):
+    rng = np.random.default_rng(seed)
+    overlapping = MultiRidgeCV(ShuffleSplit(10, test_size=0.25, random_state=0))
+    assert abs(overlapping.fit(rng.normal(size=(500, 10)), rng.lognormal(size=500)).cv_r2_) < 0.04
+    tall = sparse.random_array((30_000, 200), density=0.02, rng=rng)  # so one fold is scored
+    assert abs(MultiRidgeCV(random_state=0).fit(tall, rng.lognormal(0, 2, 30_000)).cv_r2_) < 0.04
+
+
 def test_cv_r2_of_one_target_of_a_constant_and_of_a_descent():
     assert MultiRidgeCV().fit(X, Y[:, 0]).cv_r2_.shape == (1,)
     with_constant = np.column_stack([Y[:, 0], np.full(80, 0.1)])
@@ -174,6 +183,12 @@ def test_no_origin_changes_a_share_and_an_idle_group_has_none():
     found = shares(np.array([2000, 0, -50, 7, 1, 0]))
     assert_allclose(found, shares(np.zeros(6)), atol=1e-7)
     assert_allclose(found[2], 0, atol=1e-12)
+
+
+def test_a_shift_of_y_is_charged_to_the_groups_in_proportion_to_their_shares():
+    model = MultiRidgeCV(feature_groups=GROUPS).fit(X, Y[:, 0])
+    before, after = (np.array([*model.score_by_group(X, Y[:, 0] + d).values()]) for d in (0, 2))
+    assert_allclose(before - after, 2**2 / Y[:, 0].var() * abs(before) / abs(before).sum())
 
 
 def test_many_targets_take_memory_in_proportion_to_the_output():

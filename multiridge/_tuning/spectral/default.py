@@ -93,5 +93,6 @@ def default_fit(
         np.divide([found.ridge_error, found.errors] if per_target else whole.history, 2),
         found.errors,
         residuals=residuals,
+        scored=folds.weights_of(folds.joined()[0]) if folds and skips_folds else None,
         inclusion=whole.inclusion(data, task.penalized)[problems] if task.wants_inclusion else None,
     )

@@ -1,5 +1,7 @@
 """`feature_groups` as a dict or a function of the columns' names."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,3 +69,17 @@ def test_a_rule_needs_names_that_it_matches():
     for rule in ({"age": "person"}, str.upper):
         with pytest.raises(ValueError, match="X has none.*set_output"):
             MultiRidgeCV(feature_groups=rule).fit(X, y)
+
+
+def test_a_column_does_not_join_a_group_by_its_mere_name():
+    with pytest.raises(ValueError, match="a group 0, but gives no group to the column"):
+        MultiRidgeCV(feature_groups={2: 0, 3: 0}).fit(pd.DataFrame(X), y)
+
+
+def test_a_default_of_the_dict_counts_and_the_dict_stays_as_it_was():
+    rule = defaultdict(lambda: "rest", age="person")
+    assert [*MultiRidgeCV(feature_groups=rule).fit(FRAME, y).predict_by_group(FRAME)] == [
+        "person",
+        "rest",
+    ]
+    assert len(rule) == 1

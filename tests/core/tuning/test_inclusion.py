@@ -40,3 +40,30 @@ def test_a_true_terms_next_lag_is_not_found(noise, cv, step):
         terms, y = system(seed, noise)
         model = MultiRidgeCV(cv).fit(terms[::step], y[::step])
         assert set(terms.columns[model.inclusion_probabilities_ > 0.9]) == {"y_1", "u_1", "u_1 y_2"}
+
+
+def found_in_order(X, y):
+    return set(X.columns[MultiRidgeCV(TimeSeriesSplit(4)).fit(X, y).inclusion_probabilities_ > 0.9])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_gaps_in_a_series_change_nothing(seed):
+    terms, y = system(seed, 0.03)
+    kept = np.arange(400) % 50 != 49
+    assert found_in_order(terms[kept], y[kept]) == {"y_1", "u_1", "u_1 y_2"}
+
+
+def test_most_forecasts_two_steps_ahead_keep_their_predictor():
+    draws = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(10, 600)))
+    lags = (pd.DataFrame({"y": y}).shift([2, 3, 4])[4:] for y in draws)
+    found = [found_in_order(X, y[4:]) for X, y in zip(lags, draws, strict=True)]
+    assert found.count({"y_2"}) > 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_unrelated_random_walks_are_not_found_beside_a_lag_of_y(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(500, 8)).cumsum(0)).add_prefix("walk")
+    X["x"] = rng.normal(size=500)
+    y = 3 * X["x"] + 0.3 * rng.normal(size=500).cumsum()
+    assert found_in_order(X.assign(y_1=y.shift())[1:], y[1:]) == {"x"}

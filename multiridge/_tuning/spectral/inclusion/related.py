@@ -1,14 +1,16 @@
 """Probabilities for rows that are grouped or ordered, as generalised estimating equations get them.
 
 The rows are whitened under a working model of their noise: a random intercept for each group, or
-an autoregression of order one. Its one parameter is the likeliest under ridge. What the model
-misses is left to the sandwich variance, whose units are groups or stretches of time.
+an autoregression of order one where the noise persists. Its one parameter is the likeliest under
+ridge. What the model misses is left to the sandwich variance, whose units are groups or stretches
+of time.
 
 Whitening leans on what varies within a group, which says nothing of a y that hardly does, such as a
 patient's diagnosis. So the groups' means are tested too, and a feature gets the better result.
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -20,7 +22,8 @@ from ...._data.labels import means_by_label, numbered
 from ...._data.sparse import SparseMatrix, rows_mixed
 from ...task import Task
 from ..copies import find_copies
-from ..learned.propagation import MOST_ROUNDS, Propagation
+from ..learned.propagation import Propagation
+from ..left_out import on_folds
 from ..partialled import Partialled
 from ..sample import Sample, check_room
 from ..scales import robust_scales
@@ -34,8 +37,7 @@ _PRECISION = 0.25  # of that log
 _ENOUGH_ROWS = 1000  # to find it on, or two for each column
 _RUN = 8  # rows of a group that are taken together for that
 _MOST_TARGETS = 16  # for the same
-_FEWEST_LAGGED = 10  # rows, on which a lag of y can be told from chance
-_LAGGED_ERROR = 0.25  # of y's own. A lag is inexact where its first value was filled in.
+_PERSISTENT = 0.1  # the correlation of residuals' signs, an eighth to a quarter of a stretch apart
 _CONSTANT = 1e-10  # the share of a target's variance within groups that is only round-off
 _MOST_FILL = 2**24  # entries, or ten times its own, that whitening may give to a sparse X
 
@@ -56,11 +58,17 @@ def is_affordable(rows: Rows, groups: np.ndarray | None) -> bool:
 
 
 def of_related_rows(
-    task: Task, rows: Rows, groups: np.ndarray | None, batches: list[np.ndarray], max_iter: int
+    task: Task,
+    rows: Rows,
+    groups: np.ndarray | None,
+    batches: list[np.ndarray],
+    lambdas: np.ndarray,
+    max_iter: int,
 ) -> np.ndarray:
     """(problems, D). Without `groups`, the rows are in order.
 
-    Each of the `batches` is a (B, M) table of the targets of some problems.
+    Each of the `batches` is a (B, M) table of the targets of some problems. The tuned `lambdas`
+    have a row for each problem.
     """
     check_room(rows, on_folds=True)
     of_means: np.ndarray | float = 0.0
@@ -73,9 +81,25 @@ def of_related_rows(
         of_means = _probabilities(task, means, None, batches, max_iter)
         if np.var(rows.Y - means.Y[groups]) <= _CONSTANT * np.var(rows.Y):
             return of_means
-    white, _ = _whitened(rows, groups, _likeliest_share(task, rows, groups))
     units = units_of(groups, rows.n_rows)
-    return np.maximum(of_means, _probabilities(task, white, units, batches, max_iter))
+    if groups is not None or _noise_persists(task, lambdas, np.bincount(units)[0]):
+        rows, _ = _whitened(rows, groups, _likeliest_share(task, rows, groups))
+    return np.maximum(of_means, _probabilities(task, rows, units, batches, max_iter))
+
+
+def _noise_persists(task: Task, lambdas: np.ndarray, stretch: int) -> bool:
+    """Whether held-out residuals stay correlated for too long for a sandwich of such stretches.
+
+    Only then are ordered rows whitened. If X holds lags of y, whitening puts a row's noise into the
+    next row's columns, which hides true terms and credits their next lags.
+    """
+    data = cast(Rows, task.data)
+    targets = np.arange(data.Y.shape[1])[:: data.Y.shape[1] // _MOST_TARGETS + 1]
+    some = replace(task, data=replace(data, Y=data.Y[:, targets]))
+    signs = np.sign(np.nan_to_num(on_folds(some, lambdas, targets % len(lambdas))))
+    gap = stretch // 8 + 1
+    products = [np.vecdot(signs[:, lag:], signs[:, :-lag]) for lag in range(gap, 2 * gap)]
+    return bool((np.mean(products, 0) / (abs(signs).sum(1) + 1)).max() > _PERSISTENT)
 
 
 def _probabilities(
@@ -105,8 +129,6 @@ def _likeliest_share(task: Task, rows: Rows, groups: np.ndarray | None) -> float
     rows = replace(rows, X=rows.X[few], Y=Y, weights=rows.weights[few])
     if groups is not None:
         groups = np.unique(groups[few], return_inverse=True)[1]
-    elif _holds_lagged_targets(task, rows):
-        return 1.0
 
     def deviance(log_kept: float) -> float:
         white, log_determinant = _whitened(rows, groups, np.exp(log_kept))
@@ -119,24 +141,6 @@ def _likeliest_share(task: Task, rows: Rows, groups: np.ndarray | None) -> float
 
     bounds = _LEAST_KEPT, _MOST_KEPT if groups is None else 0
     return np.exp(minimize_scalar(deviance, bounds=bounds, options={"xatol": _PRECISION}).x)
-
-
-def _holds_lagged_targets(task: Task, rows: Rows) -> bool:
-    """Whether a row of X predicts a neighbouring row's y far better than its own.
-
-    Such rows must not be whitened. That would put the neighbour's noise into both the errors and
-    the columns, so each true term's next lag would seem to have an effect.
-    """
-    if rows.n_rows < _FEWEST_LAGGED:
-        return False
-    Y = np.hstack([rows.Y[1:-1], rows.Y[:-2], rows.Y[2:]])  # the newest row may come first
-    inner = replace(rows, X=rows.X[1:-1], Y=Y, weights=rows.weights[1:-1])
-    sample = Sample.reduced(inner, inner.weights)
-    if (spectrum := _spectrum(task, sample)) is None:
-        return False
-    runs = (Propagation(spectrum, Y[None], MOST_ROUNDS) for Y in np.split(sample.Y, 3))
-    own, *neighbours = (min(run.history) for run in runs)
-    return min(neighbours) < _LAGGED_ERROR * own
 
 
 def _enough_rows(rows: Rows, groups: np.ndarray | None) -> np.ndarray:
