@@ -10,7 +10,8 @@ TYPED := .mypy_cache/as-installed
 TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
 TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
 HAS_NVIDIA := nvidia-smi -L >/dev/null 2>&1
-GPU_HAS = nvidia-smi --query-gpu=$(1) --format=csv,noheader | awk '$$1 + 0 >= $(2)' | grep -q .
+# mawk reads numbers by the locale, so with a decimal comma it would take 7.5 for 7.
+GPU_HAS = nvidia-smi --query-gpu=$(1) --format=csv,noheader | LC_ALL=C awk '$$1 + 0 >= $(2)' | grep -q .
 # Before a venv is made, since one of an older Python would stay.
 CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"Python 3.11 or later is needed. Name one, as in: make bench PYTHON=python3.12")'
