@@ -1,7 +1,7 @@
 """PyTorch through the same form as ours: the smaller of the D×D and N×N systems.
 
 `solve` is used because its backward pass reuses the factors, where that of `cholesky` costs
-several more cubic operations.
+several more cubic operations. On MPS, `_CholeskySolve` takes its place.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,13 +10,43 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd.function import FunctionCtx
 
 from ..cases import Case
 from .hold_out import HoldOut, as_index, hold_out_loss
 
 
+class _CholeskySolve(torch.autograd.Function):
+    """On MPS, the way back through `linalg.solve` waits for the device at every pivot.
+
+    The core has the same class, but the suites also measure commits that lack it.
+    """
+
+    @staticmethod
+    def forward(ctx: FunctionCtx, matrix: Tensor, targets: Tensor) -> Tensor:
+        lower = torch.linalg.cholesky(matrix).contiguous()
+        ctx.save_for_backward(lower, solution := _substitute(lower, targets))
+        return solution
+
+    @staticmethod
+    def backward(ctx: FunctionCtx, grad: Tensor) -> tuple[Tensor, Tensor]:
+        lower, solution = ctx.saved_tensors  # type: ignore[attr-defined]
+        adjoint = _substitute(lower, grad)
+        return -adjoint @ solution.T, adjoint
+
+
+def _substitute(lower: Tensor, targets: Tensor) -> Tensor:
+    """Older MPS has no `cholesky_solve`, and misreads operands that are not contiguous."""
+    half = torch.linalg.solve_triangular(lower, targets.contiguous(), upper=False)
+    return torch.linalg.solve_triangular(lower.T.contiguous(), half.contiguous(), upper=True)
+
+
+def _solve(matrix: Tensor, targets: Tensor) -> Tensor:
+    return (_CholeskySolve.apply if matrix.is_mps else torch.linalg.solve)(matrix, targets)
+
+
 def _loss(lambdas: Tensor, data: HoldOut, gammas: tuple[float, ...]) -> Tensor:
-    return hold_out_loss(lambdas, data, gammas, torch, lambda A, _, B: torch.linalg.solve(A, B))
+    return hold_out_loss(lambdas, data, gammas, torch, lambda A, _, B: _solve(A, B))
 
 
 @cache
@@ -58,7 +88,7 @@ def _primal_predictions(
         gram, moment = total_gram - X_valid.T @ X_valid, total_moment - X_valid.T @ Y[valid]
         for gamma in gammas:
             system = gram + torch.diag((len(X) - len(X_valid)) * (gamma * lambdas) ** 2)
-            yield X_valid @ torch.linalg.solve(system, moment), valid
+            yield X_valid @ _solve(system, moment), valid
 
 
 def _dual_predictions(
@@ -69,5 +99,5 @@ def _dual_predictions(
         block = kernel[train][:, train]
         identity = torch.eye(len(block), dtype=X.dtype, device=X.device)
         for gamma in gammas:
-            alpha = torch.linalg.solve(block + len(block) * gamma**2 * identity, Y[train])
+            alpha = _solve(block + len(block) * gamma**2 * identity, Y[train])
             yield kernel[valid][:, train] @ alpha, valid

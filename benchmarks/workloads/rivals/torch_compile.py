@@ -16,6 +16,8 @@ ON_REQUEST = True
 
 
 def require(device: str) -> None:
+    if device == "mps":  # https://github.com/pytorch/pytorch/issues/197236
+        raise NotImplementedError("torch.compile expects another layout than MPS's solves return")
     if device == "cuda" and not find_spec("triton"):
         raise NotImplementedError("torch.compile needs Triton for CUDA")
     if not any(map(shutil.which, ("g++", "clang++", "cl"))):
