@@ -42,14 +42,16 @@ DEVICES = ["cpu", *GPUS]
 SMALL = [10, 100, 1000]
 HEADLINE = [10000]
 
-_OURS: dict[str, Sequence[object]] = {"method": ["analytic"], "device": ["cpu"]}
+# A GPU is measured only on request, though every Mac has one that PyTorch finds.
+_CPU: dict[str, Sequence[object]] = {"device": ["cpu"]}
+_OURS = _CPU | {"method": ["analytic"]}
 # The paper's baseline takes seconds at the two largest sizes, so only a full run has those.
 _EAGER: list[dict[str, Sequence[object]]] = [
-    {"method": ["analytic", "autograd-same-form"]},
-    {"method": ["autograd"], "n_features": N_FEATURES[:-2]},
+    _CPU | {"method": ["analytic", "autograd-same-form"]},
+    _CPU | {"method": ["autograd"], "n_features": N_FEATURES[:-2]},
 ]
 _SMALL_OR_OURS: list[dict[str, Sequence[object]]] = [
-    {"method": ["analytic", "autograd", "autograd-same-form"], "n_features": SMALL},
+    _CPU | {"method": ["analytic", "autograd", "autograd-same-form"], "n_features": SMALL},
     _OURS | {"n_features": HEADLINE},
 ]
 
@@ -126,13 +128,13 @@ class Gradient(OnSecondExample):
         runs={
             "standard": [
                 *_EAGER,
-                {"method": ["jax"], "n_features": HEADLINE, "dtype": ["float64"]},
-                {"method": ["analytic-torch", *USUAL], "n_features": SMALL},
+                _CPU | {"method": ["jax"], "n_features": HEADLINE, "dtype": ["float64"]},
+                _CPU | {"method": ["analytic-torch", *USUAL], "n_features": SMALL},
             ],
-            "gradients": [{"method": ["analytic", *USUAL]}],
+            "gradients": [_CPU | {"method": ["analytic", *USUAL]}],
             "quick": [
                 *_SMALL_OR_OURS,
-                {"method": ["jax"], "n_features": [1000], "dtype": ["float64"]},
+                _CPU | {"method": ["jax"], "n_features": [1000], "dtype": ["float64"]},
             ],
             "gate": [
                 _OURS | {"n_features": [10, 316, 3162, *HEADLINE], "dtype": ["float64"]},
@@ -223,9 +225,9 @@ class Agreement(OnSecondExample):
     params = [N_FEATURES, DTYPES, DEVICES]
     param_names = ["n_features", "dtype", "device"]
     runs = {
-        "standard": [{"n_features": N_FEATURES[:-2]}],
-        "quick": [{"n_features": SMALL}],
-        "gate": [{"n_features": [100, 1000], "dtype": ["float64"], "device": ["cpu"]}],
+        "standard": [_CPU | {"n_features": N_FEATURES[:-2]}],
+        "quick": [_CPU | {"n_features": SMALL}],
+        "gate": [_CPU | {"n_features": [100, 1000], "dtype": ["float64"]}],
     }
 
     def setup(self, n_features: int, dtype: str, device: str) -> None:
@@ -253,7 +255,7 @@ class Precision(_OfMethod):
     params = [ALL_METHODS, N_FEATURES, DEVICES]
     param_names = ["method", "n_features", "device"]
     runs = {
-        "standard": [*_EAGER, {"method": ["analytic-torch"], "n_features": SMALL}],
+        "standard": [*_EAGER, _CPU | {"method": ["analytic-torch"], "n_features": SMALL}],
         "quick": _SMALL_OR_OURS,
         "gate": [_OURS | {"n_features": [100, 1000, *HEADLINE]}],
     }
