@@ -65,6 +65,11 @@ def outer_fold(X: np.ndarray, y: np.ndarray, seed: int) -> Problem:
     return Problem(X[~test], y[~test], error)
 
 
+def _takes_alphas() -> bool:
+    """scikit-learn 1.10 brought `alphas` and new L1 solvers, and deprecated what they replace."""
+    return "alphas" in LogisticRegressionCV().get_params()
+
+
 def _search(**options: object) -> Classifier:
     return LogisticRegressionCV(
         cv=StratifiedKFold(5, shuffle=True, random_state=0),
@@ -72,21 +77,25 @@ def _search(**options: object) -> Classifier:
         max_iter=1000,
         n_jobs=1,  # threads would add to its CPU time
         random_state=0,
-        use_legacy_attributes=False,
         **options,
     )
 
 
 def logistic_l2() -> Classifier:
     """Its default range of C, at two strengths per decade in place of about one."""
-    return _search(Cs=17, l1_ratios=[0])
+    if _takes_alphas():
+        return _search(alphas=17, l1_ratios=[0])
+    return _search(Cs=17, l1_ratios=[0], use_legacy_attributes=False)
 
 
 def logistic_l1() -> Classifier:
-    """Each class against the rest, since the only multinomial solver, SAGA, takes minutes."""
+    """Each class against the rest, since SAGA, long the only multinomial solver, takes minutes."""
+    Cs = np.logspace(-3, 2, 11)
+    if _takes_alphas():
+        return OneVsRestClassifier(_search(alphas=1 / Cs, l1_ratios=[1]))
     # liblinear penalises the intercept, but hardly once it is scaled up.
-    options = {"solver": "liblinear", "intercept_scaling": 10}
-    return OneVsRestClassifier(_search(Cs=np.logspace(-3, 2, 11), l1_ratios=[1], **options))
+    options = {"solver": "liblinear", "intercept_scaling": 10, "use_legacy_attributes": False}
+    return OneVsRestClassifier(_search(Cs=Cs, l1_ratios=[1], **options))
 
 
 class Bbai:
