@@ -1,7 +1,10 @@
 """Which devices can be measured here. Each check raises what asv records as a skip."""
 
+import json
 import os
+import subprocess
 import sys
+import warnings
 from importlib.util import find_spec
 
 GPUS = ["cuda", "mps"]
@@ -33,33 +36,51 @@ def require_jax(device: str) -> None:
 
 
 def gpu_to_measure() -> str:
-    """It refuses at once what would give no result, or one without the fastest baseline."""
+    """Refuse at once what would give no result, and warn if the fastest baseline cannot run.
+
+    A short-lived process tries the GPU, since one in exclusive mode serves one process at a time.
+    """
     os.environ.setdefault("CUDA_DEVICE_ORDER", "PCI_BUS_ID")  # as nvidia-smi, which names the GPU
+    probe = subprocess.run([sys.executable, "-P", __file__], capture_output=True, text=True)
+    if probe.returncode:
+        raise ValueError(
+            probe.stderr.strip() or f"The test of the GPU died with status {probe.returncode}."
+        )
+    device, why_no_jax = json.loads(probe.stdout.splitlines()[-1])
+    if why_no_jax:
+        advice = 'To time it too, use `make gpu`, or: pip install "jax[cuda13]"'
+        warnings.warn(f"{why_no_jax}, so its cases are skipped. {advice}", stacklevel=1)
+    return device
+
+
+def _working_gpu() -> str:
     import torch
 
     device = next((name for name in GPUS if getattr(torch, name).is_available()), None)
     if device is None:
-        raise ValueError(
+        sys.exit(
             f"PyTorch {torch.__version__} finds no GPU. It needs a CUDA build that suits "
             "its driver: see docs/benchmarks.md."
         )
-    try:
-        _run_a_kernel(device)
+    try:  # a GPU counts as available even if the build has no code for it
+        torch.ones(1, device=device).add(1).item()
     except RuntimeError as error:
-        raise ValueError(
+        sys.exit(
             f"PyTorch {torch.__version__} cannot run on this GPU: see docs/benchmarks.md. {error}"
-        ) from None
-    if device in JAX_PLATFORMS and sys.platform == "linux":  # elsewhere JAX has no CUDA build
-        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the workers need its memory
-        try:
-            require_jax(device)
-        except NotImplementedError as missing:
-            raise ValueError(f'{missing}. Use `make gpu`, or: pip install "jax[cuda13]"') from None
+        )
     return device
 
 
-def _run_a_kernel(device: str) -> None:
-    """A GPU counts as available even if the build has no code for it."""
-    import torch
+def _why_no_jax(device: str) -> str:
+    if device in JAX_PLATFORMS and sys.platform == "linux":  # elsewhere JAX has no CUDA build
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # or it takes most of the memory
+        try:
+            require_jax(device)
+        except NotImplementedError as missing:
+            return str(missing)
+    return ""
 
-    torch.ones(1, device=device).add(1).item()
+
+if __name__ == "__main__":
+    gpu = _working_gpu()
+    print(json.dumps([gpu, _why_no_jax(gpu)]))

@@ -27,8 +27,6 @@ from typing import Any
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
 from asv_runner.discovery import disc_benchmarks, get_benchmark_from_name, list_benchmarks
-from pyinstrument import Profiler
-from pyinstrument.frame import Frame
 from threadpoolctl import threadpool_info
 
 LIBRARIES = ["numpy", "scipy", "scikit-learn", "torch", "himalaya"]
@@ -67,11 +65,18 @@ def conditions(suites: str) -> dict[str, Any]:
     optional = {name: metadata.version(name) for name in OPTIONAL_LIBRARIES if find_spec(name)}
     return {
         "python": ".".join(platform.python_version_tuple()[:2]),
-        "requirements": {library: metadata.version(library) for library in LIBRARIES},
+        "requirements": {library: _version(library) for library in LIBRARIES},
         "optional": optional | _gpu_conditions(),
         "blas": ", ".join(sorted(blas)),
         "threads": max((pool["num_threads"] for pool in pools), default=None),
     }
+
+
+def _version(library: str) -> str:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:  # a GPU's run needs no peer
+        return "absent"
 
 
 def _gpu_conditions() -> dict[str, str]:
@@ -147,6 +152,9 @@ def draw(suites: str, name: str, index: int, seeds: list[int]) -> dict[str, Any]
 
 def profile(suites: str, name: str, index: int, overrides: dict[str, Any]) -> dict[str, Any]:
     """Each function of the core, with its file and its seconds in one call of a timed case."""
+    from pyinstrument import Profiler  # which a GPU's run does without
+    from pyinstrument.frame import Frame
+
     with Profiler(PROFILER_INTERVAL, async_mode="disabled") as profiler:
         calls = len(run(suites, name, index, overrides, is_paired=True)["samples"])
     assert profiler.last_session
