@@ -23,7 +23,8 @@ BELOW = {
     "_estimators": ["_input", "_tuning", "_solvers", "_data", "_unpickle", "_core"],
     "": ["_estimators", "_input", "_autograd", "_solvers", "_data", "_unpickle", "_core"],
     "benchmarks.lpv": [],
-    "benchmarks.workloads": ["benchmarks.lpv", ""],
+    "benchmarks.harness.measure": [],
+    "benchmarks.workloads": ["benchmarks.lpv", "benchmarks.harness.measure", ""],
     "benchmarks.harness": [""],
     "benchmarks": ["benchmarks.lpv", "benchmarks.workloads", "benchmarks.harness", ""],
     "reports.output": ["benchmarks.harness"],
@@ -68,10 +69,17 @@ def layer(name):
     return max((key for key in BELOW if not key or inside.startswith(f"{key}.")), key=len)
 
 
+def may_import(own, other):
+    allowed = [own, *BELOW[own]]
+    return other in allowed or (
+        other == "benchmarks.harness.measure" and "benchmarks.harness" in allowed
+    )
+
+
 def test_imports_follow_the_layers():
     edges = [(name, other) for name in MODULES for other in imports(name)]
     assert len(edges) > len(MODULES)
-    assert [(a, b) for a, b in edges if layer(b) not in [layer(a), *BELOW[layer(a)]]] == []
+    assert [(a, b) for a, b in edges if not may_import(layer(a), layer(b))] == []
 
 
 def test_imports_form_no_cycle():

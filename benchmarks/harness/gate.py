@@ -1,4 +1,19 @@
-"""Measures two sides in alternation, and measures again whatever seems to differ."""
+"""Measures two sides in alternation, and measures again whatever seems to differ.
+
+1. Each side has its own process. They take turns on one core, in bursts of 3 ms or one longer call,
+   while the other is stopped. The fastest calls of two adjacent bursts make a pair.
+2. A round gives a case 4 to 40 pairs, from two new processes. The ratio is the geometric mean of
+   the rounds' medians, with Student's 99% interval.
+3. A case that is 70% of the way to its tolerance after four rounds gets up to six new ones, and is
+   judged on those alone. A series ends after three rounds if its interval clears the tolerance.
+
+Counts, memory and numerical errors are taken once on each side, and again if they differ.
+
+For a test error, both sides fit the same 15 draws, and each draw is a pair. The draws are doubled
+until the interval clears the tolerance, up to 960 of them or 30 seconds. Folds of a real set share
+rows, so they get the correction of Nadeau and Bengio (2003), and stop at 60. The catalogue's tables
+are each paired once.
+"""
 
 import sys
 import time

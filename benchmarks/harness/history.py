@@ -3,6 +3,11 @@
 Two runs differ by more than most commits do, so only a ratio that was measured in pairs can blame
 one. The ratios give each commit a level. A step that spans several commits is halved until it names
 one, and where small changes add up, the two ends are paired directly.
+
+Each time, memory and test error of ours is paired with the nearest stored ancestor that has it, and
+with the commit that was named before it. A count or a numerical error is paired only if it moved.
+Times that a benchmark takes itself, such as `ratios`, are paired only when nothing else is chosen.
+Halving passes over a broken commit, and does not find two changes that cancel.
 """
 
 import sys

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import objective, rivals, threads
+from . import objective, rivals
 from .abilities import require
 from .cases import Case
 from .devices import require_device
+from .rivals import _threads as threads
 
 OURS = ["analytic", "analytic-torch"]
 BASELINES = rivals.having("prepare")

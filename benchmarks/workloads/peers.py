@@ -1,4 +1,16 @@
-"""The peers: other ways to tune a linear model. Each takes standardised X and returns it fitted."""
+"""The peers: other ways to tune a linear model. Each takes standardised X and returns it fitted.
+
+ridge        `RidgeCV`, by leave-one-out over 49 strengths from 1e-6 to 1e6.
+lasso        `LassoCV` on its default path, with 5 shuffled folds.
+elastic-net  `ElasticNetCV` at ratios of 0.1, 0.5, 0.9 and 1, with ten strengths per decade over two
+             decades, or three if the best is near the weak end.
+himalaya     `GroupRidgeCV` with one group per feature, and 25 strengths for each of 5 to 50 random
+             weightings (1,500 / D). The first weighting is plain ridge.
+
+If the best strength of the LASSO or the Elastic Net is still near the weak end of its path on tall
+data, the exact `LassoLarsCV` takes over, since coordinate descent stalls there. These two and `ard`
+fit each target on its own, and run their folds side by side, for which they are charged the sum.
+"""
 
 import time
 import warnings

@@ -19,6 +19,11 @@ The rest makes that fast or safe:
     parts.py           the splits that those guards must solve apart
     kernel.pyx         the hot loops again, compiled; `compiled.py` loads it
     backends/          the linear algebra, on the CPU and on other devices
+
+To add a form, derive it from `Form` and write its `solutions` with the primitives of
+`backends/interface.py`, so that it runs on both back ends. Say when it suits in `choose_form`. Add
+it to the tests' `form` fixture, which compares it with the literal formulas of their oracle.
+Whatever the kernel does, the general path must do too.
 """
 
 from .backends import Array, Backend, Cholesky, Device, Implicit, ScipyBackend, backend_for, formed

@@ -1,4 +1,8 @@
-"""The files of results folders, whichever tool saved them."""
+"""The files of results folders, whichever tool saved them.
+
+In asv's results, memory addresses in parameters are ignored, and so are changes of under 10% in a
+machine's memory.
+"""
 
 import json
 import os

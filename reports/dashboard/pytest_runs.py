@@ -1,4 +1,9 @@
-"""Reads what `pytest --benchmark-autosave` and `--benchmark-json` save, as runs like asv's."""
+"""Reads what `pytest --benchmark-autosave` and `--benchmark-json` save, as runs like asv's.
+
+A test is a benchmark, and each of its ids is a case, with its median, quartiles and `extra_info`.
+Machines are told apart by hardware, not by host name. Outside git, a run has its number and date. A
+test whose folder changed keeps its history, unless one run has it in both folders.
+"""
 
 import re
 import warnings

@@ -1,6 +1,9 @@
 """Judging the paper's claims on the tables that `multiridge reproduce` makes.
 
 Every method sees the same draws, so two methods are compared by their difference on each draw.
+
+A figure is a median with a distribution-free 95% interval, from order statistics, which takes six
+draws. The intervals are not widened for the number of claims.
 """
 
 import math

@@ -14,7 +14,8 @@ import pytest
 
 from multiridge.benchmarks import gradient, scaling
 from multiridge.benchmarks.harness import profiles
-from multiridge.benchmarks.workloads import baselines, peers, rivals, threads
+from multiridge.benchmarks.workloads import baselines, peers, rivals
+from multiridge.benchmarks.workloads.rivals import _threads as threads
 from multiridge.reports import cli
 from multiridge.reports.paper import page
 

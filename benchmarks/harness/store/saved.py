@@ -1,4 +1,27 @@
-"""The format of a results file. Any released format is given the shape of today's."""
+"""The format of a results file. Any released format is given the shape of today's.
+
+Each file is asv's, with one more entry, `multiridge`:
+
+    format      3. A newer one is refused.
+    subject     The commit's subject.
+    ancestors   Its last 200 first parents; `same_core` lists those with the same core.
+    modified    Whether it had uncommitted edits.
+    libraries   Versions whose change does not start a new history: JAX, Dask, and a GPU's driver,
+                CUDA and TF32 setting.
+    path        Which ran, "kernel" or "general". Older files lack it.
+    not_run     By benchmark, the cases whose NaN means that they were not run.
+    busy        By benchmark, the cases that were timed on a busy machine.
+    sampling    By benchmark, a digest of how its values were taken. `sampled_before` has that of
+                any case that was taken otherwise.
+    links       The paired ratios, each with the fields of a `Link`.
+    former      The values of a benchmark's earlier `version`.
+    accepted    The lines of accepted.txt at that commit.
+
+Format 2's links of test errors rest on five draws, so they blame no commit. Format 1 has only
+`subject`, `modified`, `blas` and `threads`, and only `asv rm` rewrites such a file. asv lists it as
+`superseded` if its commit was measured again. In a file with no such entry, NaN counts as not run
+if the machine has run that case at another time.
+"""
 
 import json
 from collections.abc import Sequence

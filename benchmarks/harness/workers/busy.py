@@ -1,4 +1,7 @@
-"""Notices when other programs have the cores."""
+"""Notices when other programs have the cores.
+
+Around each timed case, a thread asks each core for all its time. Under three quarters means busy.
+"""
 
 import hashlib
 import math

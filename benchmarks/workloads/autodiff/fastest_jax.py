@@ -1,4 +1,12 @@
-"""Every fast way that we know to take a gradient in JAX. Which wins depends on size and machine."""
+"""Every fast way that we know to take a gradient in JAX. Which wins depends on size and machine.
+
+Tall data     `lax.custom_linear_solve` on a Cholesky factor, `solve(assume_a="pos")` and
+              `jnp.linalg.solve`.
+Tall, built   Each of those, also with the validation rows summed and all sums compiled in.
+Tall folds    The first and the last, on each fold's sums, batched or fold by fold.
+Wide data     `lax.custom_linear_solve` on one kernel, which all folds share. It is differentiated
+              through products with X, so that its backward pass forms no matrix.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,4 +1,11 @@
-"""Ridge's residuals on rows that it has not seen, at any strength, and the strength they favour."""
+"""Ridge's residuals on rows that it has not seen, at any strength, and the strength they favour.
+
+With X X' = U Diag(s) U' and d = 1 / (1 + w s) at the strength w, row i's leave-one-out residual is
+
+    e_i = r_i / (1 − H_ii)        r = U (d ⊙ U'y)        1 − H_ii = Σ_k U_ik² d_k
+
+where d is 1 in the directions that X lacks. The deviance of w is N log ‖e‖².
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,14 @@
-"""Finds where a series of unpaired values moves from one level to another."""
+"""Finds where a series of unpaired values moves from one level to another.
+
+asv's step solver finds the moves. One must pass the tolerance and three times the series' noise,
+which is estimated from eight runs on. Time and memory have two more rules:
+
+- With under three runs on a side, a move must pass 25%, five times the noise, the samples' spread,
+  and twice the jump of the series' worst strays. A stray is a single run that stands apart from
+  both of its neighbours.
+- A stray is no step. For each one nearby that jumps half as far as a move, both sides need three
+  more runs. Two slow runs in a row can still be listed.
+"""
 
 import statistics
 from collections.abc import Callable, Iterator

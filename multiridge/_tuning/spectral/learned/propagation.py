@@ -3,6 +3,20 @@
 Each coefficient's prior is replaced by a Gaussian site. The sites share one variance, as in vector
 approximate message passing (Rangan, Schniter and Fletcher, 2019), so a round factors nothing. The
 posterior mean at the fixed point is a multi-ridge solution.
+
+The sites N(m_j, w) start as robust ridge, with m = 0. With X X' = U Diag(s) U' and
+d = 1 / (1 + w s), a round has five steps:
+
+1. Regress about the sites: r = U (d ⊙ U'(y − X m)), and the noise is σ² = ‖r‖² / Σ d.
+2. Take each cavity. With q_j = Σ_k d_k (U'X)_kj², its mean is c_j = m_j + x_j'r / q_j and its
+   variance is v_j = 1 / q_j − w.
+3. Refit the prior of z_j = c_j / (σ √v_j), as `prior.py` describes.
+4. Shrink. The posterior mean is f_j c_j, where f_j = E[g / (1 + g)]. Its slope in c_j is
+   a_j = f_j + z_j² Var[g / (1 + g)].
+5. Match moments. w changes until the mean of w / (w + v_j) is that of a_j, and m_j takes a damped
+   step toward c_j (f_j − (1 − f_j) w / v_j).
+
+At the fixed point, λ_j² = (1 − f_j) / (f_j v_j).
 """
 
 from collections.abc import Iterator

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from threadpoolctl import LibController, ThreadpoolController
 
-from ..harness.measure import LONG_CALL, burst, seconds, settle
+from ...harness.measure import LONG_CALL, burst, seconds, settle
 
 T = TypeVar("T")
 Pools = tuple[LibController, ...]
