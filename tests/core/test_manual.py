@@ -22,8 +22,9 @@ def test_examples_run(page):
     exec("\n".join(examples(page)), {})
 
 
-def test_the_guide_runs_and_its_recipes_find_what_is_there():
+def test_the_guide_runs_and_its_recipes_find_what_is_there(tmp_path, monkeypatch):
     found = {}
+    monkeypatch.chdir(tmp_path)  # it saves a picture
     exec("\n".join(examples("docs/guide.md")), found)
 
     assert found["scores"].min() > 0.8
@@ -36,6 +37,10 @@ def test_the_guide_runs_and_its_recipes_find_what_is_there():
     true_terms = {"y_1": 0.6, "u_1": 0.8, "u_1 y_2": -0.2}
     assert found["equation"] == pytest.approx(true_terms, abs=0.025)
     assert found["later_r2"] > 0.98
+
+    unseen = found["torch"].randn(300, 3)
+    truth = found["torch"].sin(2 * unseen[:, 0]) * unseen[:, 1]
+    assert found["head"].score(found["network"](unseen), truth) > 0.8
 
 
 @pytest.mark.parametrize("result", ["table =", "best_space =", "equation ="])
