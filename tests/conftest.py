@@ -37,6 +37,12 @@ def pytest_sessionstart(session):
             raise pytest.UsageError(error) from None
 
 
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Figures are still put together, but not laid out and drawn, which takes most of the time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """The libraries' objects live to the end, so the garbage collector need never look at them."""

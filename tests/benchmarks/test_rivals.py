@@ -14,6 +14,7 @@ import pytest
 
 from multiridge.benchmarks import gradient, scaling
 from multiridge.benchmarks.harness import profiles
+from multiridge.benchmarks.harness.workers import busy
 from multiridge.benchmarks.workloads import baselines, peers, rivals
 from multiridge.benchmarks.workloads.rivals import _threads as threads
 from multiridge.reports import cli
@@ -35,6 +36,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MULTIRIDGE_RIVALS", "mine")
     monkeypatch.setenv("MULTIRIDGE_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(page, "page", lambda: None)  # the paper's figures take seconds to draw
+    monkeypatch.setattr(busy, "is_busy", lambda: False)  # the tests do share the machine
     return tmp_path / "mine"
 
 
@@ -85,7 +87,7 @@ def test_the_pages_baseline_is_timed_and_drawn_and_a_wrong_one_is_not(folder, mo
     assert not any("Built" in name or "scaling" in name for name in suites("full", "numpy-dual"))
 
 
-def test_the_pages_peer_is_scored_beside_us(folder, capsys):
+def test_the_pages_peer_is_scored_beside_us(folder, capsys, blank_figures):
     assert cli.main(shlex.split(PEER)) == 0
     *lines, index = capsys.readouterr().out.splitlines()
     (row,) = (line.split() for line in lines if "diabetes" in line)

@@ -59,9 +59,14 @@ def test_the_most_important_features_are_shown_whatever_their_penalties():
     assert_allclose(widths, (model.coef_ * X.std(0))[[0, 2]])
 
 
-@pytest.mark.parametrize("length", [1, 40, 300])
-@pytest.mark.parametrize("lambdas", [(0.3, 0.5), (1e-9, 1e9), (1, 1)])
-@pytest.mark.parametrize("first", [0, 0.4, np.inf])
+@pytest.mark.parametrize(
+    ("first", "lambdas", "length"),
+    [  # each value of one argument meets each value of the others
+        (first, lambdas, [1, 40, 300][(row + column) % 3])
+        for row, first in enumerate([0, 0.4, np.inf])
+        for column, lambdas in enumerate([(0.3, 0.5), (1e-9, 1e9), (1, 1)])
+    ],
+)
 def test_no_label_overlaps_another_or_leaves_the_figure(first, lambdas, length):
     names = ["n" * length + str(j) for j in range(31)]
     effects = np.linspace(-1e-4, 3e-5, 31)

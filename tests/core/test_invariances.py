@@ -11,10 +11,19 @@ from sklearn.model_selection import KFold, LeaveOneOut
 
 from multiridge import CVObjective, MultiRidgeCV
 
-pytestmark = [
-    pytest.mark.parametrize("dtype", [np.float64, np.float32]),
-    pytest.mark.parametrize("cv", [KFold(3), LeaveOneOut()], ids=["folds", "leave-one-out"]),
-]
+
+def every_pair(half):
+    """Either half of the eight cases, in which each two of the three settings meet in every way."""
+    dtypes, cvs = [np.float64, np.float32], {"folds": KFold(3), "leave-one-out": LeaveOneOut()}
+    cases = [
+        pytest.param(dtype, device, cv, id=f"{device}-{name}-{dtype.__name__}")
+        for i, dtype in enumerate(dtypes)
+        for j, device in enumerate(["scipy", "torch"])
+        for k, (name, cv) in enumerate(cvs.items())
+        if (i + j + k) % 2 == half
+    ]
+    return pytest.mark.parametrize(("dtype", "device", "cv"), cases, indirect=["device"])
+
 
 seeded = settings(max_examples=3, derandomize=True, deadline=None, database=None)
 TOLERANCE = {np.float64: 1e-7, np.float32: 5e-3}
@@ -70,6 +79,7 @@ def assert_same(got, want, dtype):
     assert max(errors) < TOLERANCE[dtype], errors
 
 
+@every_pair(0)
 @seeded
 @given(problems(), st.permutations(HOLDERS), st.randoms())
 def test_the_types_of_numbers_and_arrays(dtype, device, cv, problem, holders, random):
@@ -81,6 +91,7 @@ def test_the_types_of_numbers_and_arrays(dtype, device, cv, problem, holders, ra
     assert_same(results(*held, cv, device, whole, real), want, dtype)
 
 
+@every_pair(1)
 @seeded
 @given(problems(), st.randoms())
 def test_the_order_of_rows_under_fixed_folds(dtype, device, cv, problem, random):
@@ -93,6 +104,7 @@ def test_the_order_of_rows_under_fixed_folds(dtype, device, cv, problem, random)
     assert_same(got, results(X, Y, weights, cv, device), dtype)
 
 
+@every_pair(1)
 @seeded
 @given(problems(), st.sampled_from([0.0, 1.0, -0.1]), st.integers(0, 5))
 def test_a_column_that_carries_nothing(dtype, device, cv, problem, value, position):

@@ -10,9 +10,11 @@ import pytest
 
 from multiridge.benchmarks.harness import cores
 from multiridge.benchmarks.harness.store.results import StoredResults
+from multiridge.benchmarks.harness.workers import busy
 from multiridge.reports.cli import main
 from multiridge.reports.dashboard.moves import paired, steps
 from multiridge.reports.dashboard.table import load
+from multiridge.reports.paper import page
 
 ROOT = Path(__file__).parents[2]
 RELEASED = Path(__file__).with_name("released")
@@ -60,7 +62,8 @@ def test_every_command_and_flag_is_understood(line, monkeypatch, capsys):
     assert "needs the bench extra" in capsys.readouterr().err
 
 
-def test_stored_results_open_whole(tmp_path, capsys):
+def test_stored_results_open_whole(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(page, "page", lambda: None)  # the paper's page reads no stored result
     results, site = shutil.copytree(RELEASED / "results", tmp_path / "results"), tmp_path / "site"
     assert run("report", "--results", results, "--out", site) == 0
     printed = capsys.readouterr()
@@ -99,6 +102,7 @@ def test_results_of_format_2_open_whole_and_keep_their_pairs_when_they_are_added
 def test_suites_keep_their_names_and_parameters(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     monkeypatch.setattr(cores, "_builds", lambda *_: [])  # the names need no kernel
+    monkeypatch.setattr(busy, "is_busy", lambda: False)  # the tests do share the machine
     results = tmp_path / "results"  # a new folder, since an old one also lists retired benchmarks
     assert run("history", "HEAD", "--bench", "Reference.*python", "--results", results) == 0
     today = json.loads((results / "benchmarks.json").read_bytes())
@@ -116,7 +120,7 @@ def test_suites_keep_their_names_and_parameters(tmp_path, monkeypatch):
             assert axis == "variant" or set(old) <= set(new), (name, axis)
 
 
-def test_stored_tables_open_whole_and_can_be_added_to(tmp_path):
+def test_stored_tables_open_whole_and_can_be_added_to(tmp_path, blank_figures):
     out = shutil.copytree(RELEASED / "tables", tmp_path / "tables")
     arguments = ("--quick", "--only", "least-squares", "--jobs", 1, "--out", out)
     assert run("reproduce", "lpv", *arguments) == 0

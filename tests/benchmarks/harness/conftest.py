@@ -10,12 +10,13 @@ import pytest
 from stand_in import InProcess
 from toy import TOY_SUITE, commit, git
 
-from multiridge.benchmarks.harness import gate, plugin, workers
+from multiridge.benchmarks.harness import cores, gate, plugin, workers
 from multiridge.benchmarks.harness.workers import busy, serve, warm
 from multiridge.reports.dashboard.pages import standing
 from multiridge.reports.paper import page
 
 ROOT = Path(__file__).parents[3]
+QUICK_START = Path(__file__).with_name("quick_start") / "sitecustomize.py"
 conditions = cache(lambda: serve.conditions(""))
 
 
@@ -49,6 +50,10 @@ def checkout(tmp_path, monkeypatch):
 @pytest.fixture
 def processes(checkout, monkeypatch):
     """Real workers, in place of the stand-in."""
+    monkeypatch.setenv("PYTHONPATH", str(QUICK_START.parent), os.pathsep)
+    # An unpacked core has a sitecustomize.py of its own, which hides that one.
+    both = cores._NO_EDITABLE_INSTALL + QUICK_START.read_bytes()
+    monkeypatch.setattr(cores, "_NO_EDITABLE_INSTALL", both)
     monkeypatch.setattr(workers, "WarmProcess", warm.WarmProcess)
 
 
@@ -61,6 +66,8 @@ def asv(processes, tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(plugin.__file__).parent, "benchmarks/harness", ignore=ignore)
     Path("benchmarks/__init__.py").touch()
+    with open("benchmarks/harness/cores.py", "a") as source:
+        source.write(f"_NO_EDITABLE_INSTALL += {QUICK_START.read_bytes()!r}\n")
 
     def run(*arguments, status=0, is_busy=False):
         with open("benchmarks/harness/workers/busy.py", "a") as source:

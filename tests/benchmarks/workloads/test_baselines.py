@@ -1,6 +1,8 @@
 """The compiled baselines, the built ones, and the counts of a device's traffic."""
 
+from contextlib import ExitStack
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -27,6 +29,20 @@ def skip_if_missing(check, *arguments):
         pytest.skip(str(missing))
 
 
+@pytest.fixture
+def quick_jax():
+    """The formulas are tested, and XLA takes longer to optimize them than they take to run."""
+    with ExitStack() as undo:
+        if find_spec("jax"):
+            from jax import config
+
+            name = "jax_disable_most_optimizations"
+            undo.callback(config.update, name, config.read(name))
+            config.update(name, True)
+        yield
+
+
+@pytest.mark.usefixtures("quick_jax")
 @pytest.mark.parametrize("method", ["analytic-torch", *baselines_with("prepare_built")])
 @pytest.mark.parametrize(("n_features", "built"), [(7, False), (7, True), (60, True)])
 def test_every_method_computes_the_same_gradient(method, n_features, built, monkeypatch):
@@ -41,6 +57,7 @@ def test_every_method_computes_the_same_gradient(method, n_features, built, monk
         assert relative_error(got, gradient("autograd", case)) < 1e-8
 
 
+@pytest.mark.usefixtures("quick_jax")
 @pytest.mark.parametrize(
     ("n_features", "work", "dtype"),
     [(7, "built", "f8"), (7, "folds", "f4"), (60, "split", "f8"), (60, "folds", "f8")],
@@ -85,6 +102,7 @@ def test_a_steps_traffic_is_that_of_the_named_form_and_does_not_grow_with_the_da
         return made
 
     monkeypatch.setattr(loss, "choose_form", spy)
+    monkeypatch.setattr(device, "_STEPS", 3)  # the fewest at which one call more is rounded away
     counts = suite.track_copies(folds, form), suite.track_waits(folds, form)
     if not form.startswith("large"):
         n_rows, n_features, n_folds = device.FORMS[form]

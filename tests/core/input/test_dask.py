@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 from functools import partial
 
 import dask
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import regression
 from sklearn.metrics import r2_score
@@ -92,7 +94,18 @@ def die_once(marker, chunk, block_id=None):
     return chunk
 
 
-def test_killing_a_worker_changes_nothing(tmp_path):
+@pytest.fixture
+def forked_workers():
+    """One process imports the libraries, where each of three workers would."""
+    options = {}
+    if sys.platform == "linux":
+        options = {"distributed.worker.multiprocessing-method": "forkserver"}
+    with dask.config.set(options):
+        get_mp_context().set_forkserver_preload(["distributed", "dask.dataframe", "multiridge"])
+        yield
+
+
+def test_killing_a_worker_changes_nothing(tmp_path, forked_workers):
     lazy, marker = da.from_array(X, chunks=(300, -1)), tmp_path / "reads"
     model = MultiRidgeCV(random_state=0, max_iter=5)
     want = model.fit(lazy, y).coef_

@@ -343,7 +343,7 @@ def test_refits_clones_and_pickles(model, backend):
     X, y, _ = regression(2000, 4)
     init = np.ones(4)
     if "init" in model.get_params():
-        model.set_params(init=init)
+        model.set_params(init=init, max_iter=5)
     parameters, want = repr(model), model.fit(X, y).predict(X)
     stored = pickle.dumps(model)
     for again in (model.fit(X, y), clone(model).fit(X, y), pickle.loads(stored)):

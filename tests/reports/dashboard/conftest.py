@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from unittest.mock import patch
 
 import pytest
 from browsing import MARKUP, build_without_the_paper
@@ -11,6 +12,7 @@ from playwright.sync_api import Error, sync_playwright
 from multiridge.reports.dashboard import suites
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
+VIEWPORT = {"width": 1280, "height": 720}
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +20,7 @@ def browser():
     with sync_playwright() as playwright:
         on_path = next(filter(None, map(shutil.which, BROWSERS)), None)
         try:
-            chromium = playwright.chromium.launch(executable_path=on_path)
+            chromium = playwright.chromium.launch(executable_path=on_path, args=["--disable-gpu"])
         except Error as error:
             give_up = (
                 pytest.fail if os.environ.get("MULTIRIDGE_REQUIRE_BROWSER") == "1" else pytest.skip
@@ -31,17 +33,37 @@ def browser():
         chromium.close()
 
 
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(), []
+@pytest.fixture(scope="module")
+def spare_tabs(browser):
+    """A new tab takes as long to open as most tests take to run."""
+    return []
+
+
+def open_tab(browser):
+    page, faults = browser.new_page(viewport=VIEWPORT), []
     page.set_default_timeout(120_000)  # a busy machine is not a fault of the site
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.on("pageerror", lambda error: faults.append(error.message))
     # Leaving a page cancels what it was still loading.
     page.on("requestfailed", lambda r: "ERR_ABORTED" in r.failure or faults.append(r.url))
     page.on("request", lambda r: r.url.startswith(("file:", "blob:")) or faults.append(r.url))
-    yield page
-    page.close()
+    return page, faults
+
+
+@pytest.fixture
+def page(browser, spare_tabs, tmp_path_factory):
+    page, faults = spare_tabs.pop() if spare_tabs else open_tab(browser)
+    with patch.object(page, "add_init_script", wraps=page.add_init_script) as lasting_change:
+        yield page
+    if lasting_change.called or faults:
+        page.close()
+    else:
+        blank = tmp_path_factory.getbasetemp() / "blank.html"  # about:blank takes a new process
+        blank.touch()
+        page.goto(blank.as_uri())
+        page.set_viewport_size(VIEWPORT)
+        page.mouse.move(0, 0)
+        spare_tabs.append((page, faults))
     assert faults == []
 
 

@@ -111,7 +111,8 @@ def test_pytest_benchmarks_saved_runs_are_a_history_and_ours_says_so(tmp_path, m
     assert f"Benchmarks of {tmp_path.name}" in index.read_text()
 
 
-def test_a_branch_of_published_pages_is_read_from_its_results_alone(tmp_path):
+def test_a_branch_of_published_pages_is_read_from_its_results_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(site.claims, "page", lambda: None)  # its figures take seconds to draw
     write_run(tmp_path / "pages/.asv/results", 0, {"a.time_it": ("seconds", {}, [1.0])})
     (tmp_path / "pages/regressions.json").write_text('{"regressions": []}')
     assert "Left out" not in site.build(tmp_path / "pages", tmp_path / "out").read_text()

@@ -156,6 +156,7 @@ def test_a_range_of_cost_covers_every_suite_that_measured_it(tmp_path):
         ({suites.GRADIENT_TIME: times({"analytic": 1, "mine": 1}, [10], ["float64"])}, "level"),
     ],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_a_partial_run_leads_with_what_it_measured(tmp_path, stored, first):
     unrun = {f"other.time_{n}": ("seconds", {}, [1.0]) for n in range(3)}
     write_run(tmp_path / "results", 1, unrun).unlink()

@@ -1,7 +1,6 @@
 import itertools
 import math
 
-import matplotlib.figure
 import pandas as pd
 import pytest
 
@@ -113,6 +112,5 @@ def test_the_page_says_when_its_times_are_of_older_code(tmp_path, monkeypatch, i
     assert ("of an older run</b>, at <code>aaaaaaaa</code>" in html) == is_older
 
 
-def test_the_committed_page_is_that_of_the_committed_tables(monkeypatch):
-    monkeypatch.setattr(matplotlib.figure.Figure, "savefig", lambda *_, **__: None)  # only the text
+def test_the_committed_page_is_that_of_the_committed_tables(blank_figures):
     assert page.page().files["claims.md"] == (page.TABLES / "claims.md").read_text("utf-8")

@@ -147,6 +147,7 @@ def test_an_interrupted_run_leaves_its_table(tmp_path, monkeypatch):
         ("lpv", ["lasso", "multiridge-paper", "multiridge"], "protocol,method,run,r2", 6),
     ],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_each_experiment_ends_in_a_table_and_a_page(tmp_path, computed, name, only, header, n_rows):
     index = reproduce(name, tmp_path, quick=True, only=only, jobs=1)
     table = pd.read_csv(tmp_path / f"{name}.csv")
