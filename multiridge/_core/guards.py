@@ -29,7 +29,7 @@ from .splits import Splits
 SMALL_PENALTY = {32: 5e-3, 64: 5e-5}
 NEARLY_CONSTANT = {32: 6e-2, 64: 1e-4}  # a training variance, as a share of that mean square
 _LARGEST_LAMBDA = {32: 3e13, 64: 7e107}  # its square can still be multiplied by γ² and N
-_MOST_ENTRIES = 2**22  # of X that are looked at together, since a sparse X may not fit as an array
+_MOST_ENTRIES = 2**19  # of X that are looked at together, since a sparse X may not fit as an array
 
 
 def bounded(data: Data, lambdas: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A column that is constant on a split's training rows adds nothing to that split."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from oracle import loss_and_matrix_grad, regression, relative_error
@@ -105,3 +107,14 @@ def test_a_descent_leaves_its_penalty_alone(shape):
     pairs = [(ROWS[:18], ROWS[18:])]
     model = MultiRidgeCV(pairs, "gd", lambdas, learning_rate=0.1, max_iter=3).fit(X, Y)
     assert model.lambdas_[:2].tolist() == [1e-8, 0]
+
+
+def test_searching_many_small_penalties_takes_less_memory_than_the_data():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 20_000))
+    objective = CVObjective(X, rng.normal(size=200), cv=5)
+    tracemalloc.start()
+    objective.value_and_grad(np.full(X.shape[1], 1e-4))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes
