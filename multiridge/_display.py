@@ -200,9 +200,11 @@ class PenaltyDisplay(_Display):
 
     def _bars(self, effects: np.ndarray) -> None:
         """Beside the penalties, in a part of their room."""
-        from mpl_toolkits.axes_grid1 import make_axes_locatable
+        from mpl_toolkits.axes_grid1 import axes_size, make_axes_locatable
 
-        ax = make_axes_locatable(self.ax_).append_axes("right", "150%", pad=0.4, sharey=self.ax_)
+        divider = make_axes_locatable(self.ax_)
+        ax = divider.append_axes("right", "150%", pad=0.4, sharey=self.ax_)
+        divider.append_size("right", axes_size.Fixed(4 * _LETTER))  # for the last tick's label
         ax.barh(range(effects.size), effects, color=self.line_.get_color(), zorder=2)
         ax.axvline(0, color="black", linewidth=0.8)
         ax.set_xlabel("Effect of one standard deviation")

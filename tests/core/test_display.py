@@ -124,3 +124,11 @@ def test_penalties_against_a_covariate():
         assert_array_equal(line.get_ydata(), model.lambdas_[[0, 2]])
     with pytest.raises(ValueError, match=r"'age' is not among .*\['size', 'kind'\]"):
         PenaltyDisplay.from_estimator(model, covariate="age")
+
+
+def test_a_tick_at_the_right_edge_keeps_its_whole_label():
+    display = PenaltyDisplay([0.1, 1], ["a", "b"], [-300_000, 100_000]).plot()
+    display.effects_ax_.set_xticks([display.effects_ax_.get_xlim()[1]], ["200000"])
+    display.figure_.draw_without_rendering()
+    (label,) = display.effects_ax_.get_xticklabels()
+    assert label.get_window_extent().x1 <= display.figure_.bbox.x1
