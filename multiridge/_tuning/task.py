@@ -72,13 +72,11 @@ class Task:
 
     @cached_property
     def kurtosis(self) -> np.ndarray:
-        """About zero, as the mean of each column's group. Sums of blocks of rows do not hold it."""
+        """Each column's, about zero. Sums of blocks of rows do not hold it."""
         data = self.data
         if not (isinstance(data, Rows) and self.ingredients.kurtosis):
             return np.ones(data.n_columns)
-        each = kurtosis_of(data)
-        means = np.bincount(self.labels, each) / np.bincount(self.labels, each > 0).clip(min=1)
-        return means.clip(min=1)[self.labels]
+        return kurtosis_of(data)
 
 
 class Tuned(NamedTuple):

@@ -11,6 +11,7 @@ from ..task import Task
 from .sample import HOST, Sample, matmul
 
 _COLLINEAR = 1e-12  # the share of a column that float32 leaves of one that the others explain
+_COLUMNS_PER_REPEAT = 10  # a group gets full credit if one in this many has a second row
 
 
 class Groups:
@@ -63,11 +64,12 @@ class Partialled:
         self.squares = remaining[self.live]
         self._labels = task.labels
         self.groups = Groups(task.labels[self.live])
-        # How many rows bear on each live column's penalty: 1 for the indicator of one row.
-        rows_each = sample.size / task.kurtosis[self.live]
-        support = rows_each * self.groups.spread(self.groups.sizes)
         # A column that rests on one row fits that row's noise, and no other row can expose it.
-        self.credit = (support - 1).clip(0, 1)
+        # Nor can a group of such columns, as an identifier's indicators are. So the evidence is in
+        # the rows that a column rests on beyond its first.
+        repeats = self.groups.pool(sample.size / task.kurtosis[self.live].clip(min=1) - 1)
+        sizes = self.groups.spread(self.groups.sizes.clip(max=_COLUMNS_PER_REPEAT))
+        self.credit = (repeats * sizes).clip(0, 1)
         self.has_rows = sample.size <= len(sample.counts)  # and not a square root of more
         self.counts = sample.counts
         self.weights = sample.weights

@@ -19,7 +19,9 @@ def plain_scales(task: Task) -> np.ndarray:
 
 def robust_scales(task: Task) -> np.ndarray:
     """Free of units, and less for a column that owes its variance to a few rows."""
-    return _scales_for(task.column_sizes(), task.kurtosis**-0.5)
+    labels, each = task.labels, task.kurtosis
+    of_groups = np.bincount(labels, each) / np.bincount(labels, each > 0).clip(min=1)
+    return _scales_for(task.column_sizes(), of_groups.clip(min=1)[labels] ** -0.5)
 
 
 def _scales_for(sizes: np.ndarray, wanted: np.ndarray) -> np.ndarray:

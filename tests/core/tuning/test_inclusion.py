@@ -67,3 +67,26 @@ def test_unrelated_random_walks_are_not_found_beside_a_lag_of_y(seed):
     X["x"] = rng.normal(size=500)
     y = 3 * X["x"] + 0.3 * rng.normal(size=500).cumsum()
     assert found_in_order(X.assign(y_1=y.shift())[1:], y[1:]) == {"x"}
+
+
+def _with_a_factor(seed, codes, effects):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(len(codes), 3))
+    y = A @ [2, 1, 0.5] + effects[codes] + rng.normal(size=len(codes))
+    groups = [0, 1, 2] + [3] * len(effects)
+    return MultiRidgeCV(feature_groups=groups).fit(np.c_[A, np.eye(len(effects))[codes]], y)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("repeats", [0, 3])
+def test_an_identifier_is_not_credited_with_the_noise(seed, repeats):
+    codes = np.r_[:200, :repeats]
+    model = _with_a_factor(seed, codes, np.zeros(200))
+    assert model.inclusion_probabilities_[-1] < 0.5
+    assert np.std(model.coef_[3:]) < 0.3  # of a noise of 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_factor_of_rare_levels_is_found_where_they_repeat(seed):
+    effects = np.random.default_rng(seed + 10).normal(0, 2, 150)
+    assert _with_a_factor(seed, np.r_[:150, :100], effects).inclusion_probabilities_[-1] > 0.9
