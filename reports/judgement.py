@@ -30,7 +30,7 @@ def judge(
     blocking = sum(counts[verdict] for verdict in BLOCKING)
     summary = f"No regression in {_cases(compared)}" if compared else "Nothing was compared"
     if blocking:
-        summary = f"{blocking} of {_cases(len(cases))} got worse or failed"
+        summary = f"{blocking} of {_cases(len(cases) - counts['skipped'])} got worse or failed"
     remarks = {
         f", but for {counts['accepted']} accepted": counts["accepted"] and not blocking,
         f"; {counts['improvement']} improved": counts["improvement"],

@@ -78,13 +78,13 @@ def measure(
     watch, suspects = Watch(), comparisons
     with _sides(base, head, pythons) as sides:
         if screen:
-            title = f"Pairing {head.label} with {base.label}"
+            title = f"Pairing {head.label} against {base.label}"
             _sample(comparisons, sides, SCREENING_ROUNDS, title, watch)
             suspects = list(filter(_is_suspect, comparisons))
         for suspect in suspects:
             suspect.rounds.clear()
             suspect.draws.clear()
-        title = f"Checking {head.label} beside {base.label}"
+        title = f"Confirming {head.label} against {base.label}"
         _sample(suspects, sides, CONFIRMING_ROUNDS, title, watch)
 
 
@@ -123,10 +123,10 @@ def _sample(
     """Each round visits every timed job, so a spell of noise spoils only a part of each."""
     timed = [comparison for comparison in comparisons if comparison.job.varies]
     others = [comparison for comparison in comparisons if not comparison.job.varies]
-    for visited in [*[timed] * rounds, others]:
+    for count, visited in enumerate([*[timed] * rounds, others], 1):
         if not (due := [comparison for comparison in visited if not comparison.is_settled]):
             continue
-        print(f"{title}: {len(due)} case{'s' * (len(due) != 1)}", file=sys.stderr)
+        print(f"{title}, round {count}: {len(due)} case{'s' * (len(due) != 1)}", file=sys.stderr)
         with _workers(sides, due) as workers:
             for comparison in due:
                 comparison.rounds.append(_visit(comparison.job, workers))

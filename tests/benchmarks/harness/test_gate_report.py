@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from toy import commit, git, write_core
+from toy import commit, edit_suite, git, write_core
 
 from multiridge.benchmarks.harness import cores, gate, workers
 from multiridge.benchmarks.harness.comparison import grown_most
@@ -52,6 +52,13 @@ def test_the_line_that_the_gate_suggests_is_accepted_and_the_json_agrees(capsys)
     assert compare("HEAD") == 2  # it still lacks a reason
     accept(last.strip("- `").replace(accepted.PLACEHOLDER, "Safer"))
     assert compare("HEAD") == 0
+
+
+def test_a_skipped_case_is_not_counted_among_those_that_ran(capsys):
+    edit_suite('if not hasattr(multiridge, "COST"):', "if size == 2:")
+    write_core(cost=1.5)
+    assert cli.main(["compare", "HEAD", "--bench", "work"]) == 1
+    assert capsys.readouterr().out.startswith("**Failed.** 1 of 1 case got worse or failed.")
 
 
 @pytest.mark.parametrize("line", [f"{WORK} 1.5x", f"{WORK} 50% Why", f"{WORK} 1,5x Why", "a 0x b"])
