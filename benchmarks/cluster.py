@@ -18,6 +18,9 @@ class DaskFit(Suite):
     params = [[1, 2, 4], [100_000, 1_000_000]]
     param_names = ["n_workers", "n_rows"]
     runs = ONLY_IN_FULL
+    # Dask sets OMP_NUM_THREADS=1 in the process that starts a cluster. If PyTorch were imported
+    # there afterwards, the baselines would run on one thread.
+    shares_process = False
     warmup_time = 0
     repeat = FEWEST_SAMPLES  # asv starts a new cluster for each
 

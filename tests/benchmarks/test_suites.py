@@ -147,3 +147,8 @@ def test_the_estimate_is_compared_with_the_test_error_in_the_same_unit():
 def test_each_variant_of_the_ablation_changes_the_fit():
     errors = {ablation.Ablation().draw(0, variant, "Hitters") for variant in ablation.VARIANTS}
     assert len(errors) == len(ablation.VARIANTS)
+
+
+def test_a_cluster_cannot_limit_the_threads_of_later_cases(listing):
+    shares = {each["name"]: each["shares_process"] for each in listing}
+    assert not shares["cluster.DaskFit.time_fit"] and shares["gradient.Gradient.time_gradient"]
