@@ -31,6 +31,7 @@ Cause = Literal["commit", "range", "creep", "unverified"]
 # Margins are half the width of an interval, in logarithms.
 EXACT = 1e-5  # that of a pair with no scatter, whose weight must still be finite
 STORED = 1e-4  # that of two stored values that repeat, so that a true pair overrules them
+NOMINAL = 1e-2  # that of a move from or to zero, whose ratio only ranks it and must bend no other
 NEGLIGIBLE = 1e-3  # a smaller one is shown as none
 VERDICTS = ("", "unchanged", "inconclusive", "regression", "improvement")  # "" if no pairs join
 
@@ -134,6 +135,8 @@ class Levels:
             return
         self.links.setdefault((start, stop), link)
         if ratio := link.estimate:
+            if (link.before == 0) != (link.after == 0):
+                ratio = Ratio.around(ratio.log, max(ratio.margin, NOMINAL))
             self.links[start, stop] = link
             self._pairs.append(((start, stop), ratio))
             self._sizes[start] = max(link.before or 0.0, self.tolerance.amount)
@@ -242,7 +245,9 @@ class Levels:
                 verdict = "inconclusive"
         else:
             span = next(span for span, _ in self._pairs if span[0] <= start and stop <= span[1])
-            link = replace(self.links[span], before=self._sizes[start], after=None, growth=())
+            before, link = self._sizes[start], self.links[span]
+            # No factor leads from zero, so that step keeps the value that was measured after it.
+            link = replace(link, before=before, after=None if before else link.after, growth=())
         if verdict in CHANGED:
             is_named = self.timeline.names(*(self.timeline.commits[at] for at in (start, stop)))
             return Step(start, stop, ratio, "commit" if is_named else "range", link)

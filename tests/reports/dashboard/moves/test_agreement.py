@@ -315,6 +315,20 @@ def test_a_count_that_leaves_zero_has_its_verdict_on_compare_too(page, tmp_path)
         assert [row["verdict"] for row in download(page)] == [verdict, "unverified"]
 
 
+def test_pairs_from_zero_bend_no_other_level(tmp_path):
+    def moved(base, ratio, before, after):
+        exact = {"low": ratio, "high": ratio, "before": before, "after": after}
+        return link(base, ratio, "a.track_it") | exact
+
+    links = {2: [moved(0, 2.0, 0.0, 16.0)], 3: [moved(2, 0.75, 16.0, 12.0), moved(0, 2.0, 0, 12.0)]}
+    for index, count in enumerate([0.0, 0.0, 16.0, 12.0]):
+        notes = {"format": 3, "links": links.get(index, [])}
+        write_run(tmp_path / "in", index, {"a.track_it": ("count", {}, [count])}, multiridge=notes)
+    rows = Site(tmp_path / "in", tmp_path / "site").rows("changes.csv")
+    moves = sorted((float(row["before"]), float(row["after"])) for row in rows)
+    assert moves == [(0, 16), (16, pytest.approx(12, rel=1e-5))]
+
+
 def write_pairs(folder, ratios, accepted_at=()):
     """`ratios` has each case's pairs, which may end early. Its values stay, while it has pairs."""
     lines = []
