@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from oracle import loss_and_matrix_grad, regression, relative_error
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from multiridge import CVObjective
 from multiridge._core import Rows, ScipyBackend, Splits
@@ -51,6 +51,19 @@ def test_wide_folds_of_tall_data_with_tiny_penalties(N, D, K, dtype, small, tole
     X, y, _ = regression(N, D)
     loss = CVObjective(X.astype(dtype), y.astype(dtype), K)(np.full(D, small, dtype))
     assert loss == pytest.approx(least_norm_loss(X, y, KFold(K).split(X)), rel=tolerance)
+
+
+@pytest.mark.parametrize(("dtype", "small", "tolerance"), [("f8", 1e-8, 1e-8), ("f4", 1e-5, 1e-3)])
+def test_one_wide_split_among_tall_ones_with_tiny_penalties(dtype, small, tolerance, backend):
+    X, y, lambdas = regression(60, 20)
+    pairs = list(TimeSeriesSplit(4).split(X))  # the first trains on 12 rows
+    X, y, lambdas = X.astype(dtype), y.astype(dtype), small * (1 + abs(lambdas))
+    loss, grad = CVObjective(X, y, pairs).value_and_grad(lambdas)
+    # Alone, each split has the form that suits it.
+    each = [CVObjective(X.astype(float), y, [pair]).value_and_grad(lambdas) for pair in pairs]
+    losses, grads = zip(*each, strict=True)
+    assert loss == pytest.approx(np.mean(losses), rel=tolerance)
+    assert relative_error(grad, np.mean(grads, 0)) < tolerance
 
 
 def test_few_training_rows_among_many():
