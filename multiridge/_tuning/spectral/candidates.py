@@ -10,8 +10,8 @@ from .inclusion.evidence import probabilities
 from .learned.propagation import Propagation
 from .learned.screening import Screening
 from .partialled import Partialled
-from .sample import TINY, Sample, matmul
-from .spectrum import MultiRidgeFactor, Spectrum, sum_squares
+from .sample import TINY, Sample
+from .spectrum import Spectrum, multi_ridge_products, sum_squares
 from .unseen import HeldOutRidge, LeftOutRidge, UnseenRidge
 
 _LEAST_ERROR = 0.01  # of a target's variance: a more exact one would have all the say
@@ -101,15 +101,10 @@ class Candidates:
         return Trial(ridges, residuals, rows.share, rows.size, self.units)
 
     def _coef(self, candidate: Screening | Propagation) -> np.ndarray:
-        """Its coefficients v ⊙ X'r on the live columns, (B, M, live), for its fit's residuals r."""
-        spectrum = self._robust
-        problems = zip(
-            candidate.targets.rotated, candidate.targets.presence, candidate.variances, strict=True
-        )
-        residuals = np.array(
-            [MultiRidgeFactor(spectrum, *given).residuals(Y) for Y, *given in problems]
-        )
-        coef = matmul(residuals, spectrum.X) * candidate.variances[:, None] * spectrum.scales
+        """Its coefficients on the live columns, (B, M, live)."""
+        spectrum, (rotated, _, presence) = self._robust, candidate.targets
+        products = multi_ridge_products(spectrum, rotated, presence, candidate.variances)
+        coef = products * candidate.variances[:, None] * spectrum.scales
         return coef.reshape(*self.Y.shape[:2], -1)
 
 

@@ -186,3 +186,15 @@ class MultiRidgeFactor:
     @cached_property
     def _whitened(self) -> np.ndarray:
         return self._factor.forward(self._spectrum.U * self._roots)
+
+
+def multi_ridge_products(
+    spectrum: Spectrum, rotated: np.ndarray, presence: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
+    """X'r, (B, M, live columns), for the residuals r of each problem's multi-ridge fit.
+
+    The fit's coefficients are these products times its `variances`.
+    """
+    problems = zip(rotated, presence, variances, strict=True)
+    residuals = [MultiRidgeFactor(spectrum, *given).residuals(Y) for Y, *given in problems]
+    return matmul(np.array(residuals), spectrum.X)

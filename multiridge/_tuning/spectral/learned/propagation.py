@@ -17,6 +17,10 @@ d = 1 / (1 + w s), a round has five steps:
    step toward c_j (f_j − (1 − f_j) w / v_j).
 
 At the fixed point, λ_j² = (1 − f_j) / (f_j v_j).
+
+On precise data with correlated columns, the damped steps leave a strong column's mean many standard
+errors short, and its neighbours are credited with the rest. Late rounds then take r from the
+multi-ridge fit with those λ, and set m_j = (1 / λ_j² − w) x_j'r, which makes step 1 give that r.
 """
 
 from collections.abc import Iterator
@@ -27,11 +31,22 @@ from tqdm.auto import tqdm
 
 from ...._solvers.svd import thin_svd
 from ..sample import TINY, matmul
-from ..spectrum import ROUND_OFF, MultiRidgeFactor, Spectrum, Targets, sum_squares
+from ..spectrum import (
+    ROUND_OFF,
+    MultiRidgeFactor,
+    Spectrum,
+    Targets,
+    multi_ridge_products,
+    sum_squares,
+)
 from .prior import ScaleMixture, variance_grid
 
-MOST_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the time
+MOST_ROUNDS = 32
 
+_DAMPED_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the time
+# Exact rounds follow those only if a strong column's mean is still moving.
+_STRONG = 300  # z²
+_MOVING = 1e-3  # the square of its move, in standard errors
 _SETTLED = 2e-3  # the relative change of the residuals in a round
 _NOISE_PSEUDO_ROWS = 2  # hold the noise near ridge's, or it may drift to zero on wide data
 # Collinear columns move together and overshoot. So a site takes only a share of its update, which
@@ -88,8 +103,7 @@ class Propagation:
         for last in tqdm(rounds, "auto", most) if verbose else rounds:
             self.history.append(last.error)
         self.last = last
-        pool = spectrum.rows.groups.pool
-        self.variances = pool(last.kept * last.cavity.variance) / pool(1 - last.kept)
+        self.variances = _variances(spectrum, last.kept, last.cavity)
 
     def leave_one_out(self) -> np.ndarray:
         """The multi-ridge fit's residuals, under the leverage of the whole procedure.
@@ -152,15 +166,29 @@ def propagate(
 
         matched = _match_moments(sites, cavity, kept, slope)
         move = matched.mean - sites.mean
-        turning = np.einsum("bmd,bmd->bd", move, last_move)[:, None] < 0
-        step = np.minimum(step * np.where(turning, _ON_TURNING, _ON_KEEPING), _LONGEST_STEP)
-        # A damped mean lags behind its match. Were the variance to fall below that lag, precise
-        # data would be fitted about the wrong means, and their error credited to other columns.
-        lag = np.einsum("m,bmd->b", precisions, ((1 - step) * move) ** 2)[:, None] / X.shape[1]
-        variance = np.maximum(matched.variance, np.minimum(lag / noise, sites.variance))
-        sites = Gaussian(sites.mean + step * move, variance)
+        if count + 1 < _DAMPED_ROUNDS:
+            turning = np.einsum("bmd,bmd->bd", move, last_move)[:, None] < 0
+            step = np.minimum(step * np.where(turning, _ON_TURNING, _ON_KEEPING), _LONGEST_STEP)
+            # A damped mean lags behind its match. Were the variance to fall below that lag, precise
+            # data would be fitted about the wrong means, and their error credited to other columns.
+            lag = np.einsum("m,bmd->b", precisions, ((1 - step) * move) ** 2)[:, None] / X.shape[1]
+            variance = np.maximum(matched.variance, np.minimum(lag / noise, sites.variance))
+            sites = Gaussian(sites.mean + step * move, variance)
+        else:
+            moves = np.einsum("m,bmd->bd", precisions, move**2) / (noise * cavity.variance)
+            if count < _DAMPED_ROUNDS and not (moves[z_squared > _STRONG] > _MOVING).any():
+                return
+            variances = _variances(spectrum, kept, cavity)
+            products = multi_ridge_products(spectrum, Y, targets.presence, variances)
+            sites = Gaussian(products * (variances - matched.variance)[:, None], matched.variance)
         last_move = move
         last_residuals = residuals
+
+
+def _variances(spectrum: Spectrum, kept: np.ndarray, cavity: Gaussian) -> np.ndarray:
+    """The 1 / λ² under which a posterior mean is `kept` times its cavity's."""
+    pool = spectrum.rows.groups.pool
+    return pool(kept * cavity.variance) / pool(1 - kept)
 
 
 def _decorrelated(spectrum: Spectrum, targets: Targets, strength: np.ndarray) -> Mixtures:
