@@ -1,8 +1,9 @@
-"""Inclusion probabilities where they are hardest: on precise data, and beside lags of y."""
+"""Inclusion probabilities where they are hardest: on correlated columns, and beside lags of y."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.signal import lfilter
 from sklearn.model_selection import KFold, TimeSeriesSplit
 from sklearn.preprocessing import PolynomialFeatures
@@ -19,6 +20,40 @@ def test_precise_data_give_the_true_columns_and_not_their_neighbours(correlation
         true = np.sort(rng.choice(30, 3, replace=False))
         model = MultiRidgeCV().fit(X, X[:, true] @ [1, -0.7, 0.4] + noise * rng.normal(size=300))
         assert list(np.flatnonzero(model.inclusion_probabilities_ > 0.9)) == list(true)
+
+
+def wide_and_correlated(seed, noise, correlation=0.9):
+    """X, y and the mask of the three true columns."""
+    rng = np.random.default_rng(seed)
+    X = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=(100, 300)))
+    is_true = rng.permutation(300) < 3
+    return X, X[:, is_true] @ [1, -0.7, 0.4] + noise * rng.normal(size=100), is_true
+
+
+@pytest.mark.parametrize("per_target", [False, True])
+@pytest.mark.parametrize("noise", [1e-2, 1e-4])
+def test_so_do_wide_precise_data(noise, per_target):
+    n_false = 0
+    for seed in range(6):
+        X, y, is_true = wide_and_correlated(seed, noise)
+        Y = np.column_stack([y[::-1], y]) if per_target else y  # beside one that X cannot predict
+        p = np.atleast_2d(MultiRidgeCV(per_target=per_target).fit(X, Y).inclusion_probabilities_)
+        assert (p[-1, is_true] > 0.9).all()
+        n_false += (p[-1, ~is_true] > 0.9).sum()
+    assert n_false <= 1  # one of 1,800 columns may fit the noise by chance
+
+
+def test_a_column_is_not_certain_where_its_neighbour_would_do_as_well():
+    draws = [wide_and_correlated(seed, 0.3, 0.99) for seed in range(25)]
+    p = np.array([MultiRidgeCV().fit(X, y).inclusion_probabilities_ for X, y, _ in draws])
+    are_true = np.array([is_true for _, _, is_true in draws])[p > 0.9]
+    assert len(are_true) > 15 and are_true.mean() > 0.9
+
+
+def test_two_copies_of_a_true_column_are_both_found():
+    X, y, is_true = wide_and_correlated(0, 0.3, 0)
+    model = MultiRidgeCV().fit(np.hstack([X, -X[:, is_true]]), y)
+    assert (model.inclusion_probabilities_[np.append(is_true, [True] * 3)] > 0.9).all()
 
 
 def system(seed, noise):
@@ -53,11 +88,36 @@ def test_gaps_in_a_series_change_nothing(seed):
     assert found_in_order(terms[kept], y[kept]) == {"y_1", "u_1", "u_1 y_2"}
 
 
-def test_most_forecasts_two_steps_ahead_keep_their_predictor():
-    draws = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(10, 600)))
-    lags = (pd.DataFrame({"y": y}).shift([2, 3, 4])[4:] for y in draws)
-    found = [found_in_order(X, y[4:]) for X, y in zip(lags, draws, strict=True)]
-    assert found.count({"y_2"}) > 5
+def forecast(seed, steps):
+    """Lags of y and of its cause u, of which only u's are known within the last `steps` rows."""
+    rng = np.random.default_rng(seed)
+    u, noise = rng.normal(size=(2, 500))
+    y = pd.DataFrame({"y": lfilter([1], [1, -0.9], u + noise)})
+    unrelated = pd.DataFrame(lfilter([1], [1, -0.9], rng.normal(size=(4, 500))).T).add_prefix("z")
+    X = y.shift([steps, steps + 1]).join(pd.DataFrame({"u": u}).shift([*range(steps + 2)]))
+    return X.join(unrelated)[steps + 1 :], y["y"][steps + 1 :]
+
+
+@pytest.mark.parametrize(("steps", "order"), [(2, 1), (4, 1), (4, -1)])
+def test_a_forecast_of_several_steps_keeps_its_lag_of_y(steps, order):
+    true = {f"y_{steps}", *(f"u_{lag}" for lag in range(steps))}
+    found = [
+        found_in_order(X[::order], y[::order]) for X, y in (forecast(s, steps) for s in range(6))
+    ]
+    assert all(true <= each for each in found)
+    assert sum(len(each - true) for each in found) <= 1
+
+
+def test_so_does_one_with_a_sparse_x():
+    X, y = forecast(0, 4)
+    rare = sparse.random_array((len(y), 600), density=0.02, rng=np.random.default_rng(0))
+    model = MultiRidgeCV(TimeSeriesSplit(2)).fit(sparse.hstack([X.to_numpy(), rare]), y)
+    assert model.inclusion_probabilities_[0] > 0.9
+
+
+def test_unrelated_smooth_series_are_not_found():
+    draws = lfilter([1], [1, -1.85, 0.855], np.random.default_rng(0).normal(size=(10, 11, 200)))
+    assert not any(found_in_order(pd.DataFrame(each[1:].T), each[0]) for each in draws)
 
 
 @pytest.mark.parametrize("seed", range(4))

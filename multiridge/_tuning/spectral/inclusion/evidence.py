@@ -14,6 +14,7 @@ from ..learned.prior import ScaleMixture, variance_grid
 from ..learned.propagation import Gaussian, Propagation
 from ..sample import HOST, TINY, features_on_host, matmul, on_host
 from ..spectrum import ROUND_OFF, Targets
+from .substitutes import shared
 
 MOST_UNITS = 64  # where rows are pooled into units: more would hardly steady the excess
 
@@ -38,11 +39,13 @@ def probabilities(
     """
     rows, n_problems = run.spectrum.rows, len(run.Y)
     each = [RidgeAboutSites(run, b, y_units).normal_squares(data, units) for b in range(n_problems)]
-    squares = rows.groups.means(np.array([own for own, _ in each]))
-    prior = ScaleMixture(n_problems, rows.groups.sizes, each[0][1], run.spectrum.path.counts.sum())
+    by_column, n_targets = np.array([own for own, _ in each]), each[0][1]
+    squares = rows.groups.means(by_column)
+    prior = ScaleMixture(n_problems, rows.groups.sizes, n_targets, run.spectrum.path.counts.sum())
     grid = variance_grid(_SMALLEST_RATIO, squares.max(1, keepdims=True, initial=_LARGEST_RATIO))
     found = np.ones((n_problems, 1)) * ~penalized
-    found[:, rows.live] = rows.groups.spread(prior.inclusion(squares, grid, _EM_STEPS)).clip(0, 1)
+    for b, p in enumerate(rows.groups.spread(prior.inclusion(squares, grid, _EM_STEPS))):
+        found[b, rows.live] = shared(run, b, p.clip(0, 1), n_targets * by_column[b]).clip(0, 1)
     return found
 
 

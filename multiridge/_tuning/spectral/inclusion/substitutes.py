@@ -1,0 +1,53 @@
+"""Shares a likely column's probability with the columns that could take its place.
+
+Propagation credits one of several correlated columns, and then judges it as if the others were
+known to have no effect. So column j's part is put back into the residuals, and every column k is
+scored on them, as in SuSiE (Wang et al., 2020). With the D of `evidence.py`, Q = X'DX, the sites'
+means m and the residuals' products s = X'r, the score is t_jk = s_k + Q_jk m_j, and
+
+    odds of k in place of j = (1 − p_k) exp((t_jk² / Q_kk − t_jj² / Q_jj) / 2σ²)
+
+A column that is likely in its own right is no substitute, so two copies of a column both stay.
+"""
+
+import numpy as np
+
+from ...._core import formed
+from ...._core.dual import batches
+from ..learned.propagation import Propagation
+from ..sample import TINY, matmul
+
+_LIKELY = 0.5
+_CORRELATED = 0.5  # a weaker correlation is chance, for which propagation has allowed already
+_MOST_PAIRS = 2**19  # of columns that are held at once
+_LARGEST_LOG_ODDS = 30
+
+
+def shared(run: Propagation, b: int, p: np.ndarray, z_squared: np.ndarray) -> np.ndarray:
+    """Problem b's probabilities `p` of the live columns, once they are shared.
+
+    `z_squared` is t_jj² / (Q_jj σ²), corrected for uneven noise and summed over the targets.
+    A group stands or falls as a whole, so its columns share nothing.
+    """
+    X, groups, last = run.spectrum.X, run.spectrum.rows.groups, run.last
+    is_alone = groups.spread(groups.sizes) == 1
+    roots = np.sqrt(last.cavity.variance[b] + last.sites.variance[b])  # 1 / √Q_kk
+    # In these units Q holds correlations. Both arrays are (mixtures of the targets, D).
+    units = np.sqrt(run.mixtures.precisions)[:, None] / roots
+    means, cavities = last.sites.mean[b] * units, last.cavity.mean[b] * units
+    products = cavities - means
+    of_means, of_cavities, of_products = (np.array([means, cavities, products]) ** 2).sum(1)
+
+    found = p.copy()
+    for some in batches(np.flatnonzero(is_alone & (p > _LIKELY)), len(p), _MOST_PAIRS):
+        Q = matmul(formed(X[:, some]).T * last.unexplained[b] * roots[some, None], X) * roots
+        np.put_along_axis(Q, some[:, None], 0, 1)
+        crossed = matmul(means[:, some].T, products)
+        squares = of_products + Q * (2 * crossed + Q * of_means[some, None])
+        log_odds = (squares / (of_cavities[some, None] + TINY) - 1) * z_squared[some, None] / 2
+        odds = np.exp(log_odds.clip(max=_LARGEST_LOG_ODDS)) * (abs(Q) > _CORRELATED)
+        odds *= is_alone * (1 - p)
+        given = odds * (p[some] / (1 + odds.sum(1)))[:, None]
+        found[some] -= given.sum(1)
+        found += given.sum(0)
+    return found
