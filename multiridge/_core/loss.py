@@ -102,7 +102,8 @@ class Loss:
 
     def value_and_grad(self, lambdas: np.ndarray) -> Answer:
         data, form = self.data, self.form
-        if compiled.kernel and isinstance(form, Primal) and data.backend.xp is np:
+        has_kernel = compiled.kernel and data.backend.xp is np
+        if has_kernel and isinstance(form, Primal) and not form.has_wide_split:
             on_sums = on_kernel(form.train.table, form.valid.table, data.has_intercept, self.terms)
             n_features = data.n_columns - data.has_intercept
             if answer := on_sums(lambdas[:n_features]):

@@ -69,11 +69,10 @@ class Parts:
     @cached_property
     def _training_rows(self) -> dict[int, int]:
         """Each split's number of training rows, if the form is primal and any split is wide."""
-        data, splits = self._data, self._form.splits
-        is_primal = isinstance(self._form, Primal) and isinstance(data, Rows)
-        if not is_primal or splits.training_counts()[0] >= data.n_columns:
+        form = self._form
+        if not (isinstance(form, Primal) and form.has_wide_split):
             return {}
-        return {k: int(np.count_nonzero(train)) for k, (train, _) in enumerate(splits)}
+        return {k: int(np.count_nonzero(train)) for k, (train, _) in enumerate(form.splits)}
 
     def _constant_columns(self, is_small: np.ndarray) -> list[Constant]:
         """Among the columns whose penalties are small. Each column is searched only once."""

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from .backends import Array, Backend, Cholesky
-from .data import Data, Sums
+from .data import Data, Rows, Sums
 from .gradient import Form, Solution, Term
 from .splits import Splits
 
@@ -32,6 +32,10 @@ class Primal(Form):
 
     def __init__(self, data: Data, splits: Splits, terms: Sequence[Term]) -> None:
         super().__init__(data, splits, terms)
+        # Small penalties would leave such a split nearly singular, so `parts.py` solves it apart.
+        self.has_wide_split = (
+            isinstance(data, Rows) and splits.training_counts()[0] < data.n_columns
+        )
         self.valid = data.sums_of(list(splits.valid), splits.weights)
         if splits.is_partition:
             self.train = self.valid.of_others(self.backend)

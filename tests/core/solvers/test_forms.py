@@ -53,7 +53,10 @@ def test_wide_folds_of_tall_data_with_tiny_penalties(N, D, K, dtype, small, tole
     assert loss == pytest.approx(least_norm_loss(X, y, KFold(K).split(X)), rel=tolerance)
 
 
-@pytest.mark.parametrize(("dtype", "small", "tolerance"), [("f8", 1e-8, 1e-8), ("f4", 1e-5, 1e-3)])
+@pytest.mark.parametrize(
+    ("dtype", "small", "tolerance"),
+    [("f8", 1e-6, 1e-8), ("f8", 1e-8, 1e-8), ("f4", 2e-3, 1e-4), ("f4", 1e-5, 1e-3)],
+)
 def test_one_wide_split_among_tall_ones_with_tiny_penalties(dtype, small, tolerance, backend):
     X, y, lambdas = regression(60, 20)
     pairs = list(TimeSeriesSplit(4).split(X))  # the first trains on 12 rows
