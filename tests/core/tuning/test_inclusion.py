@@ -31,7 +31,7 @@ def wide_and_correlated(seed, noise, correlation=0.9):
 
 
 @pytest.mark.parametrize("per_target", [False, True])
-@pytest.mark.parametrize("noise", [1e-2, 1e-4])
+@pytest.mark.parametrize("noise", [1e-2, 1e-4, 0])
 def test_so_do_wide_precise_data(noise, per_target):
     n_false = 0
     for seed in range(6):
@@ -48,6 +48,25 @@ def test_a_column_is_not_certain_where_its_neighbour_would_do_as_well():
     p = np.array([MultiRidgeCV().fit(X, y).inclusion_probabilities_ for X, y, _ in draws])
     are_true = np.array([is_true for _, _, is_true in draws])[p > 0.9]
     assert len(are_true) > 15 and are_true.mean() > 0.9
+
+
+def test_the_late_rounds_do_not_spoil_a_square_problem():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = lfilter([0.3], [1, -0.95], rng.normal(size=(40, 40)))
+        y = X[:, ::4] @ rng.uniform(0.5, 2, 10) + 0.01 * rng.normal(size=40)
+        history = MultiRidgeCV().fit(X, y).history_
+        assert (history[24:] <= 2 * history[23:-1]).all()
+
+
+@pytest.mark.parametrize("correlation", [0.98, 0.999])
+def test_a_close_partner_of_the_true_column_is_seldom_found(correlation):
+    pairs = []
+    for X in np.random.default_rng(0).normal(size=(20, 200, 21)):
+        X[:, 1] = correlation * X[:, 0] + np.sqrt(1 - correlation**2) * X[:, 1]
+        pairs.append(MultiRidgeCV().fit(X[:, :-1], X[:, 0] + X[:, -1]).inclusion_probabilities_[:2])
+    assert (np.array(pairs)[:, 1] > 0.9).sum() <= 2
+    assert np.sum(pairs, 1).min() > 0.9  # one of the two has an effect
 
 
 def test_two_copies_of_a_true_column_are_both_found():
@@ -110,9 +129,23 @@ def test_a_forecast_of_several_steps_keeps_its_lag_of_y(steps, order):
 
 def test_so_does_one_with_a_sparse_x():
     X, y = forecast(0, 4)
-    rare = sparse.random_array((len(y), 600), density=0.02, rng=np.random.default_rng(0))
+    rare = sparse.csr_array(np.random.default_rng(0).random((len(y), 500)) < 0.02)
     model = MultiRidgeCV(TimeSeriesSplit(2)).fit(sparse.hstack([X.to_numpy(), rare]), y)
     assert model.inclusion_probabilities_[0] > 0.9
+
+
+def test_a_group_with_a_lag_of_y_has_one_probability():
+    X, y = forecast(0, 4)
+    groups = {"y_4": "mixed", "z0": "mixed"}
+    model = MultiRidgeCV(TimeSeriesSplit(4), feature_groups=groups).fit(X, y)
+    p = model.summary()["inclusion_probability"]
+    assert p["y_4"] == p["z0"] > 0.9
+
+
+def test_each_target_finds_its_own_lag_and_not_the_other_random_walks():
+    walks = np.random.default_rng(0).normal(size=(604, 6)).cumsum(0)
+    model = MultiRidgeCV(TimeSeriesSplit(4), per_target=True).fit(walks[:-4], walks[4:])
+    assert np.array_equal(model.inclusion_probabilities_ > 0.9, np.eye(6))
 
 
 def test_unrelated_smooth_series_are_not_found():

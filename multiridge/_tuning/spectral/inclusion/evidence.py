@@ -23,6 +23,7 @@ _MOST_TARGETS = 32  # whose residuals stand for those of all the targets of a pr
 _SMALLEST_RATIO = 0.3  # of signal to noise, on the prior's grid
 _LARGEST_RATIO = 20  # at the least
 _EM_STEPS = 15
+_HARDLY_SHRUNK = 0.999  # the share of its estimate that a strong column keeps
 
 
 def probabilities(
@@ -65,6 +66,7 @@ class RidgeAboutSites:
         self._d = run.last.unexplained[b]
         residuals = matmul(self._axes, run.last.residuals[b])
         floor = (leftover + ROUND_OFF * sizes)[active] + TINY
+        floor += self._largest_bias(run.last.kept[b]) * run.spectrum.rows.size
         self._misfits = np.vecdot(residuals, residuals) + floor
 
         self._some = some = slice(None, None, len(active) // _MOST_TARGETS + 1)
@@ -74,6 +76,16 @@ class RidgeAboutSites:
         self._y_units = np.broadcast_to(y_units, (len(sizes), 1))[active[some]]
         # Either one problem has all of the data's targets, or each has one.
         self._columns_of_y = active[some] + b
+
+    def _largest_bias(self, kept: np.ndarray) -> np.ndarray:
+        """For each target, the most that shrinking a strong column leaves in its residuals.
+
+        On noiseless data they hold nothing else, and that column's neighbours would explain them.
+        So it counts as noise. Elsewhere it is far below the true noise.
+        """
+        strong, (means, variances) = kept > _HARDLY_SHRUNK, self._cavity
+        biases = matmul(self._axes, means[:, strong] * (1 - kept[strong]))
+        return (biases**2 / variances[strong]).max(1, initial=0)
 
     def normal_squares(self, data: Data, units: np.ndarray | None) -> tuple[np.ndarray, float]:
         """Each column's mean z² over the targets, and how many independent ones those are worth."""

@@ -18,7 +18,7 @@ from ..copies import find_copies
 from ..learned.propagation import Propagation
 from ..sample import Sample, check_room
 from .evidence import MOST_UNITS, probabilities
-from .series import feedback_columns, noise_persists, whitened_series, without_columns
+from .series import feedback_columns, noise_persists, whitened_series, without_feedback
 from .whitening import means_of, spectrum_of, whitened
 
 # From rows, and the labels of their independent units, to the probabilities.
@@ -86,11 +86,14 @@ def _of_ordered_rows(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) ->
     if not noise_persists(task, lambdas, np.bincount(units)[0]):
         return test(rows, units)
     white = whitened_series(task, rows)
-    has_feedback = feedback_columns(task, white)
+    found, has_feedback = test(white, units), feedback_columns(task, white)
     if not has_feedback.any():
-        return test(white, units)
-    white = whitened_series(task, without_columns(rows, has_feedback, lambdas))
-    return np.where(has_feedback, test(rows, units), test(white, units))
+        return found
+    rest = whitened_series(task, without_feedback(rows, has_feedback, lambdas))
+    for_any = has_feedback.any(0)
+    # For a target with penalties of its own, another's lag may be an unrelated random walk.
+    own = has_feedback if len(lambdas) > 1 else for_any
+    return np.select([own, for_any], [test(rows, units), found], test(rest, units))
 
 
 def _probabilities(

@@ -17,8 +17,9 @@ from ...._solvers.refit import fit_each
 from ...task import Task
 from ..learned.propagation import MOST_ROUNDS, Propagation
 from ..left_out import on_folds
+from ..partialled import Groups
 from ..sample import Sample, matmul
-from .whitening import ENOUGH_ROWS, MOST_TARGETS, excerpt, spectrum_of, whitened
+from .whitening import ENOUGH_ROWS, excerpt, some_targets, spectrum_of, whitened
 
 _PERSISTENT = 0.1  # the correlation of residuals' signs, an eighth to a quarter of a stretch apart
 _MOST_PAIRS = 2**17  # of a column and a target that are searched for feedback
@@ -28,7 +29,7 @@ _BEYOND_CHANCE = 6  # by which a squared z must exceed the largest that chance i
 def noise_persists(task: Task, lambdas: np.ndarray, stretch: int) -> bool:
     """Whether held-out residuals stay correlated for too long for a sandwich of such stretches."""
     data = cast(Rows, task.data)
-    targets = np.arange(data.Y.shape[1])[:: data.Y.shape[1] // MOST_TARGETS + 1]
+    targets = some_targets(data)
     some = replace(task, data=replace(data, Y=data.Y[:, targets]))
     signs = np.sign(np.nan_to_num(on_folds(some, lambdas, targets % len(lambdas))))
     gap = stretch // 8 + 1
@@ -42,28 +43,31 @@ def whitened_series(task: Task, rows: Rows) -> Rows:
 
 
 def feedback_columns(task: Task, white: Rows) -> np.ndarray:
-    """A mask of the columns that follow the noise of other rows, as a lag of y does.
+    """For each target, the columns that follow its noise in other rows, as its lags do: (M, D).
 
     Each whitened column is correlated with the residuals' signs at every shift but zero, and
     feedback makes one shift stand out. Both directions count, since the newest row may come first.
+    A group of columns is tested as a whole, so it has feedback if any of them has.
     """
-    rows = excerpt(white, slice(-ENOUGH_ROWS, None), _MOST_PAIRS // white.n_columns + 1)
+    M, D = white.Y.shape[1], white.n_columns
+    searched = some_targets(white, _MOST_PAIRS // D + 1)
+    rows = excerpt(white, slice(-ENOUGH_ROWS, None), searched)
     sample = Sample.of(rows, rows.weights)
-    found = np.zeros(rows.n_columns, bool)
+    found = np.zeros((M, D), bool)
     if spectrum := spectrum_of(task, sample):
         (residuals,) = Propagation(spectrum, sample.Y[None], MOST_ROUNDS).leave_one_out()
         # The largest of n squared normal deviates is near 2 log n.
-        chance = 2 * np.log(residuals.size * rows.n_columns) + _BEYOND_CHANCE
-        for signs in np.sign(residuals):
+        chance = 2 * np.log(residuals.size * D) + _BEYOND_CHANCE
+        for target, signs in zip(searched, np.sign(residuals), strict=True):
             for columns, products in panels(sample.X, circulant(signs).T[1:]):
                 squares = products**2
-                found[columns] |= squares.max(0) > chance * squares.mean(0)
-    return found
+                found[target, columns] = squares.max(0) > chance * squares.mean(0)
+    return Groups(task.labels).pool(1.0 * found) > 0
 
 
-def without_columns(rows: Rows, columns: np.ndarray, lambdas: np.ndarray) -> Rows:
-    """The rows with the masked columns set to zero, and their part of the fit taken from Y."""
+def without_feedback(rows: Rows, has_feedback: np.ndarray, lambdas: np.ndarray) -> Rows:
+    """Each target loses the part that its columns with feedback predict, and those become zeros."""
     Y = rows.Y.copy()
     for targets, coef in fit_each(rows, lambdas, np.arange(Y.shape[1]) % len(lambdas)):
-        Y.T[targets] -= matmul(coef * columns, rows.X.T)
-    return replace(rows, X=rows.X * ~columns, Y=Y)
+        Y.T[targets] -= matmul(coef * has_feedback[targets], rows.X.T)
+    return replace(rows, X=rows.X * ~has_feedback.any(0), Y=Y)

@@ -5,9 +5,9 @@ known to have no effect. So column j's part is put back into the residuals, and 
 scored on them, as in SuSiE (Wang et al., 2020). With the D of `evidence.py`, Q = X'DX, the sites'
 means m and the residuals' products s = X'r, the score is t_jk = s_k + Q_jk m_j, and
 
-    odds of k in place of j = (1 − p_k) exp((t_jk² / Q_kk − t_jj² / Q_jj) / 2σ²)
+    odds of k in place of j = exp((t_jk² / Q_kk − t_jj² / Q_jj) / 2σ²)
 
-A column that is likely in its own right is no substitute, so two copies of a column both stay.
+Exact copies do not compete. They are one feature, as the two indicators of a binary factor are.
 """
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..sample import TINY, matmul
 
 _LIKELY = 0.5
 _CORRELATED = 0.5  # a weaker correlation is chance, for which propagation has allowed already
+_COPY = 1 - 1e-9  # a correlation
 _MOST_PAIRS = 2**19  # of columns that are held at once
 _LARGEST_LOG_ODDS = 30
 
@@ -38,16 +39,15 @@ def shared(run: Propagation, b: int, p: np.ndarray, z_squared: np.ndarray) -> np
     products = cavities - means
     of_means, of_cavities, of_products = (np.array([means, cavities, products]) ** 2).sum(1)
 
-    found = p.copy()
+    kept, gained = p.copy(), np.zeros_like(p)
     for some in batches(np.flatnonzero(is_alone & (p > _LIKELY)), len(p), _MOST_PAIRS):
         Q = matmul(formed(X[:, some]).T * last.unexplained[b] * roots[some, None], X) * roots
         np.put_along_axis(Q, some[:, None], 0, 1)
         crossed = matmul(means[:, some].T, products)
         squares = of_products + Q * (2 * crossed + Q * of_means[some, None])
         log_odds = (squares / (of_cavities[some, None] + TINY) - 1) * z_squared[some, None] / 2
-        odds = np.exp(log_odds.clip(max=_LARGEST_LOG_ODDS)) * (abs(Q) > _CORRELATED)
-        odds *= is_alone * (1 - p)
-        given = odds * (p[some] / (1 + odds.sum(1)))[:, None]
-        found[some] -= given.sum(1)
-        found += given.sum(0)
-    return found
+        competes = is_alone & (abs(Q) > _CORRELATED) & (abs(Q) < _COPY)
+        odds = np.exp(log_odds.clip(max=_LARGEST_LOG_ODDS)) * competes
+        kept[some] /= 1 + odds.sum(1)
+        gained += matmul(kept[some], odds)
+    return kept + (1 - p) * gained

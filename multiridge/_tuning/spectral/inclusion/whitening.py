@@ -21,8 +21,8 @@ from ..scales import robust_scales
 from ..spectrum import Spectrum
 
 ENOUGH_ROWS = 1000  # to learn about the noise on, or two for each column
-MOST_TARGETS = 16  # for the same
 
+_MOST_TARGETS = 16  # for the same
 # The range of the log of what whitening keeps of the noise that rows share. It is above 0 for
 # ordered rows whose noise alternates.
 _LEAST_KEPT, _MOST_KEPT = -6, np.log(1.95)
@@ -33,7 +33,7 @@ _RUN = 8  # rows of a group that are taken together to find it
 def whitened(task: Task, rows: Rows, groups: np.ndarray | None = None) -> Rows:
     """One step of whitening. Without `groups`, it is an autoregression of order one."""
     few = _enough_rows(rows, groups)
-    some = excerpt(rows, few, MOST_TARGETS)
+    some = excerpt(rows, few, some_targets(rows))
     own_groups = None if groups is None else np.unique(groups[few], return_inverse=True)[1]
 
     def deviance(log_kept: float) -> float:
@@ -50,9 +50,15 @@ def whitened(task: Task, rows: Rows, groups: np.ndarray | None = None) -> Rows:
     return _less_shared(rows, groups, np.exp(likeliest))[0]
 
 
-def excerpt(rows: Rows, chosen: np.ndarray | slice, n_targets: int) -> Rows:
-    """The chosen rows, with about this many of their targets at the most."""
-    Y = rows.Y[chosen, :: rows.Y.shape[1] // n_targets + 1]
+def some_targets(rows: Rows, most: int = _MOST_TARGETS) -> np.ndarray:
+    """The numbers of evenly spaced targets."""
+    M = rows.Y.shape[1]
+    return np.arange(0, M, M // most + 1)
+
+
+def excerpt(rows: Rows, chosen: np.ndarray | slice, targets: np.ndarray) -> Rows:
+    """The chosen rows, with only these targets."""
+    Y = rows.Y[chosen][:, targets]
     return replace(rows, X=rows.X[chosen], Y=Y, weights=rows.weights[chosen])
 
 

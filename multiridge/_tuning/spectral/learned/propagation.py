@@ -47,6 +47,7 @@ _DAMPED_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the
 # Exact rounds follow those only if a strong column's mean is still moving.
 _STRONG = 300  # z²
 _MOVING = 1e-3  # the square of its move, in standard errors
+_SETBACK = 2  # of the error. Nothing damps such a round, so one that swings is taken back.
 _SETTLED = 2e-3  # the relative change of the residuals in a round
 _NOISE_PSEUDO_ROWS = 2  # hold the noise near ridge's, or it may drift to zero on wide data
 # Collinear columns move together and overshoot. So a site takes only a share of its update, which
@@ -136,8 +137,7 @@ def propagate(
     prior = ScaleMixture(len(Y), groups.sizes, n_targets, path.counts.sum())
     sites = Gaussian(np.zeros((*Y.shape[:2], X.shape[1])), start)
     step: np.ndarray | float = _FIRST_STEP
-    last_move = sites.mean
-    last_residuals = np.zeros_like(Y)
+    last_move, last_residuals, last_errors = sites.mean, np.zeros_like(Y), leftover
 
     for count in range(most):
         d = spectrum.unexplained(targets, sites.variance)
@@ -159,8 +159,10 @@ def propagate(
         kept, doubt = prior.shrink(groups.means(z_squared), grid / (noise * typical))
         kept = groups.spread(kept).clip(_MARGIN, 1 - _MARGIN)
         slope = kept + groups.spread(doubt) * z_squared
-        error = (misfit * (spectrum.rows.size / freedom) ** 2).sum()
-        yield Round(kept, slope, sites, cavity, residuals, d, error)
+        errors = misfit * (spectrum.rows.size / freedom) ** 2
+        if count >= _DAMPED_ROUNDS and (errors > _SETBACK * last_errors).any():
+            return
+        yield Round(kept, slope, sites, cavity, residuals, d, errors.sum())
         if (sum_squares(residuals - last_residuals) < _SETTLED**2 * misfit).all():
             return
 
@@ -181,8 +183,7 @@ def propagate(
             variances = _variances(spectrum, kept, cavity)
             products = multi_ridge_products(spectrum, Y, targets.presence, variances)
             sites = Gaussian(products * (variances - matched.variance)[:, None], matched.variance)
-        last_move = move
-        last_residuals = residuals
+        last_move, last_residuals, last_errors = move, residuals, errors
 
 
 def _variances(spectrum: Spectrum, kept: np.ndarray, cavity: Gaussian) -> np.ndarray:
