@@ -48,8 +48,8 @@ class Spectrum:
         self.scales = scales[rows.live]
         n_rows, n_free = rows.basis.shape
         n_live = rows.X.shape[1]
-        self._wide = 0 < max(n_rows, rows.size) - n_free <= n_live
-        decompose = self._decompose_wide if self._wide else self._decompose_tall
+        self.is_wide = 0 < max(n_rows, rows.size) - n_free <= n_live
+        decompose = self._decompose_wide if self.is_wide else self._decompose_tall
         self.values, self.U = known or decompose()
         self._weaker = slice(2 * len(self.values) // 3 + 1)
 
@@ -57,8 +57,8 @@ class Spectrum:
         counts = matmul(rows.counts, self._U_squared)
         leverage = (rows.basis**2).sum(1) + self._U_squared.sum(1)
         # The share of each row, and the observations, that no strength lets the fit reach.
-        self.outside = 0 * leverage if self._wide else 1 - leverage
-        n_outside = 0 if self._wide else max(rows.size - (rows.counts * leverage).sum(), 0)
+        self.outside = 0 * leverage if self.is_wide else 1 - leverage
+        n_outside = 0 if self.is_wide else max(rows.size - (rows.counts * leverage).sum(), 0)
         n_unseen = n_live - len(self.values)
         self.path = RidgePath(self.values, counts, n_outside, n_unseen)
 
@@ -116,7 +116,7 @@ class Spectrum:
 
     def _project(self, Y: np.ndarray) -> Targets:
         rotated = matmul(Y, self.U)
-        if self._wide:
+        if self.is_wide:
             return Targets(rotated, np.zeros_like(Y), self._presence(rotated))
         return Targets(rotated, Y - matmul(rotated, self.U.T), np.ones_like(rotated[:, 0]))
 

@@ -43,6 +43,15 @@ def test_so_do_wide_precise_data(noise, per_target):
     assert n_false <= 1  # one of 1,800 columns may fit the noise by chance
 
 
+def test_so_do_noiseless_data_with_groups():
+    for seed in range(4):
+        X, y, is_true = wide_and_correlated(seed, 0, 0.95)
+        model = MultiRidgeCV(feature_groups=np.arange(300) // 2).fit(X, y)
+        assert np.array_equal(
+            model.inclusion_probabilities_[::2] > 0.9, is_true[::2] | is_true[1::2]
+        )
+
+
 def test_a_column_is_not_certain_where_its_neighbour_would_do_as_well():
     draws = [wide_and_correlated(seed, 0.3, 0.99) for seed in range(25)]
     p = np.array([MultiRidgeCV().fit(X, y).inclusion_probabilities_ for X, y, _ in draws])
@@ -73,6 +82,17 @@ def test_two_copies_of_a_true_column_are_both_found():
     X, y, is_true = wide_and_correlated(0, 0.3, 0)
     model = MultiRidgeCV().fit(np.hstack([X, -X[:, is_true]]), y)
     assert (model.inclusion_probabilities_[np.append(is_true, [True] * 3)] > 0.9).all()
+
+
+@pytest.mark.parametrize("noise", [0.3, 0.02, 1e-5])
+@pytest.mark.parametrize("n_levels", [2, 3, 6])
+def test_a_factor_with_an_indicator_for_every_level_is_found(n_levels, noise):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = np.c_[np.eye(n_levels)[rng.integers(n_levels, size=200)], rng.normal(size=(200, 5))]
+        y = X[:, 0] - X[:, 1] + X[:, -1] + noise * rng.normal(size=200)
+        found = MultiRidgeCV().fit(X, y).inclusion_probabilities_ > 0.9
+        assert list(np.flatnonzero(found)) == [0, 1, n_levels + 4]
 
 
 def system(seed, noise):
@@ -146,6 +166,16 @@ def test_each_target_finds_its_own_lag_and_not_the_other_random_walks():
     walks = np.random.default_rng(0).normal(size=(604, 6)).cumsum(0)
     model = MultiRidgeCV(TimeSeriesSplit(4), per_target=True).fit(walks[:-4], walks[4:])
     assert np.array_equal(model.inclusion_probabilities_ > 0.9, np.eye(6))
+
+
+def test_a_lag_of_a_drifting_level_brings_in_few_random_walks():
+    n_walks = 0
+    for rng in np.random.default_rng(0).spawn(8):
+        level, *walks = rng.normal(size=(6, 600)).cumsum(1)
+        y = pd.DataFrame({"y": 0.3 * level + rng.normal(size=600)})
+        X = y.shift([1, 2, 3]).join(pd.DataFrame(walks).T.add_prefix("walk"))
+        n_walks += sum("walk" in name for name in found_in_order(X[3:], y["y"][3:]))
+    assert n_walks <= 2
 
 
 def test_unrelated_smooth_series_are_not_found():

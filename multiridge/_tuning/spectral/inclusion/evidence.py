@@ -23,6 +23,8 @@ _MOST_TARGETS = 32  # whose residuals stand for those of all the targets of a pr
 _SMALLEST_RATIO = 0.3  # of signal to noise, on the prior's grid
 _LARGEST_RATIO = 20  # at the least
 _EM_STEPS = 15
+_CERTAIN = 50  # z²
+_LEAST_REDUCIBLE, _INDEPENDENT = 1e-3, 0.5  # shares of a variance
 _HARDLY_SHRUNK = 0.999  # the share of its estimate that a strong column keeps
 
 
@@ -39,15 +41,35 @@ def probabilities(
     The run's targets are those of `data` over `y_units`, (M, 1).
     """
     rows, n_problems = run.spectrum.rows, len(run.Y)
-    each = [RidgeAboutSites(run, b, y_units).normal_squares(data, units) for b in range(n_problems)]
+    reducible = _reducible_shares(run)
+    each = [
+        RidgeAboutSites(run, b, y_units).normal_squares(data, units, reducible[b])
+        for b in range(n_problems)
+    ]
     by_column, n_targets = np.array([own for own, _ in each]), each[0][1]
     squares = rows.groups.means(by_column)
     prior = ScaleMixture(n_problems, rows.groups.sizes, n_targets, run.spectrum.path.counts.sum())
     grid = variance_grid(_SMALLEST_RATIO, squares.max(1, keepdims=True, initial=_LARGEST_RATIO))
     found = np.ones((n_problems, 1)) * ~penalized
+    # A group stands or falls as a whole, and so do dependent columns.
+    is_alone = (rows.groups.spread(rows.groups.sizes) == 1) & (reducible > _INDEPENDENT)
     for b, p in enumerate(rows.groups.spread(prior.inclusion(squares, grid, _EM_STEPS))):
-        found[b, rows.live] = shared(run, b, p.clip(0, 1), n_targets * by_column[b]).clip(0, 1)
-    return found
+        found[b, rows.live] = shared(run, b, p, n_targets * by_column[b], is_alone[b])
+    return found.clip(0, 1)
+
+
+def _reducible_shares(run: Propagation) -> np.ndarray:
+    """The share of each cavity's variance that more rows would reduce, (B, live columns).
+
+    Columns of tall data may be exactly dependent, as a factor's indicators are. The rows then fix
+    only the share P_jj of a coefficient, where P projects on their span. The doubt about the rest,
+    w (1 / P_jj − 1), would hide the strongest effect.
+    """
+    spectrum, variances = run.spectrum, run.last.cavity.variance
+    if spectrum.is_wide or len(spectrum.values) == variances.shape[1]:
+        return np.ones_like(variances)
+    fixed = HOST.column_dots(spectrum.X, spectrum.X, 1 / spectrum.values) + TINY
+    return (1 - run.last.sites.variance * (1 / fixed - 1) / variances).clip(_LEAST_REDUCIBLE, 1)
 
 
 class RidgeAboutSites:
@@ -66,7 +88,8 @@ class RidgeAboutSites:
         self._d = run.last.unexplained[b]
         residuals = matmul(self._axes, run.last.residuals[b])
         floor = (leftover + ROUND_OFF * sizes)[active] + TINY
-        floor += self._largest_bias(run.last.kept[b]) * run.spectrum.rows.size
+        if not run.spectrum.rows.groups.trivial:
+            floor += self._largest_bias(run.last.kept[b]) * run.spectrum.rows.size
         self._misfits = np.vecdot(residuals, residuals) + floor
 
         self._some = some = slice(None, None, len(active) // _MOST_TARGETS + 1)
@@ -81,19 +104,25 @@ class RidgeAboutSites:
         """For each target, the most that shrinking a strong column leaves in its residuals.
 
         On noiseless data they hold nothing else, and that column's neighbours would explain them.
-        So it counts as noise. Elsewhere it is far below the true noise.
+        Single columns lose to it in `substitutes.py`. For groups it counts as noise instead.
         """
         strong, (means, variances) = kept > _HARDLY_SHRUNK, self._cavity
         biases = matmul(self._axes, means[:, strong] * (1 - kept[strong]))
         return (biases**2 / variances[strong]).max(1, initial=0)
 
-    def normal_squares(self, data: Data, units: np.ndarray | None) -> tuple[np.ndarray, float]:
+    def normal_squares(
+        self, data: Data, units: np.ndarray | None, reducible: np.ndarray
+    ) -> tuple[np.ndarray, float]:
         """Each column's mean z² over the targets, and how many independent ones those are worth."""
         spectrum, (means, variances) = self._spectrum, self._cavity
         # Each target counts in units of its own noise.
         mixing = matmul(self._axes.T / self._misfits, self._axes) / len(self._axes)
         squares = HOST.column_dots(matmul(mixing, means), means).clip(min=0)
         squares *= spectrum.rows.credit * spectrum.path.freedom(self._d) / variances
+        # Dependent columns are raised only until the strongest is certain. Any further, and an
+        # arbitrary shift of all of a factor's levels would count as an effect of each.
+        strongest = squares[reducible < _INDEPENDENT].max(initial=0)
+        squares /= reducible.clip(min=min(strongest / _CERTAIN, 1))
         notable = np.flatnonzero(squares > _NOTABLE)
         sizes = np.sqrt(self._misfits[self._some, None])
         if units is None and spectrum.rows.has_rows:

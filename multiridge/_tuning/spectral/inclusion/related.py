@@ -93,7 +93,9 @@ def _of_ordered_rows(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) ->
     for_any = has_feedback.any(0)
     # For a target with penalties of its own, another's lag may be an unrelated random walk.
     own = has_feedback if len(lambdas) > 1 else for_any
-    return np.select([own, for_any], [test(rows, units), found], test(rest, units))
+    # What a lag leaves may be harder to whiten than y was, so another column must pass both tests.
+    others = np.where(for_any, found, np.minimum(found, test(rest, units)))
+    return np.where(own, test(rows, units), others)
 
 
 def _probabilities(
