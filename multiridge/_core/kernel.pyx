@@ -28,38 +28,46 @@ cdef enum:
 cdef extern from *:
     """
     /* out += Z'Z, on and above the diagonal of its first D rows, in tiles of six rows by two
-       vectors, which fill the registers. AVX2 is sought at run time, so a build runs anywhere. */
+       vectors. The vectors' size is chosen at run time, so a build runs anywhere. */
     #if defined(__GNUC__) && defined(__x86_64__)
     #define has_tiles() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
     #define SIX_TIMES _Pragma("GCC unroll 6") for (int t = 0; t < 6; t++)
-    #define TILES(name, real) __attribute__((target("avx2,fma"))) \
-    static void name(const real *Z, int n_rows, int width, int D, real *out, int stride) { \
-        typedef real vector __attribute__((vector_size(32), aligned(sizeof(real)), may_alias)); \
+    #define TILES(real, bytes, units) __attribute__((target(units))) static void \
+    tiles_##real##bytes(const real *Z, int n_rows, int width, int D, real *out, int stride) { \
+        typedef real vector __attribute__((vector_size(bytes), aligned(sizeof(real)), may_alias)); \
         for (int i = 0; i < D; i += 6) \
-            for (int j = i; j < width; j += 2 * sizeof(vector) / sizeof(real)) { \
+            for (int j = i; j < width; j += 2 * bytes / sizeof(real)) { \
                 vector left[6] = {{0}}, right[6] = {{0}}; \
                 for (const real *z = Z; z < Z + n_rows * width; z += width) { \
                     vector a = ((const vector *) (z + j))[0], b = ((const vector *) (z + j))[1]; \
                     SIX_TIMES { left[t] += z[i + t] * a; right[t] += z[i + t] * b; } \
                 } \
-                SIX_TIMES { \
-                    vector *sums = (vector *) (out + (i + t) * stride + j); \
-                    sums[0] += left[t]; \
-                    sums[1] += right[t]; \
-                } \
+                SIX_TIMES ((vector *) (out + (i + t) * stride + j))[0] += left[t]; \
+                SIX_TIMES ((vector *) (out + (i + t) * stride + j))[1] += right[t]; \
             } \
     }
+    TILES(double, 32, "avx2,fma") TILES(double, 64, "avx512f,fma")
+    TILES(float, 32, "avx2,fma") TILES(float, 64, "avx512f,fma")
+    #define TILES_OF(Z, bytes) _Generic(*Z, double: tiles_double##bytes, float: tiles_float##bytes)
+    #define IS_LONG(Z, width) (width * sizeof(*Z) > 64 && __builtin_cpu_supports("avx512f"))
+    #define add_tiles(Z, n_rows, width, ...) \
+        (IS_LONG(Z, width) ? TILES_OF(Z, 64) : TILES_OF(Z, 32))(Z, n_rows, width, __VA_ARGS__)
     #else
     #define has_tiles() 0
-    #define TILES(name, real) static void name(real *Z, int n, int w, int D, real *o, int s) {}
+    #define add_tiles(...)
     #endif
-    TILES(add_tiles_double, double)
-    TILES(add_tiles_float, float)
+    /* z = root (x - centre), for n entries. The pragma says that the arrays never overlap, since
+       to check that for each row would take a tenth of a small gradient's time. */
+    #define EACH(n) _Pragma("GCC ivdep") for (npy_intp j = 0; j < n; j++)
+    #define shift(z, root, x, centre, n) EACH(n) (z)[j] = root * ((x)[j] - (centre)[j])
+    #define shift_and_add_squares(z, root, x, centre, n, squares) \
+        EACH(n) { (z)[j] = root * ((x)[j] - (centre)[j]); squares[j] += (z)[j] * (z)[j]; }
     """
     const unsigned long SOURCE_CHECKSUM
     bint has_tiles() nogil
-    void add_tiles_double(double* Z, int n_rows, int width, int D, double* out, int stride) nogil
-    void add_tiles_float(float* Z, int n_rows, int width, int D, float* out, int stride) nogil
+    void add_tiles(...) nogil
+    void shift(...) nogil
+    void shift_and_add_squares(...) nogil
 
 CHECKSUM = SOURCE_CHECKSUM  # of this file when it was compiled
 cdef tuple FLOATS = (cnp.PyArray_DescrFromType(NPY_DOUBLE), cnp.PyArray_DescrFromType(NPY_FLOAT))
@@ -102,10 +110,8 @@ cdef void add_block(floating* Z, int n, int D, int M, floating* out, bint tiled)
     """out += X'[X, Y], for the n rows Z = [X, Y]. With tiles, its rows are longer by SPARE."""
     cdef floating one = 1
     cdef int width = D + M
-    if tiled and floating is double:
-        add_tiles_double(<double*> Z, n, width, D, <double*> out, width + SPARE)
-    elif tiled:
-        add_tiles_float(<float*> Z, n, width, D, <float*> out, width + SPARE)
+    if tiled:
+        add_tiles(Z, n, width, D, out, width + SPARE)
     elif floating is double:
         add_gram("N", Z, D, n, width, out, width)
         blas.dgemm("N", "T", &M, &D, &n, &one, Z + D, &width, Z, &width, &one, out + D, &width)
@@ -117,11 +123,10 @@ cdef void add_block(floating* Z, int n, int D, int M, floating* out, bint tiled)
 cdef void find_centre(floating* X, intp N, intp F, intp* rows, intp n,
                       floating* centre) noexcept nogil:
     """The mean of the first rows. With an intercept, to subtract it only saves digits."""
-    cdef intp i, j, row
+    cdef intp i, j
     for i in range(min(n, CENTRING_ROWS)):
-        row = rows[i]
-        for j in range(F if 0 <= row < N else 0):
-            centre[j] += (X[row * F + j] - centre[j]) / (i + 1)
+        for j in range(F if 0 <= rows[i] < N else 0):
+            centre[j] += (X[rows[i] * F + j] - centre[j]) / (i + 1)
 
 
 cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* weights, list sets,
@@ -138,7 +143,7 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
     cdef floating* squares = centre + stride  # of one block, so that long sums keep their digits
     cdef floating* Z = squares + stride
     cdef floating* tiles = Z + block * stride
-    cdef floating root = 1
+    cdef floating root
     cdef double total, size
     for k in range(len(sets)):
         rows = contiguous(sets[k], NPY_INTP)
@@ -153,14 +158,10 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
                 if not 0 <= row < N:
                     raise IndexError(f"There is no row {row} among {N}.")
                 total += weights[row] if weights else 1
-                if weights:
-                    root = sqrt(weights[row])
-                for j in range(F):
-                    z[j] = root * (X[row * F + j] - centre[j])
+                root = sqrt(weights[row]) if weights else 1
+                shift(z, root, X + row * F, centre, F)
                 z[F] = root  # the first target takes this place if we add no intercept
-                for j in range(M):
-                    z[D + j] = target = root * (Y[row * M + j] - centre[D + j])
-                    squares[j] += target * target
+                shift_and_add_squares(z + D, root, Y + row * M, centre + D, M, squares)
                 count += 1
                 if count == block or i == n - 1:
                     add_block(Z, count, D, M, tiles if tiled else table, tiled)
@@ -320,17 +321,16 @@ cdef list covering_sets(list pairs, intp N, intp D):
     """Copies of the training sets, if tall, then of the validation sets, if all rows occur."""
     cdef ndarray rows, is_listed = zeros(cnp.NPY_BOOL, 1, 1, N)
     cdef char* marks = is_listed.data
-    cdef intp i, row, K = len(pairs)
+    cdef intp row, K = len(pairs)
     cdef list sets = []
     if not all([type(pair) in (tuple, list) and len(pair) == 2 for pair in pairs]):
         return None
     for given in [pair[0] for pair in pairs] + [pair[1] for pair in pairs]:
-        if type(given) is not ndarray or given.ndim != 1 or given.dtype.kind != "i":
+        if type(given) is not ndarray or given.ndim != 1 or not cnp.PyArray_ISSIGNED(given):
             return None
-        rows = contiguous(given.copy(), NPY_INTP)
+        rows = contiguous(cnp.PyArray_Copy(given), NPY_INTP)
         numbers = <intp*> rows.data
-        for i in range(rows.shape[0]):
-            row = numbers[i]
+        for row in numbers[:rows.shape[0]]:
             if not 0 <= row < N:
                 return None
             marks[row] = True

@@ -3,6 +3,7 @@
 import pickle
 import pickletools
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pytest
@@ -100,6 +101,19 @@ def test_sizes_beyond_one_block_of_rows(path, request, size, dtype, tolerance):
     _, grad = CVObjective(X.astype(dtype), Y.astype(dtype), pairs).value_and_grad(lambdas)
     assert grad.dtype == dtype and not grad[~used].any()
     assert relative_error(grad[used], np.diag(want)) < tolerance
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_the_sums_are_exact_at_every_width_of_a_tile(kernel, dtype):
+    """Short rows take AVX2, and longer ones take AVX-512 if the processor has it."""
+    rng = np.random.default_rng(0)
+    for D, M in product(range(1, 70), (1, 5, 33)):
+        Z = rng.integers(-9, 10, (300, D + M)).astype(dtype)
+        sets = [np.arange(200), np.arange(200, 300)]
+        for rows, table in zip(sets, kernel.sums(Z[:, :D], Z[:, D:], None, sets), strict=True):
+            want = Z[rows].T @ Z[rows]
+            assert np.array_equal(np.triu(table[:D]), np.triu(want[:D]))
+            assert np.array_equal(table[D, D:], want.diagonal()[D:])
 
 
 @pytest.fixture
