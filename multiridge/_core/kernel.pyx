@@ -52,13 +52,13 @@ cdef extern from *:
     #define IS_LONG(Z, width) (width * sizeof(*Z) > 64 && __builtin_cpu_supports("avx512f"))
     #define add_tiles(Z, n_rows, width, ...) \
         (IS_LONG(Z, width) ? TILES_OF(Z, 64) : TILES_OF(Z, 32))(Z, n_rows, width, __VA_ARGS__)
+    #define EACH(n) _Pragma("GCC ivdep") for (npy_intp j = 0; j < n; j++)
     #else
     #define has_tiles() 0
     #define add_tiles(...)
+    #define EACH(n) for (npy_intp j = 0; j < n; j++)
     #endif
-    /* z = root (x - centre), for n entries. The pragma says that the arrays never overlap, since
-       to check that for each row would take a tenth of a small gradient's time. */
-    #define EACH(n) _Pragma("GCC ivdep") for (npy_intp j = 0; j < n; j++)
+    /* z = root (x - centre). The arrays never overlap, so EACH spares GCC a check for each row. */
     #define shift(z, root, x, centre, n) EACH(n) (z)[j] = root * ((x)[j] - (centre)[j])
     #define shift_and_add_squares(z, root, x, centre, n, squares) \
         EACH(n) { (z)[j] = root * ((x)[j] - (centre)[j]); squares[j] += (z)[j] * (z)[j]; }
