@@ -95,6 +95,37 @@ def test_a_factor_with_an_indicator_for_every_level_is_found(n_levels, noise):
         assert list(np.flatnonzero(found)) == [0, 1, n_levels + 4]
 
 
+@pytest.mark.parametrize("noise", [0.3, 0.01, 1e-5, 0])
+@pytest.mark.parametrize("kind", ["factor", "total"])
+def test_a_true_column_lends_nothing_to_those_that_it_depends_on(kind, noise):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        parts, levels = rng.normal(size=(200, 2)), np.eye(4)[rng.integers(4, size=200)]
+        own = levels if kind == "factor" else np.c_[parts, parts.sum(1)]
+        X = np.c_[own, rng.normal(size=(200, 4))]
+        y = X[:, 0] + X[:, -1] + noise * rng.normal(size=200)
+        p = MultiRidgeCV().fit(X, y).inclusion_probabilities_[: own.shape[1]]
+        assert p[0] > 0.9 and p[1:].max() < 0.5
+
+
+@pytest.mark.parametrize("per_target", [False, True])
+def test_a_strong_factor_does_not_hide_a_weak_one(per_target):
+    rng = np.random.default_rng(0)
+    X = np.hstack(np.eye(2)[rng.integers(2, size=(3, 200))])
+    Y = (X[:, 0] + 0.2 * X[:, 2])[:, None] + 0.01 * rng.normal(size=(200, 2))
+    p = MultiRidgeCV(per_target=per_target).fit(X, Y).inclusion_probabilities_
+    assert p[..., :4].min() > 0.9 and p[..., 4:].max() < 0.5
+
+
+@pytest.mark.parametrize("n_levels", [2, 3])
+def test_a_factor_without_an_effect_is_not_found(n_levels):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X = np.c_[np.eye(n_levels)[rng.integers(n_levels, size=200)], rng.normal(size=(200, 4))]
+        model = MultiRidgeCV().fit(X, X[:, -1] + 0.5 * rng.normal(size=200))
+        assert model.inclusion_probabilities_[:n_levels].max() < 0.9
+
+
 def system(seed, noise):
     """27 candidate terms of a series, and the series."""
     rng = np.random.default_rng(seed)

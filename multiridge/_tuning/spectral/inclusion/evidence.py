@@ -14,6 +14,7 @@ from ..learned.prior import ScaleMixture, variance_grid
 from ..learned.propagation import Gaussian, Propagation
 from ..sample import HOST, TINY, features_on_host, matmul, on_host
 from ..spectrum import ROUND_OFF, Targets
+from .dependence import Dependence
 from .substitutes import shared
 
 MOST_UNITS = 64  # where rows are pooled into units: more would hardly steady the excess
@@ -23,8 +24,6 @@ _MOST_TARGETS = 32  # whose residuals stand for those of all the targets of a pr
 _SMALLEST_RATIO = 0.3  # of signal to noise, on the prior's grid
 _LARGEST_RATIO = 20  # at the least
 _EM_STEPS = 15
-_CERTAIN = 50  # z²
-_LEAST_REDUCIBLE, _INDEPENDENT = 1e-3, 0.5  # shares of a variance
 _HARDLY_SHRUNK = 0.999  # the share of its estimate that a strong column keeps
 
 
@@ -41,9 +40,9 @@ def probabilities(
     The run's targets are those of `data` over `y_units`, (M, 1).
     """
     rows, n_problems = run.spectrum.rows, len(run.Y)
-    reducible = _reducible_shares(run)
+    dependence = Dependence(run)
     each = [
-        RidgeAboutSites(run, b, y_units).normal_squares(data, units, reducible[b])
+        RidgeAboutSites(run, b, y_units).normal_squares(data, units, dependence)
         for b in range(n_problems)
     ]
     by_column, n_targets = np.array([own for own, _ in each]), each[0][1]
@@ -52,31 +51,17 @@ def probabilities(
     grid = variance_grid(_SMALLEST_RATIO, squares.max(1, keepdims=True, initial=_LARGEST_RATIO))
     found = np.ones((n_problems, 1)) * ~penalized
     # A group stands or falls as a whole, and so do dependent columns.
-    is_alone = (rows.groups.spread(rows.groups.sizes) == 1) & (reducible > _INDEPENDENT)
+    is_alone = (rows.groups.spread(rows.groups.sizes) == 1) & ~dependence.is_dependent
     for b, p in enumerate(rows.groups.spread(prior.inclusion(squares, grid, _EM_STEPS))):
         found[b, rows.live] = shared(run, b, p, n_targets * by_column[b], is_alone[b])
     return found.clip(0, 1)
-
-
-def _reducible_shares(run: Propagation) -> np.ndarray:
-    """The share of each cavity's variance that more rows would reduce, (B, live columns).
-
-    Columns of tall data may be exactly dependent, as a factor's indicators are. The rows then fix
-    only the share P_jj of a coefficient, where P projects on their span. The doubt about the rest,
-    w (1 / P_jj − 1), would hide the strongest effect.
-    """
-    spectrum, variances = run.spectrum, run.last.cavity.variance
-    if spectrum.is_wide or len(spectrum.values) == variances.shape[1]:
-        return np.ones_like(variances)
-    fixed = HOST.column_dots(spectrum.X, spectrum.X, 1 / spectrum.values) + TINY
-    return (1 - run.last.sites.variance * (1 / fixed - 1) / variances).clip(_LEAST_REDUCIBLE, 1)
 
 
 class RidgeAboutSites:
     """Ridge about the last sites of one problem. It is held for the mixtures of the targets."""
 
     def __init__(self, run: Propagation, b: int, y_units: np.ndarray | float) -> None:
-        self._spectrum = run.spectrum
+        self._spectrum, self._b = run.spectrum, b
         rotated, outside, presence = (each[b] for each in run.targets)
         leftover = np.vecdot(outside, outside)
         sizes = np.vecdot(rotated, rotated) + leftover
@@ -111,7 +96,7 @@ class RidgeAboutSites:
         return (biases**2 / variances[strong]).max(1, initial=0)
 
     def normal_squares(
-        self, data: Data, units: np.ndarray | None, reducible: np.ndarray
+        self, data: Data, units: np.ndarray | None, dependence: Dependence
     ) -> tuple[np.ndarray, float]:
         """Each column's mean z² over the targets, and how many independent ones those are worth."""
         spectrum, (means, variances) = self._spectrum, self._cavity
@@ -119,10 +104,7 @@ class RidgeAboutSites:
         mixing = matmul(self._axes.T / self._misfits, self._axes) / len(self._axes)
         squares = HOST.column_dots(matmul(mixing, means), means).clip(min=0)
         squares *= spectrum.rows.credit * spectrum.path.freedom(self._d) / variances
-        # Dependent columns are raised only until the strongest is certain. Any further, and an
-        # arbitrary shift of all of a factor's levels would count as an effect of each.
-        strongest = squares[reducible < _INDEPENDENT].max(initial=0)
-        squares /= reducible.clip(min=min(strongest / _CERTAIN, 1))
+        dependence.rescale(self._b, squares)
         notable = np.flatnonzero(squares > _NOTABLE)
         sizes = np.sqrt(self._misfits[self._some, None])
         if units is None and spectrum.rows.has_rows:
