@@ -52,6 +52,13 @@ def test_so_do_noiseless_data_with_groups():
         )
 
 
+def test_the_exact_rounds_leave_the_penalties_as_they_were():
+    X, y, _ = wide_and_correlated(0, 1e-4)
+    damped, exact = MultiRidgeCV(max_iter=24).fit(X, y), MultiRidgeCV().fit(X, y)
+    assert exact.n_iter_ > damped.n_iter_
+    np.testing.assert_allclose(exact.lambdas_, damped.lambdas_, rtol=1e-9)
+
+
 def test_a_column_is_not_certain_where_its_neighbour_would_do_as_well():
     draws = [wide_and_correlated(seed, 0.3, 0.99) for seed in range(25)]
     p = np.array([MultiRidgeCV().fit(X, y).inclusion_probabilities_ for X, y, _ in draws])

@@ -21,6 +21,7 @@ At the fixed point, λ_j² = (1 − f_j) / (f_j v_j).
 On precise data with correlated columns, the damped steps leave a strong column's mean many standard
 errors short, and its neighbours are credited with the rest. Late rounds then take r from the
 multi-ridge fit with those λ, and set m_j = (1 / λ_j² − w) x_j'r, which makes step 1 give that r.
+They serve only the probabilities, since their penalties predict worse on real tables.
 """
 
 from collections.abc import Iterator
@@ -89,22 +90,23 @@ class Round(NamedTuple):
 
 
 class Propagation:
-    """The prior variances, (B, live columns), that shrink as much as the last round does."""
+    """The prior variances, (B, live columns), that shrink as much as the last damped round does."""
 
     def __init__(
         self, spectrum: Spectrum, Y: np.ndarray, max_iter: int, verbose: bool = False
     ) -> None:
         self.spectrum, self.Y = spectrum, Y
         self.targets = spectrum.project(Y)
-        self.history = []
+        self.history: list[float] = []
         most = min(max_iter, MOST_ROUNDS)
         start = spectrum.likely_strength(self.targets)
         self.mixtures = _decorrelated(spectrum, self.targets, start)
         rounds = propagate(spectrum, self.targets, self.mixtures, start, most)
-        for last in tqdm(rounds, "auto", most) if verbose else rounds:
-            self.history.append(last.error)
-        self.last = last
-        self.variances = _variances(spectrum, last.kept, last.cavity)
+        for self.last in tqdm(rounds, "auto", most) if verbose else rounds:
+            if len(self.history) < _DAMPED_ROUNDS:
+                self._last_damped = self.last
+            self.history.append(self.last.error)
+        self.variances = _variances(spectrum, self._last_damped.kept, self._last_damped.cavity)
 
     def leave_one_out(self) -> np.ndarray:
         """The multi-ridge fit's residuals, under the leverage of the whole procedure.
@@ -113,7 +115,7 @@ class Propagation:
         variance would let it. So the leverage is that of the variances which match each column's
         slope. Those are capped, so it is never taken as less than under the sites' shared variance.
         """
-        spectrum, targets, last = self.spectrum, self.targets, self.last
+        spectrum, targets, last = self.spectrum, self.targets, self._last_damped
         slope = last.slope.clip(max=_STEEPEST)
         matching = np.maximum(self.variances, last.cavity.variance * slope / (1 - slope))
         residuals = np.empty_like(targets.rotated)
