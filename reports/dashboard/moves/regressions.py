@@ -50,6 +50,10 @@ def review(results: Results, steps: list[Step], today: list[TradeOff]) -> dict[s
         if step.confirmed:
             step.state = "open" if step.loss > 1 else ""
             blamed[step.series].append(step)
+    for own in blamed.values():
+        for at, step in enumerate(own):
+            if step.state:
+                _seek_fix(step, own[at + 1 :])
     idle = defaultdict(list)
     for machine in results.machines:
         seen: list[TradeOff] = []
@@ -61,35 +65,35 @@ def review(results: Results, steps: list[Step], today: list[TradeOff]) -> dict[s
                 seen.append(line)
                 if not _accept(line, index, [step for step in steps if step.machine == machine]):
                     idle[machine].append(line)
-    for own in blamed.values():
-        for at, step in enumerate(own):
-            if step.state:
-                _seek_fix(step, own[at + 1 :])
     return idle
 
 
 def _accept(line: TradeOff, index: int, steps: list[Step]) -> bool:
     """Mark what the line covers at one commit: its own, or else the earlier one nearest its size.
 
-    `index` is that of the last run of the first commit that had the line.
+    `index` is that of the last run of the first commit that had the line. A regression that was
+    already fixed by then is the last choice.
     """
     covered = [
         step
         for step in steps
-        if (step.benchmark, step.state) == (line.benchmark, "open")
+        if step.benchmark == line.benchmark
+        and step.state
+        and not step.reason
         and step.until.index <= index
         and _names(line, step.case)
         and covers([line], step.factor, step.about.tolerance)
     ]
 
-    def fitness(step: Step) -> tuple[bool, float, int]:
+    def fitness(step: Step) -> tuple[bool, bool, float, int]:
         is_own = line.is_new and step.until.index == index
-        return is_own, -abs(math.log(step.loss / line.size)), step.until.index
+        stands = not step.fixed_by or step.fixed_by.index > index
+        return is_own, stands, -abs(math.log(step.loss / line.size)), step.until.index
 
     best = max(covered, key=fitness, default=None)
     for step in covered:
         if best and step.until is best.until:
-            step.state, step.reason = "accepted", line.reason
+            step.state, step.reason = "fixed" if step.fixed_by else "accepted", line.reason
     return best is not None
 
 

@@ -256,3 +256,13 @@ def test_a_large_ratio_whose_pairs_disagreed_is_unverified(tmp_path):
         results = {"a.time_it": ("seconds", {}, [1.0])}
         write_run(tmp_path, index, results, multiridge={"format": 2, "links": links})
     assert list(steps_of(tmp_path)["cause"]) == ["unverified"]
+
+
+def test_a_late_acceptance_passes_over_a_regression_that_was_fixed(tmp_path):
+    line = {"benchmark": "time_it", "case": [], "size": 1.5, "reason": "It is safer"}
+    for index, ratio in enumerate([None, 1.5, 1 / 1.5, 1.4, 1.0]):
+        links = [link(index - 1, ratio, "time_it")] if index else []
+        notes = {"format": 3, "links": links, "accepted": [line] * (index == 4)}
+        write_run(tmp_path, index, {"time_it": ("seconds", {}, [1.0])}, multiridge=notes)
+    found = {s.until.index: (s.state, s.reason) for s in reviewed(load(tmp_path)) if s.state}
+    assert found == {1: ("fixed", ""), 3: ("accepted", "It is safer")}
