@@ -5,7 +5,6 @@ X is (N, D) and Y is (N, M). An intercept is a last column of ones, whose λ is 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -68,7 +67,7 @@ class Sums:
         They are added up, since the total less a set's own would lose its digits to a wild row.
         """
         if compiled.kernel and backend.xp is np:
-            return Sums(compiled.kernel.of_others(self.table))
+            return Sums(compiled.kernel.of_others(np.ascontiguousarray(self.table)))
         others, sets = backend.zeros(self.table.shape), range(len(self.table))
         for order in (sets, reversed(sets)):
             passed = backend.zeros(self.table.shape[1:])
@@ -121,7 +120,7 @@ class Rows:
     def total(self) -> Sums:
         return self.sums_of([np.flatnonzero(self.weights)], self.weights)[0]
 
-    def sums_of(self, sets: Sequence[np.ndarray], weights: np.ndarray) -> Sums:
+    def sums_of(self, sets: list[np.ndarray], weights: np.ndarray) -> Sums:
         """For each set of row numbers, under these (N,) weights."""
         if compiled.kernel and isinstance(self.X, np.ndarray):
             return Sums(compiled.kernel.sums(self.X, self.Y, weights, sets))
@@ -193,7 +192,7 @@ class Blocks:
     def total(self) -> Sums:
         return Sums(self.sums.table.sum(0))
 
-    def sums_of(self, sets: Sequence[np.ndarray], weights: np.ndarray) -> Sums:
+    def sums_of(self, sets: list[np.ndarray], weights: np.ndarray) -> Sums:
         """For each set of block numbers."""
         return Sums(self.backend.xp.stack([self.sums.table[blocks].sum(0) for blocks in sets]))
 

@@ -10,7 +10,7 @@ cimport numpy as cnp
 from cython cimport floating
 from libc.limits cimport INT_MAX
 from libc.math cimport NAN, fabs, isfinite, sqrt
-from libc.string cimport memchr, memcpy
+from libc.string cimport memchr, memcpy, memset
 from numpy cimport NPY_DOUBLE, NPY_FLOAT, NPY_INTP, PyArray_GETPTR1, ndarray, npy_intp as intp
 from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 
@@ -18,6 +18,7 @@ cnp.import_array()
 
 cdef enum:
     TILED_WIDTH = 224  # columns of [X, Y], up to which repacking costs BLAS more than it gains
+    ONE_CORE = 150000000  # multiplications, up to which BLAS's threads can cost more than they gain
     TILED_ROWS = 96  # of a block, which then stays in the cache
     BLAS_ENTRIES = 524288  # of a block, but a large X'X needs 256 rows for full speed
     SPARE = 32  # entries beyond its rows that a tile may touch
@@ -27,35 +28,35 @@ cdef enum:
 
 cdef extern from *:
     """
-    /* out += Z'Z, on and above the diagonal of its first D rows, in tiles of six rows by two
-       vectors. The vectors' size is chosen at run time, so a build runs anywhere. */
+    /* A tile is six rows by two vectors of out += sign A'B, and returns its width. A and B have n
+       rows, and A's entry (r, t) is A[r down + t across]. The vectors' size is chosen at run time,
+       so that a build runs anywhere. */
     #if defined(__GNUC__) && defined(__x86_64__)
     #define has_tiles() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
     #define SIX_TIMES _Pragma("GCC unroll 6") for (int t = 0; t < 6; t++)
-    #define TILES(real, bytes, units) __attribute__((target(units))) static void \
-    tiles_##real##bytes(const real *Z, int n_rows, int width, int D, real *out, int stride) { \
+    #define TILE(real, bytes, units) __attribute__((target(units))) static int tile_##real##bytes( \
+        real *out, npy_intp out_down, real sign, int n, real *A, npy_intp down, npy_intp across, \
+        real *B, npy_intp B_down) { \
         typedef real vector __attribute__((vector_size(bytes), aligned(sizeof(real)), may_alias)); \
-        for (int i = 0; i < D; i += 6) \
-            for (int j = i; j < width; j += 2 * bytes / sizeof(real)) { \
-                vector left[6] = {{0}}, right[6] = {{0}}; \
-                for (const real *z = Z; z < Z + n_rows * width; z += width) { \
-                    vector a = ((const vector *) (z + j))[0], b = ((const vector *) (z + j))[1]; \
-                    SIX_TIMES { left[t] += z[i + t] * a; right[t] += z[i + t] * b; } \
-                } \
-                SIX_TIMES ((vector *) (out + (i + t) * stride + j))[0] += left[t]; \
-                SIX_TIMES ((vector *) (out + (i + t) * stride + j))[1] += right[t]; \
-            } \
+        vector left[6] = {{0}}, right[6] = {{0}}; \
+        for (; n > 0; n--, A += down, B += B_down) { \
+            vector a = ((vector *) B)[0], b = ((vector *) B)[1]; \
+            SIX_TIMES { left[t] += A[t * across] * a; right[t] += A[t * across] * b; } \
+        } \
+        SIX_TIMES ((vector *) (out + t * out_down))[0] += sign * left[t]; \
+        SIX_TIMES ((vector *) (out + t * out_down))[1] += sign * right[t]; \
+        return 2 * bytes / sizeof(real); \
     }
-    TILES(double, 32, "avx2,fma") TILES(double, 64, "avx512f,fma")
-    TILES(float, 32, "avx2,fma") TILES(float, 64, "avx512f,fma")
-    #define TILES_OF(Z, bytes) _Generic(*Z, double: tiles_double##bytes, float: tiles_float##bytes)
-    #define IS_LONG(Z, width) (width * sizeof(*Z) > 64 && __builtin_cpu_supports("avx512f"))
-    #define add_tiles(Z, n_rows, width, ...) \
-        (IS_LONG(Z, width) ? TILES_OF(Z, 64) : TILES_OF(Z, 32))(Z, n_rows, width, __VA_ARGS__)
+    TILE(double, 32, "avx2,fma") TILE(double, 64, "avx512f,fma")
+    TILE(float, 32, "avx2,fma") TILE(float, 64, "avx512f,fma")
+    #define TILE_OF(x, bytes) _Generic(*(x), double: tile_double##bytes, float: tile_float##bytes)
+    #define IS_LONG(x, width) ((width) * sizeof(*(x)) > 64 && __builtin_cpu_supports("avx512f"))
+    #define add_tile(width, out, ...) \
+        (IS_LONG(out, width) ? TILE_OF(out, 64) : TILE_OF(out, 32))(out, __VA_ARGS__)
     #define EACH(n) _Pragma("GCC ivdep") for (npy_intp j = 0; j < n; j++)
     #else
     #define has_tiles() 0
-    #define add_tiles(...)
+    #define add_tile(width, ...) (width)
     #define EACH(n) for (npy_intp j = 0; j < n; j++)
     #endif
     /* z = root (x - centre). The arrays never overlap, so EACH spares GCC a check for each row. */
@@ -65,19 +66,15 @@ cdef extern from *:
     """
     const unsigned long SOURCE_CHECKSUM
     bint has_tiles() nogil
-    void add_tiles(...) nogil
+    int add_tile(...) nogil
     void shift(...) nogil
     void shift_and_add_squares(...) nogil
 
 CHECKSUM = SOURCE_CHECKSUM  # of this file when it was compiled
 cdef tuple FLOATS = (cnp.PyArray_DescrFromType(NPY_DOUBLE), cnp.PyArray_DescrFromType(NPY_FLOAT))
 
-
-cdef struct Term:
-    double scale, weight, mu
-
-cdef struct Limits:
-    double small_penalty, nearly_constant, least_pivot
+cdef struct Settings:  # of one term of the loss, and of the guards
+    double scale, weight, mu, small_penalty, nearly_constant, least_pivot
 
 
 cdef ndarray contiguous(values, int kind):
@@ -109,9 +106,13 @@ cdef void add_gram(char* flag, floating* A, int n, int k, int lda, floating* out
 cdef void add_block(floating* Z, int n, int D, int M, floating* out, bint tiled) noexcept nogil:
     """out += X'[X, Y], for the n rows Z = [X, Y]. With tiles, its rows are longer by SPARE."""
     cdef floating one = 1
-    cdef int width = D + M
+    cdef int width = D + M, stride = width + SPARE, i, j
     if tiled:
-        add_tiles(Z, n, width, D, out, width + SPARE)
+        for i in range(0, D, 6):
+            j = i
+            while j < width:
+                j += add_tile(width - j, out + j, stride, 1, n, Z + i, width, 1, Z + j, width)
+            out += 6 * stride
     elif floating is double:
         add_gram("N", Z, D, n, width, out, width)
         blas.dgemm("N", "T", &M, &D, &n, &one, Z + D, &width, Z, &width, &one, out + D, &width)
@@ -135,7 +136,7 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
     cdef int kind = NPY_DOUBLE if floating is double else NPY_FLOAT
     cdef intp D = F + add_intercept, width = D + M, stride = width + SPARE
     cdef intp i, j, k, n, row, count = 0
-    cdef bint tiled = has_tiles() and width <= TILED_WIDTH
+    cdef bint tiled = has_tiles() and (width <= TILED_WIDTH or N <= ONE_CORE // width // width)
     cdef intp block = TILED_ROWS if tiled else min(N, max(min(D, 256), BLAS_ENTRIES // width))
     cdef ndarray tables = zeros(kind, len(sets), D + 1, width), rows
     cdef ndarray room = zeros(kind, 2 + block + tiled * (D + 6), 1, stride)
@@ -170,9 +171,8 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
                         squares[j] = 0
                     count = 0
             for i in range(tiled * D):
-                for j in range(i, width):
-                    table[i * width + j] = tiles[i * stride + j]
-                    tiles[i * stride + j] = 0  # for the next set
+                memcpy(table + i * width + i, tiles + i * stride + i, (width - i) * sizeof(root))
+                memset(tiles + i * stride, 0, stride * sizeof(root))  # for the next set
             table[D * width] = total
             for j in range(width):
                 size += table[min(j, D) * width + j]
@@ -181,112 +181,123 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
     return tables
 
 
-cdef object read(ndarray X, ndarray Y, weights, list sets, bint intercept, bint checked):
+cpdef sums(ndarray X, ndarray Y, weights, list sets, bint intercept=False, bint checked=False):
+    """The table of `Sums` for each of K sets of row numbers, (K, D + 1, D + M)."""
     cdef int kind = precision(X, 2)
     cdef ndarray own = None if weights is None else contiguous(weights, NPY_DOUBLE)
     cdef double* w = NULL if own is None else <double*> own.data
-    if precision(Y, 2) != kind or len(Y) != len(X) or (w and own.size != len(X)):
-        raise ValueError("X, Y and the weights must have one length, and X and Y one precision.")
-    cdef intp N = len(X), F = X.shape[1], M = Y.shape[1]
-    if min(F, M) < 1:
-        raise ValueError("X and Y need at least one column each.")
+    cdef intp N = len(X), F = X.shape[1], M = Y.shape[1] if precision(Y, 2) == kind else 0
+    if len(Y) != N or (w and own.size != N) or min(F, M) < 1:
+        raise ValueError("X and Y need one precision, some columns, and the weights' length.")
     X, Y = contiguous(X, kind), contiguous(Y, kind)
     if kind == NPY_DOUBLE:
         return sum_rows(<double*> X.data, <double*> Y.data, N, F, M, w, sets, intercept, checked)
     return sum_rows(<float*> X.data, <float*> Y.data, N, F, M, w, sets, intercept, checked)
 
 
-def sums(X, Y, weights, sets):
-    """The table of `Sums` for each of K sets of row numbers, (K, D + 1, D + M)."""
-    return read(X, Y, weights, list(sets), intercept=False, checked=False)
-
-
-cdef void add_others(floating* tables, intp K, intp size, floating* out) noexcept nogil:
-    cdef intp i, k
-    for k in range(1, K):  # each gets the sum of those before it
-        for i in range(size):
-            out[k * size + i] = out[(k - 1) * size + i] + tables[(k - 1) * size + i]
-    for k in reversed(range(1, K)):  # and of those after it, which the first collects
-        for i in range(size):
-            out[k * size + i] += out[i]
-            out[i] += tables[k * size + i]
-
-
-cpdef of_others(ndarray tables):
+def of_others(const floating[:, :, ::1] tables):
     """For each table, the sum of all the others."""
-    cdef int kind = precision(tables, 3)
-    tables = contiguous(tables, kind)
-    cdef intp K = tables.shape[0], size = tables.shape[1] * tables.shape[2]
-    cdef ndarray out = zeros(kind, K, tables.shape[1], tables.shape[2])
+    cdef intp K = len(tables), size = tables.shape[1] * tables.shape[2], i, k
+    cdef ndarray others = zeros(precision(tables.base, 3), K, tables.shape[1], tables.shape[2])
+    cdef const floating* own = &tables[0, 0, 0]
+    cdef floating* out = <floating*> others.data
     with nogil:
-        if kind == NPY_DOUBLE:
-            add_others(<double*> tables.data, K, size, <double*> out.data)
-        else:
-            add_others(<float*> tables.data, K, size, <float*> out.data)
-    return out
+        for i in range(size, K * size):  # each gets the sum of those before it
+            out[i] = out[i - size] + own[i - size]
+        for k in reversed(range(1, K)):  # and of those after it, which the first collects
+            for i in range(size):
+                out[k * size + i] += out[i]
+                out[i] += own[k * size + i]
+    return others
 
 
-cdef void solve(floating* L, int D, floating* B, int M) noexcept nogil:
-    """B = (L L')⁻¹ B, for B of shape (D, M)."""
+cdef void substitute(floating* T, intp down, intp across, int D, floating* B, intp stride,
+                     int width) noexcept nogil:
+    """B = T'⁻¹ B, for an upper triangle T. If B is T itself, this is Cholesky's factorisation."""
+    cdef intp i, j, r, start
+    cdef floating entry
+    for i in range(D):
+        row, column = B + i * stride, T + i * across
+        j = start = i if B == T else 0
+        while i % 6 == 0 and j < width:  # the next six rows lose the parts of all those above
+            j += add_tile(width - j, row + j, stride, -1, i, column, down, across, B + j, stride)
+        for r in range(i - i % 6, i):
+            entry = column[r * down]
+            for j in range(start, width):
+                row[j] -= entry * B[r * stride + j]
+        entry = 1 / (sqrt(column[i * down]) if B == T else column[i * down])
+        for j in range(start, width):
+            row[j] *= entry
+
+
+cdef void solve(floating* L, int stride, int D, floating* B, int M, bint tiled) noexcept nogil:
+    """B = (L L')⁻¹ B, for B of shape (D, M). The rows of both lie `stride` apart."""
     cdef floating one = 1
-    if floating is double:
-        blas.dtrsm("R", "L", "T", "N", &M, &D, &one, L, &D, B, &M)
-        blas.dtrsm("R", "L", "N", "N", &M, &D, &one, L, &D, B, &M)
+    cdef intp last = (D - 1) * stride
+    if tiled:  # to substitute backwards is to do so forwards, with the rows and columns reversed
+        substitute(L, stride, 1, D, B, stride, M)
+        substitute(L + last + D - 1, -1, -stride, D, B + last, -stride, M)
+    elif floating is double:
+        blas.dtrsm("R", "L", "T", "N", &M, &D, &one, L, &stride, B, &stride)
+        blas.dtrsm("R", "L", "N", "N", &M, &D, &one, L, &stride, B, &stride)
     else:
-        blas.strsm("R", "L", "T", "N", &M, &D, &one, L, &D, B, &M)
-        blas.strsm("R", "L", "N", "N", &M, &D, &one, L, &D, B, &M)
+        blas.strsm("R", "L", "T", "N", &M, &D, &one, L, &stride, B, &stride)
+        blas.strsm("R", "L", "N", "N", &M, &D, &one, L, &stride, B, &stride)
 
 
 cdef double add_split(floating* train, floating* valid, int F, int D, int M, double* lambdas,
-                      Term term, Limits limits, floating* L, double* grad) noexcept nogil:
+                      Settings given, floating* L, double* grad) noexcept nogil:
     """One split's part of one term of the loss, or NaN if a guard of the general path must act."""
-    cdef int width = D + M, failed
+    cdef int width = D + M, stride = D + 2 * M + 3 * SPARE, failed = 0
+    cdef bint tiled = has_tiles() and D <= ONE_CORE // width // width
     cdef intp i, m
-    cdef floating* coef = L + D * D
-    cdef floating* adjoint = coef + D * M  # first X_V'Y_V, then X_V'R, and at last U
-    cdef floating one = 1, minus_one = -1
+    cdef floating* coef = L + D + SPARE
+    cdef floating* adjoint = coef + M + SPARE  # first X_V'Y_V, then X_V'R, and at last U
+    cdef floating one = 1, minus = -1
     cdef double n_train = train[D * width], n_valid = valid[D * width], squares = 0, shrinkage = 0
     for i in range(D):
-        memcpy(L + i * D + i, train + i * width + i, (D - i) * sizeof(floating))
-        memcpy(coef + i * M, train + i * width + D, M * sizeof(floating))
-        memcpy(adjoint + i * M, valid + i * width + D, M * sizeof(floating))
-    for i in range(F):
-        penalty = term.scale * lambdas[i] * lambdas[i]
-        L[i * D + i] += n_train * penalty
+        memcpy(L + i * stride + i, train + i * width + i, (D - i) * sizeof(floating))
+        memcpy(coef + i * stride, train + i * width + D, M * sizeof(floating))
+        memcpy(adjoint + i * stride, valid + i * width + D, M * sizeof(floating))
+        penalty = given.scale * lambdas[i] * lambdas[i] if i < F else 0
+        L[i * stride + i] += n_train * penalty
         mean_square = (train[i * width + i] + valid[i * width + i]) / (n_train + n_valid)
-        if F < D and penalty < limits.small_penalty * mean_square:
+        if i < F < D and penalty < given.small_penalty * mean_square:
             variance = train[i * width + i] / n_train - (train[i * width + F] / n_train) ** 2
-            if variance < limits.nearly_constant * mean_square:
+            if variance < given.nearly_constant * mean_square:
                 return NAN
-    if floating is double:
-        lapack.dpotrf("L", &D, L, &D, &failed)
+    if tiled:
+        substitute(L, stride, 1, D, L, stride, D)
+    elif floating is double:
+        lapack.dpotrf("L", &D, L, &stride, &failed)
     else:
-        lapack.spotrf("L", &D, L, &D, &failed)
+        lapack.spotrf("L", &D, L, &stride, &failed)
     for i in range(D):
-        size = train[i * width + i] + (n_train * term.scale * lambdas[i] ** 2 if i < F else 0)
-        if failed or not limits.least_pivot * size < L[i * D + i] ** 2 <= 2 * size:
+        size = train[i * width + i] + (n_train * given.scale * lambdas[i] ** 2 if i < F else 0)
+        if failed or not given.least_pivot * size < L[i * stride + i] ** 2 <= 2 * size:
             return NAN
-    solve(L, D, coef, M)
+    solve(L, stride, D, coef, M, tiled)
     if floating is double:
-        blas.dsymm("R", "L", &M, &D, &one, valid, &width, coef, &M, &minus_one, adjoint, &M)
+        blas.dsymm("R", "L", &M, &D, &one, valid, &width, coef, &stride, &minus, adjoint, &stride)
     else:
-        blas.ssymm("R", "L", &M, &D, &one, valid, &width, coef, &M, &minus_one, adjoint, &M)
+        blas.ssymm("R", "L", &M, &D, &one, valid, &width, coef, &stride, &minus, adjoint, &stride)
     for m in range(M):
         squares += valid[D * width + D + m]
-    of_slope = n_train * term.scale * term.weight / n_valid
+    of_slope = n_train * given.scale * given.weight / n_valid
     for i in range(D):
-        of_coef = n_train * term.mu * lambdas[i] ** 2 if i < F else 0
+        of_coef = n_train * given.mu * lambdas[i] ** 2 if i < F else 0
+        theta, u = coef + i * stride, adjoint + i * stride
         for m in range(M):
-            squares += <double> coef[i * M + m] * (adjoint[i * M + m] - valid[i * width + D + m])
-            adjoint[i * M + m] = of_slope * adjoint[i * M + m] + of_coef * coef[i * M + m]
-    solve(L, D, adjoint, M)
+            squares += <double> theta[m] * (u[m] - valid[i * width + D + m])
+            u[m] = of_slope * u[m] + of_coef * theta[m]
+    solve(L, stride, D, adjoint, M, tiled)
     for i in range(F):
-        for m in range(i * M, (i + 1) * M):
-            grad[i] += lambdas[i] * (term.mu * coef[m] - 2 * adjoint[m]) * coef[m]
+        for m in range(i * stride, i * stride + M):
+            grad[i] += lambdas[i] * (given.mu * coef[m] - 2 * adjoint[m]) * coef[m]
             shrinkage += (lambdas[i] * coef[m]) ** 2
         if not isfinite(grad[i]):
             return NAN
-    return (term.weight * fabs(squares) / n_valid + term.mu * shrinkage) / 2
+    return (given.weight * fabs(squares) / n_valid + given.mu * shrinkage) / 2
 
 
 def value_and_grad(ndarray train, ndarray valid, bint intercept, terms, limits, lambdas):
@@ -298,22 +309,23 @@ def value_and_grad(ndarray train, ndarray valid, bint intercept, terms, limits, 
     if type(lambdas) is not ndarray or lambdas.shape != (F,) or lambdas.dtype.kind != "f":
         return None
     train, valid = contiguous(train, kind), contiguous(valid, kind)
-    cdef ndarray own = contiguous(lambdas, NPY_DOUBLE), room = zeros(kind, 1, D, D + 2 * M)
+    cdef ndarray own = contiguous(lambdas, NPY_DOUBLE)
     cdef ndarray grad = cnp.PyArray_ZEROS(1, own.shape, NPY_DOUBLE, 0)
-    cdef Limits bounds
-    bounds.small_penalty, bounds.nearly_constant, bounds.least_pivot = limits
+    # The factor, Θ and U lie side by side, with margins all round for the tiles to touch.
+    cdef ndarray room = zeros(kind, 6 + D + 6, 1, D + 2 * M + 3 * SPARE)
+    cdef Settings given
     cdef double loss = 0
-    for scale, weight, mu in terms:
-        term = Term(scale, weight, mu)
+    given.small_penalty, given.nearly_constant, given.least_pivot = limits
+    for given.scale, given.weight, given.mu in terms:
         with nogil:
             for k in range(train.shape[0]):
                 T, V = PyArray_GETPTR1(train, k), PyArray_GETPTR1(valid, k)
                 if isfinite(loss) and kind == NPY_DOUBLE:
-                    loss += add_split(<double*> T, <double*> V, F, D, M, <double*> own.data, term,
-                                      bounds, <double*> room.data, <double*> grad.data)
+                    loss += add_split(<double*> T, <double*> V, F, D, M, <double*> own.data, given,
+                                      <double*> PyArray_GETPTR1(room, 6), <double*> grad.data)
                 elif isfinite(loss):
-                    loss += add_split(<float*> T, <float*> V, F, D, M, <double*> own.data, term,
-                                      bounds, <float*> room.data, <double*> grad.data)
+                    loss += add_split(<float*> T, <float*> V, F, D, M, <double*> own.data, given,
+                                      <float*> PyArray_GETPTR1(room, 6), <double*> grad.data)
     return (train.dtype.type(loss), contiguous(grad, kind)) if isfinite(loss) else None
 
 
@@ -360,7 +372,7 @@ def small_problem(X, Y, cv, bint intercept):
         sets = [cnp.PyArray_Arange(starts[k], starts[k + 1], 1, NPY_INTP) for k in range(K)]
     else:
         sets = covering_sets(cv, N, D)
-    tables = sets and read(X, Y.reshape(N, M), None, sets, intercept, checked=True)
+    tables = sets and sums(X, Y.reshape(N, M), None, sets, intercept, checked=True)
     if tables is None:
         return None
     if is_count:
@@ -368,33 +380,21 @@ def small_problem(X, Y, cv, bint intercept):
     return tables[:K], tables[K:], list(zip(sets[:K], sets[K:]))
 
 
-cdef void add_panels(floating* X, int N, intp D, floating* scales, floating* panel, int most,
-                     floating* out) noexcept nogil:
-    cdef intp start = 0, width, i, j
-    while start < D:
-        width = min(most, D - start)
-        for i in range(N):
-            for j in range(width):
-                panel[i * width + j] = X[i * D + start + j] * scales[start + j]
-        add_gram("T", panel, N, width, width, out, N)
-        start += width
-
-
-def scaled_gram(ndarray X, scales):
+def scaled_gram(const floating[:, ::1] X, const floating[::1] scales):
     """X Diag(scales²) X'. It scales a panel of columns at a time, and not a whole copy of X."""
-    cdef int kind = precision(X, 2)
-    cdef intp N = X.shape[0], D = X.shape[1]
-    cdef ndarray own = contiguous(scales, kind)
-    if own.size != D or not N:
+    cdef intp N = X.shape[0], D = X.shape[1], start = 0, width, i, j
+    if len(scales) != D or not N:
         raise ValueError("X needs some rows, and a scale for each column.")
-    cdef int most = min(D, max(256, PANEL_BYTES // (N * X.itemsize)))
-    cdef ndarray out = zeros(kind, 1, N, N), panel = cnp.PyArray_EMPTY(1, [N * most], kind, 0)
-    X = contiguous(X, kind)
+    cdef int kind = NPY_DOUBLE if floating is double else NPY_FLOAT
+    cdef intp most = min(D, max(256, PANEL_BYTES // (N * X.itemsize)))
+    cdef ndarray out = zeros(kind, 1, N, N), room = cnp.PyArray_EMPTY(1, [N * most], kind, 0)
+    cdef floating* panel = <floating*> room.data
     with nogil:
-        if kind == NPY_DOUBLE:
-            add_panels(<double*> X.data, N, D, <double*> own.data, <double*> panel.data, most,
-                       <double*> out.data)
-        else:
-            add_panels(<float*> X.data, N, D, <float*> own.data, <float*> panel.data, most,
-                       <float*> out.data)
+        while start < D:
+            width = min(most, D - start)
+            for i in range(N):
+                for j in range(width):
+                    panel[i * width + j] = X[i, start + j] * scales[start + j]
+            add_gram("T", panel, N, width, width, <floating*> out.data, N)
+            start += width
     return out[0]

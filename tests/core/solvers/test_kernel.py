@@ -16,6 +16,7 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 from multiridge import CVObjective, MultiRidgeCV
 from multiridge._core import compiled
 from multiridge._core.gradient import Form
+from multiridge._core.loss import small_loss
 
 seeded = settings(
     max_examples=120,
@@ -87,7 +88,7 @@ def test_any_shape_strides_weights_and_splits(path, request, data, N, D, M, inte
 
 @both_paths
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-8), ("f4", 1e-4)])
-@pytest.mark.parametrize("size", [(1500, 3, 1), (500, 20, 204), (3000, 20, 205), (40, 2600, 2)])
+@pytest.mark.parametrize("size", [(1500, 3, 1), (500, 20, 204), (3000, 20, 225), (40, 2600, 2)])
 def test_sizes_beyond_one_block_of_rows(path, request, size, dtype, tolerance):
     request.getfixturevalue(path)
     X, Y, lambdas = regression(*size)
@@ -119,6 +120,27 @@ def test_the_sums_are_exact_at_every_width_of_a_tile(kernel, dtype):
 @pytest.fixture
 def only_kernel(kernel, monkeypatch):
     monkeypatch.setattr(Form, "value_and_slope", lambda *_: pytest.fail("the kernel declined"))
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-12), ("f4", 1e-4)])
+def test_the_factor_and_the_solves_hold_at_every_width_of_a_tile(dtype, tolerance, only_kernel):
+    """The last two sizes are too large for tiles, and take LAPACK."""
+    for D, M in [*product(range(1, 70), (1, 9, 33)), (316, 10), (540, 2), (60, 1600)]:
+        X, Y, lambdas = regression(3 * D + 9, D, M)
+        pairs = list(KFold(2).split(X))
+        _, want = loss_and_matrix_grad(X, Y, pairs, lambdas, mu=0.1)
+        _, grad = CVObjective(X.astype(dtype), Y.astype(dtype), 2, mu=0.1).value_and_grad(lambdas)
+        assert relative_error(grad, np.diag(want)) < tolerance, (D, M)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("column", [1, 5, 6, 19])
+@pytest.mark.parametrize("times", [0, 1], ids=["zeros", "copy"])
+def test_it_declines_a_singular_matrix(dtype, column, times, kernel):
+    X, Y, _ = (values.astype(dtype) for values in regression(100, 20, 2))
+    X[:, column] = times * X[:, 0]
+    gradient, _ = small_loss(X, Y, 2, [1.0], 0.0, intercept=False)
+    assert gradient(np.ones(20)) and gradient(np.zeros(20)) is None
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
@@ -178,14 +200,14 @@ HUGE = np.broadcast_to(0.0, (50_000, 1))
         ("sums", (X, Y, np.ones(9), [[0]]), ValueError),
         ("sums", (HUGE.T, Y[:1], None, [[0]]), ValueError),
         ("sums", (HUGE.T[:, :40_000], Y[:1], None, [[0]] * 100_000), MemoryError),
-        ("of_others", (X,), ValueError),
+        ("of_others", (X,), TypeError),
         ("value_and_grad", (TABLE, TABLE[:, 1:], False, TERMS, LIMITS, LAMBDAS), ValueError),
         ("value_and_grad", (TABLE, TABLE.astype("f4"), False, TERMS, LIMITS, LAMBDAS), ValueError),
         ("value_and_grad", (TABLE.mT, TABLE.mT, False, TERMS, LIMITS, LAMBDAS), ValueError),
         ("value_and_grad", (TABLE, TABLE, False, TERMS, LIMITS[1:], LAMBDAS), ValueError),
         ("scaled_gram", (X, LAMBDAS[1:]), ValueError),
         ("scaled_gram", (X[:0], LAMBDAS), ValueError),
-        ("scaled_gram", (HUGE, LAMBDAS[:1]), ValueError),
+        ("scaled_gram", (HUGE.copy(), LAMBDAS[:1]), ValueError),
     ],
 )
 def test_it_checks_every_index_and_allocation(name, arguments, error, kernel):
