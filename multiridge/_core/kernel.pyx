@@ -11,14 +11,14 @@ from cython cimport floating
 from libc.limits cimport INT_MAX
 from libc.math cimport NAN, fabs, isfinite, sqrt
 from libc.string cimport memchr, memcpy, memset
-from numpy cimport NPY_DOUBLE, NPY_FLOAT, NPY_INTP, PyArray_GETPTR1, ndarray, npy_intp as intp
+from numpy cimport NPY_DOUBLE, NPY_FLOAT, NPY_INTP, PyArray_GETPTR2, ndarray, npy_intp as intp
 from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 
 cnp.import_array()
 
 cdef enum:
     TILED_WIDTH = 224  # columns of [X, Y], up to which repacking costs BLAS more than it gains
-    ONE_CORE = 150000000  # multiplications, up to which BLAS's threads can cost more than they gain
+    ONE_CORE = 150000000  # rows × width², up to which BLAS's threads can cost more than they gain
     TILED_ROWS = 96  # of a block, which then stays in the cache
     BLAS_ENTRIES = 524288  # of a block, but a large X'X needs 256 rows for full speed
     SPARE = 32  # entries beyond its rows that a tile may touch
@@ -28,9 +28,9 @@ cdef enum:
 
 cdef extern from *:
     """
-    /* A tile is six rows by two vectors of out += sign A'B, and returns its width. A and B have n
-       rows, and A's entry (r, t) is A[r down + t across]. The vectors' size is chosen at run time,
-       so that a build runs anywhere. */
+    /* add_tile does out += sign A'B on six rows by two vectors, and returns that many columns.
+       A and B have n rows, and A's entry (r, t) is A[r * down + t * across]. The processor and
+       `width` choose the vectors' size at run time, so a tile may write beyond that width. */
     #if defined(__GNUC__) && defined(__x86_64__)
     #define has_tiles() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
     #define SIX_TIMES _Pragma("GCC unroll 6") for (int t = 0; t < 6; t++)
@@ -148,7 +148,7 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
     cdef double total, size
     for k in range(len(sets)):
         rows = contiguous(sets[k], NPY_INTP)
-        n, numbers, table = rows.size, <intp*> rows.data, <floating*> PyArray_GETPTR1(tables, k)
+        n, numbers, table = rows.size, <intp*> rows.data, <floating*> PyArray_GETPTR2(tables, k, 0)
         with nogil:
             if add_intercept and k == 0:
                 find_centre(X, N, F, numbers, n, centre)
@@ -182,7 +182,7 @@ cdef object sum_rows(floating* X, floating* Y, intp N, intp F, intp M, double* w
 
 
 cpdef sums(ndarray X, ndarray Y, weights, list sets, bint intercept=False, bint checked=False):
-    """The table of `Sums` for each of K sets of row numbers, (K, D + 1, D + M)."""
+    """The table of `Sums` for each set of rows. If `checked`, None unless all are finite."""
     cdef int kind = precision(X, 2)
     cdef ndarray own = None if weights is None else contiguous(weights, NPY_DOUBLE)
     cdef double* w = NULL if own is None else <double*> own.data
@@ -213,7 +213,7 @@ def of_others(const floating[:, :, ::1] tables):
 
 cdef void substitute(floating* T, intp down, intp across, int D, floating* B, intp stride,
                      int width) noexcept nogil:
-    """B = T'⁻¹ B, for an upper triangle T. If B is T itself, this is Cholesky's factorisation."""
+    """B = T'⁻¹ B, for an upper triangle T of any strides. With T as B, this factors it."""
     cdef intp i, j, r, start
     cdef floating entry
     for i in range(D):
@@ -231,9 +231,9 @@ cdef void substitute(floating* T, intp down, intp across, int D, floating* B, in
 
 
 cdef void solve(floating* L, int stride, int D, floating* B, int M, bint tiled) noexcept nogil:
-    """B = (L L')⁻¹ B, for B of shape (D, M). The rows of both lie `stride` apart."""
+    """B = (L L')⁻¹ B, for B of shape (D, M). `L` holds L', and the rows of both are padded."""
     cdef floating one = 1
-    cdef intp last = (D - 1) * stride
+    cdef intp last = <intp> (D - 1) * stride
     if tiled:  # to substitute backwards is to do so forwards, with the rows and columns reversed
         substitute(L, stride, 1, D, B, stride, M)
         substitute(L + last + D - 1, -1, -stride, D, B + last, -stride, M)
@@ -312,20 +312,20 @@ def value_and_grad(ndarray train, ndarray valid, bint intercept, terms, limits, 
     cdef ndarray own = contiguous(lambdas, NPY_DOUBLE)
     cdef ndarray grad = cnp.PyArray_ZEROS(1, own.shape, NPY_DOUBLE, 0)
     # The factor, Θ and U lie side by side, with margins all round for the tiles to touch.
-    cdef ndarray room = zeros(kind, 6 + D + 6, 1, D + 2 * M + 3 * SPARE)
+    cdef ndarray room = zeros(kind, 1, 6 + D + 6, D + 2 * M + 3 * SPARE)
     cdef Settings given
     cdef double loss = 0
     given.small_penalty, given.nearly_constant, given.least_pivot = limits
     for given.scale, given.weight, given.mu in terms:
         with nogil:
             for k in range(train.shape[0]):
-                T, V = PyArray_GETPTR1(train, k), PyArray_GETPTR1(valid, k)
+                T, V = PyArray_GETPTR2(train, k, 0), PyArray_GETPTR2(valid, k, 0)
                 if isfinite(loss) and kind == NPY_DOUBLE:
                     loss += add_split(<double*> T, <double*> V, F, D, M, <double*> own.data, given,
-                                      <double*> PyArray_GETPTR1(room, 6), <double*> grad.data)
+                                      <double*> PyArray_GETPTR2(room, 0, 6), <double*> grad.data)
                 elif isfinite(loss):
                     loss += add_split(<float*> T, <float*> V, F, D, M, <double*> own.data, given,
-                                      <float*> PyArray_GETPTR1(room, 6), <double*> grad.data)
+                                      <float*> PyArray_GETPTR2(room, 0, 6), <double*> grad.data)
     return (train.dtype.type(loss), contiguous(grad, kind)) if isfinite(loss) else None
 
 

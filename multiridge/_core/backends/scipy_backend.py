@@ -80,7 +80,7 @@ class ScipyBackend:
         if weights is not None:
             scales = np.sqrt(weights).astype(self._dtype)
             if compiled.kernel:
-                return compiled.kernel.scaled_gram(np.require(X, self._dtype, "CA"), scales)
+                return compiled.kernel.scaled_gram(np.require(X, self._dtype, ["C", "A"]), scales)
             X = X * scales
         operand, transpose = _transposed(X.T)
         return self._syrk(1.0, operand, trans=transpose, lower=True).T
