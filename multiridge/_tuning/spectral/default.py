@@ -11,7 +11,7 @@ from .blend import blend
 from .candidates import Candidates, Trial
 from .copies import find_copies
 from .folds import MOST_FOLDS, Descent, keeping_together, restricted, subset
-from .learned.propagation import MOST_ROUNDS
+from .learned.propagation import DAMPED_ROUNDS, MOST_ROUNDS
 from .left_out import by_row
 from .partialled import Partialled
 from .sample import Sample, check_room, needs_sums
@@ -50,19 +50,20 @@ def default_fit(
         sample = (Sample.of if no_folds else Sample.reduced)(data, weights, copies)
         return sample._replace(Y=sample.Y[:, None] if per_target else sample.Y[None])
 
-    def propose(weights: np.ndarray, verbose: bool = False) -> Candidates:
+    def propose(weights: np.ndarray, n_rounds: int, verbose: bool = False) -> Candidates:
         sample = read(weights)
         rows, Y = Partialled(sample, task), sample.Y
         del sample  # makes room
         spectra = [Spectrum(rows, each) for each in scales]
-        return Candidates(spectra, Y, max_iter, verbose, task.weighs_targets)
+        return Candidates(spectra, Y, n_rounds, verbose, task.weighs_targets)
 
     def descend(inner: Task | None, found: Candidates) -> np.ndarray:
         start = np.exp(found.log_lambdas()[-1][0]) * task.penalized
         return descent(inner, start) if descent and inner else start
 
     def on_fold(train: np.ndarray, valid: np.ndarray) -> Trial:
-        found, held_out = propose(train), read(valid)
+        # The later rounds serve only the probabilities.
+        found, held_out = propose(train, min(max_iter, DAMPED_ROUNDS)), read(valid)
         trial = found.held_out(held_out)
         if descent:
             coef = fit_coef(subset(data, train), descend(restricted(task, train), found))
@@ -75,7 +76,7 @@ def default_fit(
     if folds and skips_folds:
         folds = folds.only(np.arange(math.ceil(enough * len(folds))))
     trials = [on_fold(*fold) for fold in (tqdm(folds, "folds") if verbose and folds else folds)]
-    whole = propose(data.weights, verbose)
+    whole = propose(data.weights, max_iter, verbose)
     log_lambdas = whole.log_lambdas()
     if descent:
         log_lambdas.append(np.log(descend(task, whole).clip(*_LAMBDA_RANGE)))

@@ -415,7 +415,7 @@ def test_a_column_with_heavy_tails_gets_a_larger_penalty():
 
 def test_the_rounds_stop_when_they_settle():
     X, y, _ = draw(200, 10, 5)
-    assert fit(X, y).n_iter_ < propagation._DAMPED_ROUNDS
+    assert fit(X, y).n_iter_ < propagation.DAMPED_ROUNDS
 
 
 def test_the_mixture_on_nodes_is_the_mixture_on_every_column(monkeypatch):

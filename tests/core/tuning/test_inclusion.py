@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 from sklearn.model_selection import KFold, TimeSeriesSplit
 from sklearn.preprocessing import PolynomialFeatures
@@ -115,6 +116,25 @@ def test_a_true_column_lends_nothing_to_those_that_it_depends_on(kind, noise):
         assert p[0] > 0.9 and p[1:].max() < 0.5
 
 
+@pytest.mark.parametrize(("n_rows", "noise"), [(200, 1e-3), (200, 0), (2000, 1), (20_000, 1)])
+@pytest.mark.parametrize("kind", ["factor", "total"])
+def test_a_strong_column_does_not_hide_those_that_it_depends_on(kind, n_rows, noise):
+    rng = np.random.default_rng(0)
+    parts, levels = rng.normal(size=(n_rows, 10)), np.eye(12)[rng.integers(12, size=n_rows)]
+    X = levels if kind == "factor" else np.c_[parts, parts.sum(1)]
+    y = X[:, :3] @ [5, 2, 1] + noise * rng.normal(size=n_rows)
+    p = MultiRidgeCV().fit(X, y).inclusion_probabilities_
+    assert p[:3].min() > 0.99 and p[3:].max() < 0.9
+
+
+def test_a_rare_level_is_found_though_its_rows_are_the_noisiest():
+    rng = np.random.default_rng(0)
+    X = np.eye(8)[rng.choice(8, 20_000, p=[0.02, 0.02, *[0.16] * 6])]
+    y = 50 * X[:, 0] + (1 + 29 * X[:, 0]) * rng.normal(size=len(X))
+    p = MultiRidgeCV().fit(X, y).inclusion_probabilities_
+    assert p[0] > 0.99 and p[1:].max() < 0.9
+
+
 @pytest.mark.parametrize("per_target", [False, True])
 def test_a_strong_factor_does_not_hide_a_weak_one(per_target):
     rng = np.random.default_rng(0)
@@ -219,6 +239,38 @@ def test_a_lag_of_a_drifting_level_brings_in_few_random_walks():
 def test_unrelated_smooth_series_are_not_found():
     draws = lfilter([1], [1, -1.85, 0.855], np.random.default_rng(0).normal(size=(10, 11, 200)))
     assert not any(found_in_order(pd.DataFrame(each[1:].T), each[0]) for each in draws)
+
+
+SERIES = {
+    "drifting": lambda steps: 0.2 * steps[0].cumsum(0) + steps[1],
+    "smoothed": lambda steps: gaussian_filter1d(steps[0], 10, 0),
+    "filled in": lambda steps: uniform_filter1d(steps[0, ::20].repeat(20, 0), 20, 0),
+}
+
+
+@pytest.mark.parametrize("kind", SERIES)
+def test_unrelated_series_of_other_kinds_are_seldom_found(kind):
+    """Two differences do not whiten these, and would leave several false features in each fit."""
+    draws = map(SERIES[kind], np.random.default_rng(0).normal(size=(10, 2, 500, 21)))
+    assert sum(len(found_in_order(pd.DataFrame(each[:, 1:]), each[:, 0])) for each in draws) <= 5
+
+
+@pytest.mark.parametrize("errors", [0, 30, 200])
+def test_a_long_series_that_drifts_slowly_is_not_credited_to_random_walks(errors):
+    rng = np.random.default_rng(0)
+    level, *walks = rng.normal(size=(11, 30_000)).cumsum(1)
+    y = level + walks[0] + errors * rng.normal(size=len(level))
+    assert found_in_order(pd.DataFrame(np.transpose(walks)), y) == {0}
+
+
+@pytest.mark.parametrize("noise", [0.03, 0])
+@pytest.mark.parametrize("n_rows", [120, 600])
+def test_a_season_and_a_trend_are_not_taken_for_noise(n_rows, noise):
+    rng, t = np.random.default_rng(0), np.arange(n_rows)
+    true = np.c_[np.sin(t / 8), np.sin(t / 2), 3 * t / n_rows, t > 0.6 * n_rows]
+    X = pd.DataFrame(np.c_[true, rng.normal(size=(n_rows, 4)).cumsum(0)])
+    y = true.sum(1) + lfilter([0.4 * noise], [1, -0.9], rng.normal(size=n_rows))
+    assert found_in_order(X, y) == {0, 1, 2, 3}
 
 
 @pytest.mark.parametrize("seed", range(4))

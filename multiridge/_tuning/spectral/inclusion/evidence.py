@@ -42,7 +42,7 @@ def probabilities(
     rows, n_problems = run.spectrum.rows, len(run.Y)
     dependence = Dependence(run)
     each = [
-        RidgeAboutSites(run, b, y_units).normal_squares(data, units, dependence)
+        RidgeAboutSites(run, b, y_units).normal_squares(data, units, dependence.estimates(b))
         for b in range(n_problems)
     ]
     by_column, n_targets = np.array([own for own, _ in each]), each[0][1]
@@ -61,7 +61,7 @@ class RidgeAboutSites:
     """Ridge about the last sites of one problem. It is held for the mixtures of the targets."""
 
     def __init__(self, run: Propagation, b: int, y_units: np.ndarray | float) -> None:
-        self._spectrum, self._b = run.spectrum, b
+        self._spectrum = run.spectrum
         rotated, outside, presence = (each[b] for each in run.targets)
         leftover = np.vecdot(outside, outside)
         sizes = np.vecdot(rotated, rotated) + leftover
@@ -96,15 +96,14 @@ class RidgeAboutSites:
         return (biases**2 / variances[strong]).max(1, initial=0)
 
     def normal_squares(
-        self, data: Data, units: np.ndarray | None, dependence: Dependence
+        self, data: Data, units: np.ndarray | None, estimates: Gaussian
     ) -> tuple[np.ndarray, float]:
         """Each column's mean z² over the targets, and how many independent ones those are worth."""
-        spectrum, (means, variances) = self._spectrum, self._cavity
+        spectrum, (means, variances) = self._spectrum, estimates
         # Each target counts in units of its own noise.
         mixing = matmul(self._axes.T / self._misfits, self._axes) / len(self._axes)
         squares = HOST.column_dots(matmul(mixing, means), means).clip(min=0)
         squares *= spectrum.rows.credit * spectrum.path.freedom(self._d) / variances
-        dependence.rescale(self._b, squares)
         notable = np.flatnonzero(squares > _NOTABLE)
         sizes = np.sqrt(self._misfits[self._some, None])
         if units is None and spectrum.rows.has_rows:

@@ -17,9 +17,10 @@ from ...task import Task
 from ..copies import find_copies
 from ..learned.propagation import Propagation
 from ..sample import Sample, check_room
+from .autoregression import whitened_series, without_quiet_rows
 from .evidence import MOST_UNITS, probabilities
-from .series import feedback_columns, noise_persists, whitened_series, without_feedback
-from .whitening import means_of, spectrum_of, whitened
+from .series import feedback_columns, noise_persists, without_feedback
+from .whitening import means_of, spectrum_of, whitened_groups
 
 # From rows, and the labels of their independent units, to the probabilities.
 Test = Callable[[Rows, np.ndarray | None], np.ndarray]
@@ -77,7 +78,7 @@ def _of_grouped_rows(task: Task, rows: Rows, groups: np.ndarray, test: Test) -> 
     of_means = test(means, None)
     if np.var(rows.Y - means.Y[groups]) <= _CONSTANT * np.var(rows.Y):
         return of_means
-    return np.maximum(of_means, test(whitened(task, rows, groups), groups))
+    return np.maximum(of_means, test(whitened_groups(task, rows, groups), groups))
 
 
 def _of_ordered_rows(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) -> np.ndarray:
@@ -85,8 +86,13 @@ def _of_ordered_rows(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) ->
     units = units_of(None, rows.n_rows)
     if not noise_persists(task, lambdas, np.bincount(units)[0]):
         return test(rows, units)
+
+    def test_white(white: Rows) -> np.ndarray:
+        heard = without_quiet_rows(task, white)
+        return test(heard, units_of(None, heard.n_rows))
+
     white = whitened_series(task, rows)
-    found, has_feedback = test(white, units), feedback_columns(task, white)
+    found, has_feedback = test_white(white), feedback_columns(task, white)
     if not has_feedback.any():
         return found
     rest = whitened_series(task, without_feedback(rows, has_feedback, lambdas))
@@ -94,7 +100,7 @@ def _of_ordered_rows(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) ->
     # For a target with penalties of its own, another's lag may be an unrelated random walk.
     own = has_feedback if len(lambdas) > 1 else for_any
     # What a lag leaves may be harder to whiten than y was, so another column must pass both tests.
-    others = np.where(for_any, found, np.minimum(found, test(rest, units)))
+    others = np.where(for_any, found, np.minimum(found, test_white(rest)))
     return np.where(own, test(rows, units), others)
 
 

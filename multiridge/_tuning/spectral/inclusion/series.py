@@ -1,6 +1,6 @@
 """Whether rows that are in order need whitening, and which of their columns cannot take it.
 
-Whitening mixes each row with the one before. That is sound only for a column that is unrelated to
+Whitening mixes each row with those before. That is sound only for a column that is unrelated to
 the noise of every row. A lag of y holds the noise of an earlier row, so whitening would hide it,
 and credit the next lags of the other true terms in its place.
 """
@@ -15,13 +15,14 @@ from ...._core import Rows
 from ...._data.sparse import panels
 from ...._solvers.refit import fit_each
 from ...task import Task
-from ..learned.propagation import MOST_ROUNDS, Propagation
+from ..learned.propagation import DAMPED_ROUNDS, Propagation
 from ..left_out import on_folds
 from ..partialled import Groups
 from ..sample import Sample, matmul
-from .whitening import ENOUGH_ROWS, excerpt, some_targets, spectrum_of, whitened
+from .whitening import ENOUGH_ROWS, excerpt, some_targets, spectrum_of
 
 _PERSISTENT = 0.1  # the correlation of residuals' signs, an eighth to a quarter of a stretch apart
+_STANDARD_ERRORS = 4  # of that. On many rows a smaller correlation misleads too, and can be seen.
 _MOST_PAIRS = 2**17  # of a column and a target that are searched for feedback
 _BEYOND_CHANCE = 6  # by which a squared z must exceed the largest that chance is apt to give
 
@@ -34,12 +35,8 @@ def noise_persists(task: Task, lambdas: np.ndarray, stretch: int) -> bool:
     signs = np.sign(np.nan_to_num(on_folds(some, lambdas, targets % len(lambdas))))
     gap = stretch // 8 + 1
     products = [np.vecdot(signs[:, lag:], signs[:, :-lag]) for lag in range(gap, 2 * gap)]
-    return bool((np.mean(products, 0) / (abs(signs).sum(1) + 1)).max() > _PERSISTENT)
-
-
-def whitened_series(task: Task, rows: Rows) -> Rows:
-    """In two steps, since the changes of a smooth series persist too."""
-    return whitened(task, whitened(task, rows))
+    least = min(_PERSISTENT, _STANDARD_ERRORS / (gap * data.n_rows) ** 0.5)
+    return bool((np.mean(products, 0) / (abs(signs).sum(1) + 1)).max() > least)
 
 
 def feedback_columns(task: Task, white: Rows) -> np.ndarray:
@@ -55,7 +52,7 @@ def feedback_columns(task: Task, white: Rows) -> np.ndarray:
     sample = Sample.of(rows, rows.weights)
     found = np.zeros((M, D), bool)
     if spectrum := spectrum_of(task, sample):
-        (residuals,) = Propagation(spectrum, sample.Y[None], MOST_ROUNDS).leave_one_out()
+        (residuals,) = Propagation(spectrum, sample.Y[None], DAMPED_ROUNDS).leave_one_out()
         # The largest of n squared normal deviates is near 2 log n.
         chance = 2 * np.log(residuals.size * D) + _BEYOND_CHANCE
         for target, signs in zip(searched, np.sign(residuals), strict=True):

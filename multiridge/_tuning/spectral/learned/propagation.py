@@ -43,9 +43,9 @@ from ..spectrum import (
 from .prior import ScaleMixture, variance_grid
 
 MOST_ROUNDS = 32
+DAMPED_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the time
 
-_DAMPED_ROUNDS = 24  # more gain about 1%, and on wide data they are most of the time
-# Exact rounds follow those only if a strong column's mean is still moving.
+# Exact rounds follow the damped ones only if a strong column's mean is still moving.
 _STRONG = 300  # z²
 _MOVING = 1e-3  # the square of its move, in standard errors
 _SETBACK = 2  # of the error. Nothing damps such a round, so one that swings is taken back.
@@ -86,6 +86,7 @@ class Round(NamedTuple):
     cavity: Gaussian
     residuals: np.ndarray  # (B, M, R): of ridge about the sites
     unexplained: np.ndarray  # (B, R): by ridge about the sites
+    noise: np.ndarray  # (B, 1): σ²
     error: float  # by generalised cross-validation, summed over all targets
 
 
@@ -103,7 +104,7 @@ class Propagation:
         self.mixtures = _decorrelated(spectrum, self.targets, start)
         rounds = propagate(spectrum, self.targets, self.mixtures, start, most)
         for self.last in tqdm(rounds, "auto", most) if verbose else rounds:
-            if len(self.history) < _DAMPED_ROUNDS:
+            if len(self.history) < DAMPED_ROUNDS:
                 self._last_damped = self.last
             self.history.append(self.last.error)
         self.variances = _variances(spectrum, self._last_damped.kept, self._last_damped.cavity)
@@ -162,15 +163,15 @@ def propagate(
         kept = groups.spread(kept).clip(_MARGIN, 1 - _MARGIN)
         slope = kept + groups.spread(doubt) * z_squared
         errors = misfit * (spectrum.rows.size / freedom) ** 2
-        if count >= _DAMPED_ROUNDS and (errors > _SETBACK * last_errors).any():
+        if count >= DAMPED_ROUNDS and (errors > _SETBACK * last_errors).any():
             return
-        yield Round(kept, slope, sites, cavity, residuals, d, errors.sum())
+        yield Round(kept, slope, sites, cavity, residuals, d, noise, errors.sum())
         if (sum_squares(residuals - last_residuals) < _SETTLED**2 * misfit).all():
             return
 
         matched = _match_moments(sites, cavity, kept, slope)
         move = matched.mean - sites.mean
-        if count + 1 < _DAMPED_ROUNDS:
+        if count + 1 < DAMPED_ROUNDS:
             turning = np.einsum("bmd,bmd->bd", move, last_move)[:, None] < 0
             step = np.minimum(step * np.where(turning, _ON_TURNING, _ON_KEEPING), _LONGEST_STEP)
             # A damped mean lags behind its match. Were the variance to fall below that lag, precise
@@ -180,7 +181,7 @@ def propagate(
             sites = Gaussian(sites.mean + step * move, variance)
         else:
             moves = np.einsum("m,bmd->bd", precisions, move**2) / (noise * cavity.variance)
-            if count < _DAMPED_ROUNDS and not (moves[z_squared > _STRONG] > _MOVING).any():
+            if count < DAMPED_ROUNDS and not (moves[z_squared > _STRONG] > _MOVING).any():
                 return
             variances = _variances(spectrum, kept, cavity)
             products = multi_ridge_products(spectrum, Y, targets.presence, variances)
