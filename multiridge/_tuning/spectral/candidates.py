@@ -11,7 +11,7 @@ from .learned.propagation import Propagation
 from .learned.screening import Screening
 from .partialled import Partialled
 from .sample import TINY, Sample
-from .spectrum import Spectrum, multi_ridge_products, sum_squares
+from .spectrum import Spectrum, multi_ridge_coef, sum_squares
 from .unseen import HeldOutRidge, LeftOutRidge, UnseenRidge
 
 _LEAST_ERROR = 0.01  # of a target's variance: a more exact one would have all the say
@@ -102,9 +102,7 @@ class Candidates:
 
     def _coef(self, candidate: Screening | Propagation) -> np.ndarray:
         """Its coefficients on the live columns, (B, M, live)."""
-        spectrum, (rotated, _, presence) = self._robust, candidate.targets
-        products = multi_ridge_products(spectrum, rotated, presence, candidate.variances)
-        coef = products * candidate.variances[:, None] * spectrum.scales
+        coef = multi_ridge_coef(self._robust, candidate.targets, candidate.variances)
         return coef.reshape(*self.Y.shape[:2], -1)
 
 

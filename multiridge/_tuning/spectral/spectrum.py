@@ -198,3 +198,9 @@ def multi_ridge_products(
     problems = zip(rotated, presence, variances, strict=True)
     residuals = [MultiRidgeFactor(spectrum, *given).residuals(Y) for Y, *given in problems]
     return matmul(np.array(residuals), spectrum.X)
+
+
+def multi_ridge_coef(spectrum: Spectrum, targets: Targets, variances: np.ndarray) -> np.ndarray:
+    """That fit's coefficients on the live columns in their own units, (B, M, live columns)."""
+    products = multi_ridge_products(spectrum, targets.rotated, targets.presence, variances)
+    return products * variances[:, None] * spectrum.scales

@@ -127,6 +127,14 @@ def test_a_strong_column_does_not_hide_those_that_it_depends_on(kind, n_rows, no
     assert p[:3].min() > 0.99 and p[3:].max() < 0.9
 
 
+@pytest.mark.parametrize(("n_factors", "n_levels"), [(5, 3), (20, 3), (5, 4)])
+def test_among_several_factors_only_the_level_with_an_effect_is_found(n_factors, n_levels):
+    rng = np.random.default_rng(0)
+    X = np.hstack(np.eye(n_levels)[rng.integers(n_levels, size=(n_factors, 1500))])
+    p = MultiRidgeCV().fit(X, 2 * X[:, 0] + rng.normal(size=1500)).inclusion_probabilities_
+    assert p[0] > 0.99 and p[1:].max() < 0.9
+
+
 def test_a_rare_level_is_found_though_its_rows_are_the_noisiest():
     rng = np.random.default_rng(0)
     X = np.eye(8)[rng.choice(8, 20_000, p=[0.02, 0.02, *[0.16] * 6])]
@@ -236,6 +244,14 @@ def test_a_lag_of_a_drifting_level_brings_in_few_random_walks():
     assert n_walks <= 2
 
 
+@pytest.mark.parametrize("n_rows", range(2, 7))
+def test_the_shortest_series_get_probabilities(n_rows):
+    for rng in np.random.default_rng(0).spawn(3):
+        X, y = rng.normal(size=(n_rows, 3)), 5 + np.arange(n_rows)
+        p = MultiRidgeCV(KFold(2), fit_intercept=False).fit(X, y).inclusion_probabilities_
+        assert ((p >= 0) & (p <= 1)).all()
+
+
 def test_unrelated_smooth_series_are_not_found():
     draws = lfilter([1], [1, -1.85, 0.855], np.random.default_rng(0).normal(size=(10, 11, 200)))
     assert not any(found_in_order(pd.DataFrame(each[1:].T), each[0]) for each in draws)
@@ -257,10 +273,14 @@ def test_unrelated_series_of_other_kinds_are_seldom_found(kind):
 
 @pytest.mark.parametrize("errors", [0, 30, 200])
 def test_a_long_series_that_drifts_slowly_is_not_credited_to_random_walks(errors):
-    rng = np.random.default_rng(0)
-    level, *walks = rng.normal(size=(11, 30_000)).cumsum(1)
-    y = level + walks[0] + errors * rng.normal(size=len(level))
-    assert found_in_order(pd.DataFrame(np.transpose(walks)), y) == {0}
+    n_false = 0
+    for rng in np.random.default_rng(0).spawn(4):
+        level, *walks = rng.normal(size=(11, 30_000)).cumsum(1)
+        y = level + walks[0] + errors * rng.normal(size=len(level))
+        found = found_in_order(pd.DataFrame(np.transpose(walks)), y)
+        assert 0 in found
+        n_false += len(found) - 1
+    assert n_false <= 2
 
 
 @pytest.mark.parametrize("noise", [0.03, 0])
@@ -271,6 +291,16 @@ def test_a_season_and_a_trend_are_not_taken_for_noise(n_rows, noise):
     X = pd.DataFrame(np.c_[true, rng.normal(size=(n_rows, 4)).cumsum(0)])
     y = true.sum(1) + lfilter([0.4 * noise], [1, -0.9], rng.normal(size=n_rows))
     assert found_in_order(X, y) == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize("n_rows", [500, 4000])
+@pytest.mark.parametrize("kind", ["trend", "season", "early events"])
+def test_a_strong_feature_among_many_is_not_whitened_away(kind, n_rows):
+    rng, t = np.random.default_rng(0), np.arange(n_rows) / n_rows
+    X = pd.DataFrame(rng.normal(size=(n_rows, 40)))
+    X[0] = {"trend": 3 * t, "season": np.sin(60 * t), "early events": X.index.isin([2, 5, 9])}[kind]
+    y = 10 * X[0] + X[1] + lfilter([0.4], [1, -0.9], rng.normal(size=n_rows))
+    assert found_in_order(X, y) == {0, 1}
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,14 +1,14 @@
 """Whitens rows that are in order, under an autoregression of their noise.
 
 A long one suits many kinds of noise: a random walk, a drifting level plus independent errors, and a
-series that has been smoothed. It is fitted by stochastic EM. Each step fits ridge to the whitened
-rows, draws coefficients from its posterior, and fits the autoregression to what those leave of y.
-The posterior's mean would not do, since unrelated slow columns take the slow part of the noise
-from its residuals.
+series that has been smoothed. A whitened row is a weighted sum of consecutive rows, and the weights
+are called taps. We alternate, as Cochrane and Orcutt (1949) did: propagation fits the whitened
+rows, and new taps are fitted to what its coefficients leave of y.
 
-EM tends to stay near its start. If it starts by taking all of y for noise, it takes a true season
+That tends to stay near its start. If it starts by taking all of y for noise, it takes a true season
 for noise too. If it starts with little whitening, it credits smooth noise to smooth columns. So it
-starts both ways, and the likeliest step wins.
+starts both ways, and keeps the taps with the least error by generalised cross-validation. Ridge
+could not judge them: one strong column lowers its penalty on all, so hiding that column would pay.
 """
 
 from collections.abc import Iterator
@@ -18,33 +18,37 @@ from operator import itemgetter
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import qr
-from scipy.sparse import diags_array
+from scipy.sparse import diags_array, vstack
 
-from ...._core import Rows
+from ...._core import Rows, formed
 from ...._data.sparse import rows_mixed
 from ...._solvers.svd import least_squares
 from ...task import Task
+from ..learned.propagation import DAMPED_ROUNDS, Propagation
 from ..sample import HOST, TINY, Sample, matmul
-from ..spectrum import Spectrum, sum_squares
-from .whitening import deviances, enough_rows, excerpt, means_of, some_targets, spectrum_of
+from ..spectrum import multi_ridge_coef
+from .whitening import enough_rows, excerpt, means_of, some_targets, spectrum_of
 
 _LONGEST = 32  # lags
 _LONGEST_IF_SPARSE = 8  # since each lag gives a sparse X as many entries again
+_SMALL = 2**22  # entries of a sparse X that is made dense instead
 _ROWS_PER_LAG = 5
 _LAG_COST = 3  # in deviance. It is a little more than Akaike's, since X is fitted to the same rows.
-_MILD_TAPS = np.array([-0.8, 1])  # nearer to −1, they would make a trend look like the intercept
-_EM_STEPS = 3
-_EXACT = 1e-5  # of the size of y: less noise than this is only ridge's shrinkage
-_FEWEST_DRAWS = 4  # over all targets
-_QUIET = 0.3  # of the usual square of a whitened row
+_MILD_TAPS = np.array([-0.9, 1])  # nearer to −1, they would make a trend look like the intercept
+_MILD_COST = 6  # in deviance, since that start errs toward false features
+_STEPS = 3  # from each start
+_EXACT = 1e-5  # of the size of y: less noise than this is only the fit's shrinkage
+_QUIET = 0.3  # of the mean square of a whitened row
 
 
 def whitened_series(task: Task, rows: Rows) -> Rows:
-    """Each row less what the rows before it predict. The first few have no such rows, and go.
+    """Each row less what the rows before it predict.
 
     A long series can drift too slowly for so few lags. So each of its rows then also loses what the
     means of earlier blocks predict of its own block's mean, unless that would fill a sparse X.
     """
+    if rows.n_rows * rows.n_columns <= _SMALL:
+        rows = replace(rows, X=formed(rows.X))
     rows = _whitened(task, rows)
     size = 2 * rows.n_rows // enough_rows(rows)
     if size < 2 or rows.is_sparse:
@@ -52,43 +56,42 @@ def whitened_series(task: Task, rows: Rows) -> Rows:
     blocks = np.arange(rows.n_rows) // size
     means = means_of(rows, blocks)
     white = _whitened(task, means)
-    first = means.n_rows - white.n_rows
-    start = first * size
-    own = blocks[start:] - first
-    X = rows.X[start:] - (means.X[first:] - white.X)[own]
-    Y = rows.Y[start:] - (means.Y[first:] - white.Y)[own]
-    return replace(rows, X=X, Y=Y, weights=rows.weights[start:])
+    X, Y = rows.X - (means.X - white.X)[blocks], rows.Y - (means.Y - white.Y)[blocks]
+    return replace(rows, X=X, Y=Y)
 
 
 def _whitened(task: Task, rows: Rows) -> Rows:
-    """Under the likeliest autoregression of the latest rows."""
-    targets = some_targets(rows)
-    drawn = np.resize(targets, max(len(targets), _FEWEST_DRAWS))
-    some = excerpt(rows, slice(-enough_rows(rows), None), drawn)
+    """Under the autoregression that predicts the latest rows best."""
+    some = excerpt(rows, slice(-enough_rows(rows), None), some_targets(rows))
     most = _LONGEST_IF_SPARSE if rows.is_sparse else _LONGEST
     longest = min(some.n_rows // _ROWS_PER_LAG + 1, most)
-    starts = _MILD_TAPS, _taps(some.Y.T, longest)
-    steps = (step for start in starts for step in _em_steps(task, some, start, longest))
+    mild = _steps(task, some, _MILD_TAPS, longest)
+    steps = [(deviance + _MILD_COST, taps) for deviance, taps in mild]
+    steps += _steps(task, some, _taps(some.Y.T, longest), longest)
     _, taps = min(steps, key=itemgetter(0), default=(0, _MILD_TAPS))
-    return _filtered(rows, taps, len(taps) - 1)
+    return _filtered(rows, taps)
 
 
-def _em_steps(
+def _steps(
     task: Task, rows: Rows, taps: np.ndarray, longest: int
 ) -> Iterator[tuple[float, np.ndarray]]:
-    """Each step's deviance and its taps. All are judged on the same rows."""
-    rng = np.random.default_rng(0)
-    for _ in range(_EM_STEPS):
-        white = _filtered(rows, taps, longest)
+    """Each step's deviance on unseen rows, with Akaike's charge for its taps, and those taps."""
+    for _ in range(_STEPS):
+        white = _filtered(rows, taps)
         sample = Sample.reduced(white, white.weights)
         if (spectrum := spectrum_of(task, sample)) is None:
             return
-        coef, noise = _posterior_draws(spectrum, sample.Y, rng)
-        if (noise < _EXACT * np.linalg.norm(sample.Y, axis=1, keepdims=True)).all():
+        run = Propagation(spectrum, sample.Y[None], DAMPED_ROUNDS)
+        if run.last.error < _EXACT**2 * (sample.Y**2).sum():
             yield -np.inf, taps
             return
-        yield (deviances(spectrum, sample.Y) + _LAG_COST * len(taps)).sum(), taps
-        taps = _taps((rows.Y.T - matmul(coef, rows.X.T)) / noise, longest)
+        (live,) = multi_ridge_coef(spectrum, run.targets, run.variances)
+        coef = spectrum.rows.with_free(live, sample.Y)
+        # Each target counts in units of its own whitened noise, or a loud one would decide alone.
+        sizes = np.linalg.norm(sample.residuals(coef), axis=1, keepdims=True) + TINY
+        errors = run.last.error * sizes**2 / (sizes**2).sum()
+        yield rows.n_rows * np.log(errors + TINY).mean() + 2 * len(taps), taps
+        taps = _taps((rows.Y.T - matmul(coef, rows.X.T)) / sizes, longest)
 
 
 def without_quiet_rows(task: Task, white: Rows) -> Rows:
@@ -116,26 +119,10 @@ def _taps(noise: np.ndarray, longest: int) -> np.ndarray:
     return np.append(-least_squares(R[:order, :order], R[:order, -1])[::-1], 1)
 
 
-def _filtered(rows: Rows, taps: np.ndarray, first: int) -> Rows:
-    """The whitened rows, from the `first` on."""
-    N, offsets = rows.n_rows, range(first + 1)[-len(taps) :]
-    mix = diags_array(taps, offsets=offsets, shape=(N - first, N), format="csr")
-    return replace(rows, X=rows_mixed(rows.X, mix), Y=mix @ rows.Y, weights=rows.weights[first:])
-
-
-def _posterior_draws(
-    spectrum: Spectrum, Y: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each target: coefficients drawn from ridge's posterior, (M, D), and its noise σ, (M, 1).
-
-    With the eigenvalues s, the strength w and d = 1 / (1 + w s), the coefficients are X'U α, where
-    α has the mean w d ⊙ U'y and the variance σ² w d / s.
-    """
-    targets = spectrum.project(Y[:, None])
-    strength = spectrum.likely_strength(targets)
-    d = spectrum.unexplained(targets, strength)
-    misfit = sum_squares(targets.rotated * np.sqrt(d[:, None])) + targets.leftover()
-    noise = np.sqrt(misfit / spectrum.rows.size)
-    spread = noise * np.sqrt(strength * d / np.where(spectrum.values, spectrum.values, np.inf))
-    duals = rng.normal(strength * d * targets.rotated[:, 0], spread)
-    return spectrum.rows.with_free(matmul(duals, spectrum.X) * spectrum.scales, Y), noise
+def _filtered(rows: Rows, taps: np.ndarray) -> Rows:
+    """The first rows have too few before them, so they lose what those after them predict."""
+    N, order = rows.n_rows, len(taps) - 1
+    forward = diags_array(taps, offsets=range(order + 1), shape=(N - order, N))
+    backward = diags_array(taps[::-1], offsets=range(order + 1), shape=(order, N))
+    mix = vstack([backward, forward], "csr")
+    return replace(rows, X=rows_mixed(rows.X, mix), Y=mix @ rows.Y)

@@ -51,7 +51,7 @@ def probabilities(
     grid = variance_grid(_SMALLEST_RATIO, squares.max(1, keepdims=True, initial=_LARGEST_RATIO))
     found = np.ones((n_problems, 1)) * ~penalized
     # A group stands or falls as a whole, and so do dependent columns.
-    is_alone = (rows.groups.spread(rows.groups.sizes) == 1) & ~dependence.is_dependent
+    is_alone = (rows.groups.spread(rows.groups.sizes) == 1) & ~dependence.is_doubtful
     for b, p in enumerate(rows.groups.spread(prior.inclusion(squares, grid, _EM_STEPS))):
         found[b, rows.live] = shared(run, b, p, n_targets * by_column[b], is_alone[b])
     return found.clip(0, 1)

@@ -23,6 +23,7 @@ from .whitening import ENOUGH_ROWS, excerpt, some_targets, spectrum_of
 
 _PERSISTENT = 0.1  # the correlation of residuals' signs, an eighth to a quarter of a stretch apart
 _STANDARD_ERRORS = 4  # of that. On many rows a smaller correlation misleads too, and can be seen.
+_PSEUDO_ROWS = 9  # without correlation, so that two rows, too few to whiten, never show any
 _MOST_PAIRS = 2**17  # of a column and a target that are searched for feedback
 _BEYOND_CHANCE = 6  # by which a squared z must exceed the largest that chance is apt to give
 
@@ -36,7 +37,7 @@ def noise_persists(task: Task, lambdas: np.ndarray, stretch: int) -> bool:
     gap = stretch // 8 + 1
     products = [np.vecdot(signs[:, lag:], signs[:, :-lag]) for lag in range(gap, 2 * gap)]
     least = min(_PERSISTENT, _STANDARD_ERRORS / (gap * data.n_rows) ** 0.5)
-    return bool((np.mean(products, 0) / (abs(signs).sum(1) + 1)).max() > least)
+    return bool((np.mean(products, 0) / (abs(signs).sum(1) + _PSEUDO_ROWS)).max() > least)
 
 
 def feedback_columns(task: Task, white: Rows) -> np.ndarray:

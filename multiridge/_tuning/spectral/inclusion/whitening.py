@@ -38,16 +38,12 @@ def whitened_groups(task: Task, rows: Rows, groups: np.ndarray) -> Rows:
         sample = Sample.reduced(white, white.weights)
         if (spectrum := spectrum_of(task, sample)) is None:
             return 0.0
-        return (deviances(spectrum, sample.Y) - 2 * log_determinant).sum()
+        deviances = spectrum.deviances(spectrum.project(sample.Y[:, None]))
+        each = -2 * logsumexp(-deviances / 2, 1) - 2 * log_determinant
+        return each[sample.Y.any(1)].sum()
 
     likeliest = minimize_scalar(deviance, bounds=(_LEAST_KEPT, 0), options={"xatol": _PRECISION}).x
     return _less_shared(rows, groups, np.exp(likeliest))[0]
-
-
-def deviances(spectrum: Spectrum, Y: np.ndarray) -> np.ndarray:
-    """−2 log likelihood under ridge of any strength, for each of the targets that is not all 0."""
-    by_strength = spectrum.deviances(spectrum.project(Y[:, None]))
-    return -2 * logsumexp(-by_strength / 2, 1)[Y.any(1)]
 
 
 def enough_rows(rows: Rows) -> int:
