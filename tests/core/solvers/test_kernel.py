@@ -88,7 +88,7 @@ def test_any_shape_strides_weights_and_splits(path, request, data, N, D, M, inte
 
 @both_paths
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-8), ("f4", 1e-4)])
-@pytest.mark.parametrize("size", [(1500, 3, 1), (500, 20, 204), (3000, 20, 225), (40, 2600, 2)])
+@pytest.mark.parametrize("size", [(1500, 3, 1), (500, 20, 204), (3000, 20, 205), (40, 2600, 2)])
 def test_sizes_beyond_one_block_of_rows(path, request, size, dtype, tolerance):
     request.getfixturevalue(path)
     X, Y, lambdas = regression(*size)
