@@ -34,7 +34,6 @@ from .._tuning.spectral.folds import Descent
 from .._tuning.spectral.inclusion.related import is_affordable, of_related_rows, units_of
 from .._tuning.spectral.left_out import on_folds
 from .._tuning.spectral.per_target import tune_per_target
-from .._tuning.spectral.per_target.shared import BATCH
 from .._tuning.task import ALL_INGREDIENTS, Task, Tuned
 from .._tuning.traces import tune_without_traces
 from .._unpickle import estimator_state
@@ -291,11 +290,7 @@ class MultiRidgeCV(GroupedRegressor):
         if not is_affordable(rows, groups):
             self._withheld = "Allowing for groups this large would make the sparse X dense."
             return None
-        targets = np.arange(rows.Y.shape[1])
-        batches = [targets[None]]
-        if self.per_target:
-            batches = np.array_split(targets[:, None], len(targets) // BATCH + 1)
-        found = of_related_rows(task, rows, groups, batches, lambdas, self.max_iter)
+        found = of_related_rows(task, rows, groups, lambdas, self.max_iter)
         return found if self.per_target else found[0]
 
     @overload

@@ -3,12 +3,12 @@
 A long one suits many kinds of noise: a random walk, a drifting level plus independent errors, and a
 series that has been smoothed. A whitened row is a weighted sum of consecutive rows, and the weights
 are called taps. We alternate, as Cochrane and Orcutt (1949) did: propagation fits the whitened
-rows, and new taps are fitted to what its coefficients leave of y.
+rows, and new taps are fitted to what refits with its penalties leave of y.
 
 That tends to stay near its start. If it starts by taking all of y for noise, it takes a true season
 for noise too. If it starts with little whitening, it credits smooth noise to smooth columns. So it
-starts both ways, and keeps the taps with the least error by generalised cross-validation. Ridge
-could not judge them: one strong column lowers its penalty on all, so hiding that column would pay.
+starts both ways, and keeps the taps with the least error on runs of rows that a refit leaves out.
+Ridge could not judge them: one strong column lowers its penalty on all, so to hide it would pay.
 """
 
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ from ...._solvers.svd import least_squares
 from ...task import Task
 from ..learned.propagation import DAMPED_ROUNDS, Propagation
 from ..sample import HOST, TINY, Sample, matmul
-from ..spectrum import multi_ridge_coef
+from .stability import refits
 from .whitening import enough_rows, excerpt, means_of, some_targets, spectrum_of
 
 _LONGEST = 32  # lags
@@ -66,8 +66,9 @@ def _whitened(task: Task, rows: Rows) -> Rows:
     most = _LONGEST_IF_SPARSE if rows.is_sparse else _LONGEST
     longest = min(some.n_rows // _ROWS_PER_LAG + 1, most)
     mild = _steps(task, some, _MILD_TAPS, longest)
-    steps = [(deviance + _MILD_COST, taps) for deviance, taps in mild]
-    steps += _steps(task, some, _taps(some.Y.T, longest), longest)
+    # This start wins a tie. Filled-in series can fit y exactly, and only its taps find their knots.
+    steps = [*_steps(task, some, _taps(some.Y.T, longest), longest)]
+    steps += [(deviance + _MILD_COST, taps) for deviance, taps in mild]
     _, taps = min(steps, key=itemgetter(0), default=(0, _MILD_TAPS))
     return _filtered(rows, taps)
 
@@ -85,13 +86,13 @@ def _steps(
         if run.last.error < _EXACT**2 * (sample.Y**2).sum():
             yield -np.inf, taps
             return
-        (live,) = multi_ridge_coef(spectrum, run.targets, run.variances)
-        coef = spectrum.rows.with_free(live, sample.Y)
-        # Each target counts in units of its own whitened noise, or a loud one would decide alone.
-        sizes = np.linalg.norm(sample.residuals(coef), axis=1, keepdims=True) + TINY
-        errors = run.last.error * sizes**2 / (sizes**2).sum()
-        yield rows.n_rows * np.log(errors + TINY).mean() + 2 * len(taps), taps
-        taps = _taps((rows.Y.T - matmul(coef, rows.X.T)) / sizes, longest)
+        lambdas = 1.0 * task.penalized
+        lambdas[spectrum.rows.live] = run.variances[0] ** -0.5 / spectrum.scales
+        coefs, errors = refits(white, lambdas)
+        # In logarithms, neither a loud target nor a fold with a rare event decides alone.
+        yield rows.n_rows * np.log(errors.diagonal(0, 0, 2)).mean() + 2 * len(taps), taps
+        noise = (rows.Y.T - matmul(coefs, rows.X.T)) / np.sqrt(errors.sum(2, keepdims=True))
+        taps = _taps(np.vstack(noise), longest)
 
 
 def without_quiet_rows(task: Task, white: Rows) -> Rows:

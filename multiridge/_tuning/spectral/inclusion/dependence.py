@@ -17,6 +17,7 @@ from ..learned.propagation import Gaussian, Propagation
 from ..sample import HOST, TINY, matmul
 
 _MOSTLY = 0.5  # of a variance
+_ZERO_OR_ONE = 0.5  # parts the eigenvalues of a projection
 _WHOLE = 1 - 1e-6  # a larger P_jj is 1 but for round-off
 _POWERS = np.linspace(0.5, 1, 16)  # of 1 + z², one for each reweighting
 _CONTRAST = 2  # the variance of a difference between two levels, over that of one
@@ -35,7 +36,7 @@ class Dependence:
             self._columns = np.flatnonzero(fixed <= max(_WHOLE, fixed.min()))
             self._X = formed(spectrum.X[:, self._columns])
             shares, vectors = HOST.eigh(HOST.gram(self._X.T, 1 / spectrum.values))
-            self._ties = vectors.T[shares < _MOSTLY]  # directions that change no fit
+            self._ties = vectors.T[shares < _ZERO_OR_ONE]  # directions that change no fit
 
     def estimates(self, b: int) -> Gaussian:
         """Problem b's cavities, moved to the sparsest fit. Doubtful ones give way to that fit."""

@@ -16,10 +16,13 @@ from ...._data.sparse import SparseMatrix
 from ...task import Task
 from ..copies import find_copies
 from ..learned.propagation import Propagation
+from ..per_target.shared import BATCH
 from ..sample import Sample, check_room
 from .autoregression import whitened_series, without_quiet_rows
 from .evidence import MOST_UNITS, probabilities
-from .series import feedback_columns, noise_persists, without_feedback
+from .feedback import feedback_columns, without_columns
+from .persistence import explained_by_sorting, kinds_of_noise
+from .stability import if_stable
 from .whitening import means_of, spectrum_of, whitened_groups
 
 # From rows, and the labels of their independent units, to the probabilities.
@@ -45,23 +48,29 @@ def is_affordable(rows: Rows, groups: np.ndarray | None) -> bool:
 
 
 def of_related_rows(
-    task: Task,
-    rows: Rows,
-    groups: np.ndarray | None,
-    batches: list[np.ndarray],
-    lambdas: np.ndarray,
-    max_iter: int,
+    task: Task, rows: Rows, groups: np.ndarray | None, lambdas: np.ndarray, max_iter: int
 ) -> np.ndarray:
-    """(problems, D). Without `groups`, the rows are in order.
+    """(problems, D), like the tuned `lambdas`: there is one problem, or one for each target.
 
-    Each of the `batches` is a (B, M) table of the targets of some problems. The tuned `lambdas`
-    have a row for each problem.
+    Without `groups`, the rows are in order. What whitens one kind of noise would leave another
+    persistent, or drown its signal, so each kind is tested apart. If the targets are one problem, a
+    feature gets its best result.
     """
     check_room(rows, on_folds=True)
-    test = partial(_probabilities, task, batches, max_iter)
-    if groups is None:
-        return _of_ordered_rows(task, rows, lambdas, test)
-    return _of_grouped_rows(task, rows, groups, test)
+    test = partial(_probabilities, task, len(lambdas) > 1, max_iter)
+    if groups is not None:
+        return _of_grouped_rows(task, rows, groups, test)
+    units = units_of(None, rows.n_rows)
+    stretch, found = np.bincount(units)[0], np.zeros(lambdas.shape)
+    if (merely_sorted := explained_by_sorting(task, rows, lambdas, stretch)).any():
+        found = _by_problem(merely_sorted, lambdas) * test(rows, None)
+    kinds = kinds_of_noise(task, lambdas, stretch)
+    for kind in np.unique(kinds):
+        (targets,) = np.nonzero(kinds == kind)
+        some, own = replace(rows, Y=rows.Y[:, targets]), np.unique(targets % len(lambdas))
+        result = _of_series(task, some, lambdas[own], test) if kind else test(some, units)
+        found[own] = np.maximum(found[own], result)
+    return found
 
 
 def _of_grouped_rows(task: Task, rows: Rows, groups: np.ndarray, test: Test) -> np.ndarray:
@@ -81,38 +90,41 @@ def _of_grouped_rows(task: Task, rows: Rows, groups: np.ndarray, test: Test) -> 
     return np.maximum(of_means, test(whitened_groups(task, rows, groups), groups))
 
 
-def _of_ordered_rows(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) -> np.ndarray:
+def _of_series(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) -> np.ndarray:
     """Columns with feedback are tested without whitening, and the others on what those leave."""
-    units = units_of(None, rows.n_rows)
-    if not noise_persists(task, lambdas, np.bincount(units)[0]):
-        return test(rows, units)
 
-    def test_white(white: Rows) -> np.ndarray:
-        heard = without_quiet_rows(task, white)
-        return test(heard, units_of(None, heard.n_rows))
+    def in_stretches(some: Rows) -> np.ndarray:
+        return if_stable(test(some, units_of(None, some.n_rows)), some, task.penalized)
 
     white = whitened_series(task, rows)
-    found, has_feedback = test_white(white), feedback_columns(task, white)
+    found = in_stretches(without_quiet_rows(task, white))
+    has_feedback = feedback_columns(task, white)
     if not has_feedback.any():
         return found
-    rest = whitened_series(task, without_feedback(rows, has_feedback, lambdas))
-    for_any = has_feedback.any(0)
-    # For a target with penalties of its own, another's lag may be an unrelated random walk.
-    own = has_feedback if len(lambdas) > 1 else for_any
+    rest = whitened_series(task, without_columns(rows, has_feedback, lambdas))
     # What a lag leaves may be harder to whiten than y was, so another column must pass both tests.
-    others = np.where(for_any, found, np.minimum(found, test_white(rest)))
-    return np.where(own, test(rows, units), others)
+    both = np.minimum(found, in_stretches(without_quiet_rows(task, rest)))
+    others = np.where(has_feedback.any(0), found, both)
+    # For a target with penalties of its own, another's lag may be an unrelated random walk.
+    return np.where(_by_problem(has_feedback, lambdas), in_stretches(rows), others)
+
+
+def _by_problem(by_target: np.ndarray, lambdas: np.ndarray) -> np.ndarray:
+    """From a mask of shape (M, D) to one like `lambdas`."""
+    return by_target if len(lambdas) > 1 else np.any(by_target, 0, keepdims=True)
 
 
 def _probabilities(
-    task: Task, batches: list[np.ndarray], max_iter: int, rows: Rows, units: np.ndarray | None
+    task: Task, per_target: bool, max_iter: int, rows: Rows, units: np.ndarray | None
 ) -> np.ndarray:
+    targets = np.arange(rows.Y.shape[1])
+    problems = targets[:, None] if per_target else targets[None]
     found = []
-    for batch in batches:
+    for batch in np.array_split(problems, len(problems) // BATCH + 1):
         own = replace(rows, Y=rows.Y[:, batch.ravel()])
         sample = Sample.reduced(own, own.weights)
         if (spectrum := spectrum_of(task, sample)) is None:
-            return np.ones((sum(map(len, batches)), 1)) * ~task.penalized
+            return np.ones((len(problems), 1)) * ~task.penalized
         run = Propagation(spectrum, sample.Y.reshape(*batch.shape, -1), max_iter)
         found.append(probabilities(run, own, task.penalized, units))
     return np.concatenate(found)

@@ -1,4 +1,4 @@
-"""Whether rows that are in order need whitening, and which of their columns cannot take it.
+"""Finds the columns of ordered rows that cannot take whitening.
 
 Whitening mixes each row with those before. That is sound only for a column that is unrelated to
 the noise of every row. A lag of y holds the noise of an earlier row, so whitening would hide it,
@@ -6,7 +6,6 @@ and credit the next lags of the other true terms in its place.
 """
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from scipy.linalg import circulant
@@ -16,28 +15,12 @@ from ...._data.sparse import panels
 from ...._solvers.refit import fit_each
 from ...task import Task
 from ..learned.propagation import DAMPED_ROUNDS, Propagation
-from ..left_out import on_folds
 from ..partialled import Groups
 from ..sample import Sample, matmul
 from .whitening import ENOUGH_ROWS, excerpt, some_targets, spectrum_of
 
-_PERSISTENT = 0.1  # the correlation of residuals' signs, an eighth to a quarter of a stretch apart
-_STANDARD_ERRORS = 4  # of that. On many rows a smaller correlation misleads too, and can be seen.
-_PSEUDO_ROWS = 9  # without correlation, so that two rows, too few to whiten, never show any
 _MOST_PAIRS = 2**17  # of a column and a target that are searched for feedback
 _BEYOND_CHANCE = 6  # by which a squared z must exceed the largest that chance is apt to give
-
-
-def noise_persists(task: Task, lambdas: np.ndarray, stretch: int) -> bool:
-    """Whether held-out residuals stay correlated for too long for a sandwich of such stretches."""
-    data = cast(Rows, task.data)
-    targets = some_targets(data)
-    some = replace(task, data=replace(data, Y=data.Y[:, targets]))
-    signs = np.sign(np.nan_to_num(on_folds(some, lambdas, targets % len(lambdas))))
-    gap = stretch // 8 + 1
-    products = [np.vecdot(signs[:, lag:], signs[:, :-lag]) for lag in range(gap, 2 * gap)]
-    least = min(_PERSISTENT, _STANDARD_ERRORS / (gap * data.n_rows) ** 0.5)
-    return bool((np.mean(products, 0) / (abs(signs).sum(1) + _PSEUDO_ROWS)).max() > least)
 
 
 def feedback_columns(task: Task, white: Rows) -> np.ndarray:
@@ -63,9 +46,9 @@ def feedback_columns(task: Task, white: Rows) -> np.ndarray:
     return Groups(task.labels).pool(1.0 * found) > 0
 
 
-def without_feedback(rows: Rows, has_feedback: np.ndarray, lambdas: np.ndarray) -> Rows:
-    """Each target loses the part that its columns with feedback predict, and those become zeros."""
+def without_columns(rows: Rows, chosen: np.ndarray, lambdas: np.ndarray) -> Rows:
+    """Each target loses the part that its `chosen` columns predict, and those become zeros."""
     Y = rows.Y.copy()
     for targets, coef in fit_each(rows, lambdas, np.arange(Y.shape[1]) % len(lambdas)):
-        Y.T[targets] -= matmul(coef * has_feedback[targets], rows.X.T)
-    return replace(rows, X=rows.X * ~has_feedback.any(0), Y=Y)
+        Y.T[targets] -= matmul(coef * chosen[targets], rows.X.T)
+    return replace(rows, X=rows.X * ~chosen.any(0), Y=Y)
