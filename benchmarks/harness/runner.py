@@ -14,6 +14,7 @@ from .store import catalogue, folder
 from .store.results import Measured, StoredResults
 from .workers import Job, Worker
 from .workers.conditions import Conditions
+from .workers.jobs import grid
 from .workers.terminal import Measurements
 
 
@@ -56,7 +57,7 @@ def _measure(core: Core, worker: Worker, jobs: list[Job], into: Run, results_dir
     with tqdm(total=len(jobs), unit="case", smoothing=0, disable=None, leave=False) as bar:
         for benchmark, own in groupby(jobs, lambda job: job.benchmark):
             started, outcomes = datetime.now(UTC), {}
-            for job in own:
+            for job in sorted(own, key=_methods_in_turn):
                 outcome = outcomes[job.index] = worker.measure(job)
                 into.measured.append((job, outcome))
                 if outcome.error:
@@ -74,3 +75,9 @@ def _measure(core: Core, worker: Worker, jobs: list[Job], into: Run, results_dir
             bar.write(
                 f"[{len(into.measured)}/{len(jobs)}] {benchmark['name']}, {note}", file=sys.stderr
             )
+
+
+def _methods_in_turn(job: Job) -> int:
+    """An order in which the methods of one case are adjacent, so a slow spell hits them all."""
+    has_methods = job.is_timed and job.benchmark["param_names"][:1] == ["method"]
+    return job.index % len(grid(job.benchmark["params"][1:])) if has_methods else 0

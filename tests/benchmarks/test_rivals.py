@@ -14,7 +14,7 @@ import pytest
 
 from multiridge.benchmarks import gradient, scaling
 from multiridge.benchmarks.harness import profiles
-from multiridge.benchmarks.harness.workers import busy
+from multiridge.benchmarks.harness.workers import Worker, busy
 from multiridge.benchmarks.workloads import baselines, peers, rivals
 from multiridge.benchmarks.workloads.rivals import _threads as threads
 from multiridge.reports import cli
@@ -62,7 +62,13 @@ def test_the_pages_baseline_is_timed_and_drawn_and_a_wrong_one_is_not(folder, mo
         profiles, "select", lambda *given: listed.extend(given[0]) or select(*given)
     )
 
+    measure, order = Worker.measure, []
+    monkeypatch.setattr(
+        Worker, "measure", lambda self, job: order.append(job.case["method"]) or measure(self, job)
+    )
+
     assert cli.main(shlex.split(BASELINE.replace("numpy-dual", "numpy-dual,wrong"))) == 1
+    assert order == ["analytic", "numpy-dual", "wrong"] * 4
     printed = capsys.readouterr()
     rows = rows_of(printed.out)
     assert [row[:2] for row in rows] == [
