@@ -31,6 +31,7 @@ from .._tuning.gradient.regulariser import choose_mu
 from .._tuning.gradient.starts import lasso_start, ridge_start
 from .._tuning.spectral.default import default_fit
 from .._tuning.spectral.folds import Descent
+from .._tuning.spectral.inclusion.persistence import has_sorted_target
 from .._tuning.spectral.inclusion.related import is_affordable, of_related_rows, units_of
 from .._tuning.spectral.left_out import on_folds
 from .._tuning.spectral.per_target import tune_per_target
@@ -285,6 +286,12 @@ class MultiRidgeCV(GroupedRegressor):
             self._withheld = (
                 "The folds of cv do not say which rows are related. Pass groups to fit, or a "
                 "splitter that shuffles if the rows are independent."
+            )
+            return None
+        if groups is None and task.draw().is_partition and has_sorted_target(rows.Y):
+            self._withheld = (
+                "y is in order. If the table was sorted by y, pass a splitter that shuffles. "
+                "If y is a series that only rises or falls, pass TimeSeriesSplit."
             )
             return None
         if not is_affordable(rows, groups):

@@ -212,28 +212,68 @@ CURVES = {
 
 
 @pytest.mark.parametrize("n_rows", [200, 3000])
-@pytest.mark.parametrize("key", ["feature", "y", "rounded y"])
 @pytest.mark.parametrize("curve", CURVES)
-def test_sorting_a_table_hides_no_effect(curve, key, n_rows):
+def test_sorting_a_table_by_a_feature_hides_no_effect(curve, n_rows):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n_rows, 10))
-    y = CURVES[curve](X[:, 0]) + X[:, 1] + rng.normal(size=n_rows)
-    y = y.round() if key == "rounded y" else y
-    order = np.argsort(X[:, 0] if key == "feature" else -y)
+    y, order = CURVES[curve](X[:, 0]) + X[:, 1] + rng.normal(size=n_rows), X[:, 0].argsort()
     p = MultiRidgeCV(KFold(5)).fit(X[order], y[order]).inclusion_probabilities_
     unsorted = MultiRidgeCV().fit(X, y).inclusion_probabilities_
     assert p[:2].min() > 0.9 and (unsorted[p > 0.9] > 0.9).all()
 
 
-@pytest.mark.parametrize("kind", ["totals", "walks", "a clock"])
-def test_a_series_that_only_rises_is_not_taken_for_a_sorted_table(kind):
-    n_false = 0
-    for rng in np.random.default_rng(0).spawn(5):
-        totals, walks = rng.exponential(size=(600, 7)).cumsum(0), unit_series("walk", rng, 600, 6)
-        X, y = {
-            "totals": (totals[:, 1:], totals[:, 0]),
-            "walks": (walks, totals[:, 0]),
-            "a clock": (np.c_[:600], walks[:, 0]),
-        }[kind]
-        n_false += (MultiRidgeCV(KFold(5)).fit(X, y).inclusion_probabilities_ > 0.9).sum()
-    assert n_false <= 1
+@pytest.mark.parametrize("cv", [KFold(3), TimeSeriesSplit(3)])
+def test_a_date_is_seldom_credited_with_a_random_walk(cv):
+    """Without a unit root in the taps, it would be for about a third of them."""
+    walks = unit_series("walk", np.random.default_rng(0), 3000, 12).T
+    p = [MultiRidgeCV(cv).fit(np.c_[:3000], y).inclusion_probabilities_ > 0.9 for y in walks]
+    assert np.sum(p) <= 1
+
+
+@pytest.mark.parametrize("way", ["up", "down", "rounded", "rows appended", "within a class"])
+def test_a_table_sorted_by_y_gets_probabilities_only_from_shuffled_folds(way):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.integers(2, size=200), rng.normal(size=(200, 4))]
+    y = (X[:, 1] + rng.normal(size=200)).round(0 if way == "rounded" else 9)
+    order = {
+        "down": np.argsort(-y),
+        "rows appended": np.r_[y[:195].argsort(), 195:200],
+        "within a class": np.lexsort([y, X[:, 0]]),
+    }.get(way, y.argsort())
+    with pytest.raises(AttributeError, match="sorted by y, pass a splitter that shuffles"):
+        _ = MultiRidgeCV(KFold(5)).fit(X[order], y[order]).inclusion_probabilities_
+    model = MultiRidgeCV(KFold(5, shuffle=True, random_state=0)).fit(X[order], y[order])
+    assert model.inclusion_probabilities_[1] > 0.9
+
+
+def test_unrelated_running_totals_are_not_found_in_a_series():
+    totals = pd.DataFrame(np.random.default_rng(0).exponential(size=(600, 7)).cumsum(0))
+    assert not found_in_order(totals, totals.pop(0))
+
+
+def test_an_event_in_each_part_of_a_series_is_no_overfit():
+    rng, weeks = np.random.default_rng(0), np.arange(300)[:, None] // 7
+    X = pd.DataFrame(np.c_[weeks == [4, 13, 21, 30, 38], rng.normal(size=(300, 5))])
+    y = 15 * X.iloc[:, :5].sum(axis=1) + X[5] + 0.5 * rng.normal(size=300).cumsum()
+    assert found_in_order(X, y) == set(range(6))
+
+
+def test_nor_are_many_true_features():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(100, 60)))
+    y = X.iloc[:, :25].sum(axis=1) + rng.normal(size=100).cumsum()
+    assert set(range(25)) <= found_in_order(X, y)
+
+
+def test_a_group_keeps_one_probability_in_an_overfit():
+    noise, *series = unit_series("filled in", np.random.default_rng(0), 440, 21).T
+    model = MultiRidgeCV(TimeSeriesSplit(4), feature_groups=np.arange(20) // 2)
+    p = model.fit(np.transpose(series), 10 * series[0] + noise).inclusion_probabilities_
+    assert np.array_equal(p[::2], p[1::2]) and (p[2:] > 0.9).sum() <= 2
+
+
+@pytest.mark.parametrize("has_date", [False, True])
+def test_a_steady_drift_is_not_credited_to_another_series_that_drifts(has_date):
+    y, other = (np.random.default_rng(0).normal(size=(2, 1000)) + 0.5).cumsum(1)
+    X = pd.DataFrame({"other": other, "date": has_date * np.arange(1000)})
+    assert found_in_order(X, y) == ({"date"} if has_date else set())

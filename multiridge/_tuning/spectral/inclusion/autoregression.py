@@ -8,12 +8,13 @@ rows, and new taps are fitted to what refits with its penalties leave of y.
 That tends to stay near its start. If it starts by taking all of y for noise, it takes a true season
 for noise too. If it starts with little whitening, it credits smooth noise to smooth columns. So it
 starts both ways, and keeps the taps with the least error on runs of rows that a refit leaves out.
-Ridge could not judge them: one strong column lowers its penalty on all, so to hide it would pay.
+Ridge could not judge them: one strong column lowers its penalty on all, so hiding it would pay.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,6 +27,7 @@ from ...._solvers.svd import least_squares
 from ...task import Task
 from ..learned.propagation import DAMPED_ROUNDS, Propagation
 from ..sample import HOST, TINY, Sample, matmul
+from ..spectrum import ROUND_OFF
 from .stability import refits
 from .whitening import enough_rows, excerpt, means_of, some_targets, spectrum_of
 
@@ -36,9 +38,24 @@ _ROWS_PER_LAG = 5
 _LAG_COST = 3  # in deviance. It is a little more than Akaike's, since X is fitted to the same rows.
 _MILD_TAPS = np.array([-0.9, 1])  # nearer to −1, they would make a trend look like the intercept
 _MILD_COST = 6  # in deviance, since that start errs toward false features
+_UNIT_ROOT = 2.7  # the t statistic that rejects one. The usual 3.4 would hide many true trends.
+_STRAIGHT = 0.9999  # a trend's least squared correlation with the row number
 _STEPS = 3  # from each start
 _EXACT = 1e-5  # of the size of y: less noise than this is only the fit's shrinkage
 _QUIET = 0.3  # of the mean square of a whitened row
+
+
+class Taps(NamedTuple):
+    """What a fitted trend leaves of a random walk seems to revert to its mean.
+
+    Taps that are fitted to it would make that trend certain. So those for a trend have a unit root,
+    unless Dickey and Fuller's test rejects it. They serve only after the steps, in which they would
+    keep a true trend from being fitted. They remove the intercept, so without a column that is a
+    trend, nothing would absorb a steady drift.
+    """
+
+    fitted: np.ndarray
+    for_trend: np.ndarray
 
 
 def whitened_series(task: Task, rows: Rows) -> Rows:
@@ -49,48 +66,62 @@ def whitened_series(task: Task, rows: Rows) -> Rows:
     """
     if rows.n_rows * rows.n_columns <= _SMALL:
         rows = replace(rows, X=formed(rows.X))
-    rows = _whitened(task, rows)
+    has_trend = _has_trend(rows)
+    rows = _whitened(task, rows, has_trend)
     size = 2 * rows.n_rows // enough_rows(rows)
     if size < 2 or rows.is_sparse:
         return rows
     blocks = np.arange(rows.n_rows) // size
     means = means_of(rows, blocks)
-    white = _whitened(task, means)
+    white = _whitened(task, means, has_trend)
     X, Y = rows.X - (means.X - white.X)[blocks], rows.Y - (means.Y - white.Y)[blocks]
     return replace(rows, X=X, Y=Y)
 
 
-def _whitened(task: Task, rows: Rows) -> Rows:
+def _has_trend(rows: Rows) -> bool:
+    """Whether some column is nearly a straight line along the rows, as a date is.
+
+    A long running total is nearly straight too, so a trend must also stay within about one step of
+    its line. That is a squared correlation of 1 − 12 / N².
+    """
+    line, _ = qr(np.vander(range(rows.n_rows), 2, increasing=True), mode="economic")
+    of_mean, of_slope = matmul(line.T, rows.X) ** 2
+    spreads = HOST.column_dots(rows.X, rows.X) - of_mean
+    least = max(_STRAIGHT, 1 - 12 / rows.n_rows**2)
+    return (of_slope > least * spreads.clip(min=ROUND_OFF * of_mean)).any()
+
+
+def _whitened(task: Task, rows: Rows, has_trend: bool) -> Rows:
     """Under the autoregression that predicts the latest rows best."""
     some = excerpt(rows, slice(-enough_rows(rows), None), some_targets(rows))
     most = _LONGEST_IF_SPARSE if rows.is_sparse else _LONGEST
     longest = min(some.n_rows // _ROWS_PER_LAG + 1, most)
-    mild = _steps(task, some, _MILD_TAPS, longest)
-    # This start wins a tie. Filled-in series can fit y exactly, and only its taps find their knots.
+    first = Taps(_MILD_TAPS, _MILD_TAPS)
+    mild = _steps(task, some, first, longest)
+    # This start wins a tie: filled-in series can fit y exactly, and mild taps do not whiten them.
     steps = [*_steps(task, some, _taps(some.Y.T, longest), longest)]
     steps += [(deviance + _MILD_COST, taps) for deviance, taps in mild]
-    _, taps = min(steps, key=itemgetter(0), default=(0, _MILD_TAPS))
-    return _filtered(rows, taps)
+    _, taps = min(steps, key=itemgetter(0), default=(0, first))
+    return _filtered(rows, taps.for_trend if has_trend else taps.fitted)
 
 
-def _steps(
-    task: Task, rows: Rows, taps: np.ndarray, longest: int
-) -> Iterator[tuple[float, np.ndarray]]:
+def _steps(task: Task, rows: Rows, taps: Taps, longest: int) -> Iterator[tuple[float, Taps]]:
     """Each step's deviance on unseen rows, with Akaike's charge for its taps, and those taps."""
     for _ in range(_STEPS):
-        white = _filtered(rows, taps)
+        white = _filtered(rows, taps.fitted)
         sample = Sample.reduced(white, white.weights)
         if (spectrum := spectrum_of(task, sample)) is None:
             return
         run = Propagation(spectrum, sample.Y[None], DAMPED_ROUNDS)
         if run.last.error < _EXACT**2 * (sample.Y**2).sum():
-            yield -np.inf, taps
+            yield -np.inf, Taps(taps.fitted, taps.fitted)
             return
         lambdas = 1.0 * task.penalized
         lambdas[spectrum.rows.live] = run.variances[0] ** -0.5 / spectrum.scales
         coefs, errors = refits(white, lambdas)
         # In logarithms, neither a loud target nor a fold with a rare event decides alone.
-        yield rows.n_rows * np.log(errors.diagonal(0, 0, 2)).mean() + 2 * len(taps), taps
+        deviance = rows.n_rows * np.log(errors.diagonal(0, 0, 2)).mean()
+        yield deviance + 2 * len(taps.fitted), taps
         noise = (rows.Y.T - matmul(coefs, rows.X.T)) / np.sqrt(errors.sum(2, keepdims=True))
         taps = _taps(np.vstack(noise), longest)
 
@@ -107,7 +138,7 @@ def without_quiet_rows(task: Task, white: Rows) -> Rows:
     return white.reweighted(white.weights * is_heard)
 
 
-def _taps(noise: np.ndarray, longest: int) -> np.ndarray:
+def _taps(noise: np.ndarray, longest: int) -> Taps:
     """The weights of some consecutive rows, the last being 1, that leave least of the noise.
 
     `noise` is (any, N). The triangular factor of [lag 1, lag 2, ..., the row itself] holds the
@@ -117,7 +148,13 @@ def _taps(noise: np.ndarray, longest: int) -> np.ndarray:
     _, R = qr(np.roll(windows[..., ::-1], -1, 2).reshape(-1, longest + 1), mode="raw")
     left = np.cumsum(R[:0:-1, -1] ** 2)[::-1]  # by 1, 2, ... lags
     order = 1 + np.argmin(windows.shape[1] * np.log(left + TINY) + _LAG_COST * np.arange(longest))
-    return np.append(-least_squares(R[:order, :order], R[:order, -1])[::-1], 1)
+    R, explained = R[:order, :order], R[:order, -1]
+    # The lags' weights total `total @ explained`, and a unit root is a total of 1.
+    total = least_squares(R.T, np.ones(order))
+    move = total * (1 - total @ explained) / (total @ total + TINY)
+    move *= windows.shape[1] * (move @ move) < _UNIT_ROOT**2 * left[order - 1]
+    weights = least_squares(R, np.c_[explained, explained + move])
+    return Taps(*np.c_[-weights[::-1].T, [1, 1]])
 
 
 def _filtered(rows: Rows, taps: np.ndarray) -> Rows:
@@ -126,4 +163,7 @@ def _filtered(rows: Rows, taps: np.ndarray) -> Rows:
     forward = diags_array(taps, offsets=range(order + 1), shape=(N - order, N))
     backward = diags_array(taps[::-1], offsets=range(order + 1), shape=(order, N))
     mix = vstack([backward, forward], "csr")
-    return replace(rows, X=rows_mixed(rows.X, mix), Y=mix @ rows.Y)
+    # A unit root leaves only round-off of the intercept, which must not absorb a trend's slope.
+    kept = np.ones(rows.n_columns)
+    kept[-1] = not (rows.has_intercept and abs(taps.sum()) < ROUND_OFF * abs(taps).sum())
+    return replace(rows, X=rows_mixed(rows.X * kept, mix), Y=mix @ rows.Y)

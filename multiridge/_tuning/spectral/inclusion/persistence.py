@@ -2,7 +2,8 @@
 
 A table that was sorted by a feature looks like a series if that feature's effect is curved: what a
 straight line leaves of the curve changes slowly from row to row. Whitening would remove the effect
-together with that remainder. If the table was sorted by y, it would remove every effect.
+together with that remainder. If the table was sorted by y, it would remove every effect, and
+nothing in the rows tells such a table from a series that only rises.
 """
 
 from typing import cast
@@ -12,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import isotonic_regression
 
 from ...._core import Rows, formed
+from ...._core.dual import batches
 from ...task import Task
 from ..left_out import on_folds
 from ..partialled import Groups
@@ -21,43 +23,54 @@ from .feedback import without_columns
 _PERSISTENT = 0.1  # the correlation of residuals' signs, an eighth to a quarter of a stretch apart
 _STANDARD_ERRORS = 4  # of that. On many rows a smaller correlation misleads too, and can be seen.
 _PSEUDO_ROWS = 9  # without correlation, so that two rows, too few to whiten, never show any
-_SMOOTHEST = 5  # of the kinds of noise
-_SAMPLED_ROWS = 100  # that show whether a column is sorted
+_MOST_LEVELS = 6  # of smoothness, since each costs a whitening
+_ROWS_PER_STRAY = 20  # that may be out of order in a sorted target
+_SAMPLED_ROWS = 100  # which rule out most columns as sorted, so a sparse X is not made dense
+_MOST_KEYS = 3  # sorted columns of a table, such as a feature and its powers
 
 
 def kinds_of_noise(task: Task, lambdas: np.ndarray, stretch: int) -> np.ndarray:
     """For each target, 0 if its held-out residuals do not persist, and else a level of smoothness.
 
-    One level more means that the changes from row to row are e times smaller, beside their size.
+    The level is 1 + log(mean |r| / mean |Δr|), rounded down. Targets that share penalties have only
+    two levels, since to part them further would weaken their joint evidence.
     """
     targets = np.arange(cast(Rows, task.data).Y.shape[1])
     residuals = np.nan_to_num(on_folds(task, lambdas, targets % len(lambdas)))
     sizes, changes = (abs(each).sum(1) + TINY for each in (residuals, np.diff(residuals)))
-    levels = 1 + np.log(sizes / changes).clip(0, _SMOOTHEST).astype(int)
-    return levels * _persists(residuals, stretch)
+    levels = (1 + np.log(sizes / changes)).clip(1, _MOST_LEVELS if len(lambdas) > 1 else 2)
+    return levels.astype(int) * _persists(residuals, stretch)
 
 
-def explained_by_sorting(task: Task, rows: Rows, lambdas: np.ndarray, stretch: int) -> np.ndarray:
-    """(M, D): the columns that can be tested as if the rows were independent.
+def has_sorted_target(Y: np.ndarray) -> bool:
+    """Whether any target moves nearly always one way, apart from the rows at both ends."""
+    ends = len(Y) // _ROWS_PER_STRAY
+    steps = np.diff(Y[ends : len(Y) - ends], axis=0)
+    fewer, more = np.sort([(steps > 0).sum(0), (steps < 0).sum(0)], 0)
+    return bool(ends and (_ROWS_PER_STRAY * fewer < more).any())
 
-    They are the sorted ones, or the others if a target is sorted. The unsorted columns must leave
-    nothing of y but a curve with one turn, and independent noise. Splits that only look ahead, and
-    so are no partition, say that the rows are a series.
+
+def sorting_features(task: Task, rows: Rows, lambdas: np.ndarray, stretch: int) -> np.ndarray:
+    """(M, D): the sorted columns, for each target whose rows are independent given those.
+
+    Such a target, less what the other columns predict, is a curve with at most one turn plus
+    independent noise. Many sorted columns are rather the running totals of a series.
     """
-    is_key, has_sorted_target = _is_sorted(rows.X), _is_sorted(rows.Y).any()
-    chosen = np.tile(is_key != has_sorted_target, (rows.Y.shape[1], 1)) & task.draw().is_partition
-    if chosen.any():
-        # No column is shrunk by much over half, so those that persist leave their mark.
-        capped = np.minimum(lambdas, np.sqrt(rows.mean_squares))
-        Y = without_columns(rows, np.broadcast_to(~is_key, chosen.shape), capped).Y
-        left = np.array([[_less_valley(sign * y, stretch) for sign in (1, -1)] for y in Y.T])
-        chosen[(_persists(left, 1) | _persists(left, stretch)).all(1)] = False
-    return Groups(task.labels).pool(1.0 * chosen) > 0
+    (keys,) = np.nonzero(_is_sorted(rows.X[:: rows.n_rows // _SAMPLED_ROWS + 1]))
+    is_key = np.zeros((rows.Y.shape[1], rows.n_columns), bool)
+    for some in batches(keys, rows.n_rows):
+        is_key[:, some] = _is_sorted(rows.X[:, some])
+    if not 0 < is_key[0].sum() <= _MOST_KEYS:
+        return is_key & False
+    Y = without_columns(rows, ~is_key, lambdas).Y
+    left = np.array([[_less_valley(sign * y, stretch) for sign in (1, -1)] for y in Y.T])
+    is_key[(_persists(left, 1) | _persists(left, stretch)).all(1)] = False
+    return Groups(task.labels).pool(1.0 * is_key) > 0
 
 
-def _is_sorted(values: np.ndarray) -> np.ndarray:
+def _is_sorted(X: np.ndarray) -> np.ndarray:
     """Whether each column only rises, or only falls."""
-    steps = np.diff(formed(values[:: len(values) // _SAMPLED_ROWS + 1]), axis=0)
+    steps = np.diff(formed(X), axis=0)
     return np.any(steps > 0, 0) != np.any(steps < 0, 0)
 
 

@@ -21,7 +21,7 @@ from ..sample import Sample, check_room
 from .autoregression import whitened_series, without_quiet_rows
 from .evidence import MOST_UNITS, probabilities
 from .feedback import feedback_columns, without_columns
-from .persistence import explained_by_sorting, kinds_of_noise
+from .persistence import kinds_of_noise, sorting_features
 from .stability import if_stable
 from .whitening import means_of, spectrum_of, whitened_groups
 
@@ -62,8 +62,9 @@ def of_related_rows(
         return _of_grouped_rows(task, rows, groups, test)
     units = units_of(None, rows.n_rows)
     stretch, found = np.bincount(units)[0], np.zeros(lambdas.shape)
-    if (merely_sorted := explained_by_sorting(task, rows, lambdas, stretch)).any():
-        found = _by_problem(merely_sorted, lambdas) * test(rows, None)
+    # Splits that only look ahead are no partition, and say that the rows are a series.
+    if task.draw().is_partition and (keys := sorting_features(task, rows, lambdas, stretch)).any():
+        found = _by_problem(keys, lambdas) * test(rows, None)
     kinds = kinds_of_noise(task, lambdas, stretch)
     for kind in np.unique(kinds):
         (targets,) = np.nonzero(kinds == kind)
@@ -94,7 +95,7 @@ def _of_series(task: Task, rows: Rows, lambdas: np.ndarray, test: Test) -> np.nd
     """Columns with feedback are tested without whitening, and the others on what those leave."""
 
     def in_stretches(some: Rows) -> np.ndarray:
-        return if_stable(test(some, units_of(None, some.n_rows)), some, task.penalized)
+        return if_stable(task, some, test(some, units_of(None, some.n_rows)))
 
     white = whitened_series(task, rows)
     found = in_stretches(without_quiet_rows(task, white))
