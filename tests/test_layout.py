@@ -100,7 +100,7 @@ def logic(folder):
     return sum(isinstance(node, kinds) for tree in trees for node in ast.walk(tree))
 
 
-@pytest.mark.parametrize(("folder", "most"), [("multiridge/_core", 1400), ("multiridge", 7034)])
+@pytest.mark.parametrize(("folder", "most"), [("multiridge/_core", 1400), ("multiridge", 7044)])
 def test_the_logic_stays_small(folder, most):
     assert 0 < logic(folder) <= most
 

@@ -290,8 +290,8 @@ class MultiRidgeCV(GroupedRegressor):
             return None
         if groups is None and task.draw().is_partition and has_sorted_target(rows.Y):
             self._withheld = (
-                "y is in order. If the table was sorted by y, pass a splitter that shuffles. "
-                "If y is a series that only rises or falls, pass TimeSeriesSplit."
+                "A target is in order. If the table was sorted by y, pass a splitter that "
+                "shuffles. If y is a series that only rises or falls, pass TimeSeriesSplit."
             )
             return None
         if not is_affordable(rows, groups):

@@ -277,3 +277,16 @@ def test_a_steady_drift_is_not_credited_to_another_series_that_drifts(has_date):
     y, other = (np.random.default_rng(0).normal(size=(2, 1000)) + 0.5).cumsum(1)
     X = pd.DataFrame({"other": other, "date": has_date * np.arange(1000)})
     assert found_in_order(X, y) == ({"date"} if has_date else set())
+
+
+def test_the_indicator_of_a_period_is_not_taken_for_the_key_of_a_sorted_table():
+    n_false = 0
+    for rng in np.random.default_rng(0).spawn(6):
+        y = 0.3 * rng.normal(size=300).cumsum() + rng.normal(size=300)
+        n_false += MultiRidgeCV(KFold(5)).fit(np.c_[:300] > 150, y).inclusion_probabilities_ > 0.9
+    assert n_false <= 1
+
+
+def test_a_target_with_one_event_is_not_taken_for_a_sorted_one():
+    X = np.random.default_rng(0).normal(size=(60, 3))
+    assert MultiRidgeCV(KFold(3)).fit(X, np.eye(60)).inclusion_probabilities_.max() < 0.9

@@ -28,6 +28,7 @@ from ...task import Task
 from ..learned.propagation import DAMPED_ROUNDS, Propagation
 from ..sample import HOST, TINY, Sample, matmul
 from ..spectrum import ROUND_OFF
+from .persistence import straightness
 from .stability import refits
 from .whitening import enough_rows, excerpt, means_of, some_targets, spectrum_of
 
@@ -46,12 +47,12 @@ _QUIET = 0.3  # of the mean square of a whitened row
 
 
 class Taps(NamedTuple):
-    """What a fitted trend leaves of a random walk seems to revert to its mean.
+    """The taps of least squares, and those to use in the end if some column is a trend.
 
-    Taps that are fitted to it would make that trend certain. So those for a trend have a unit root,
-    unless Dickey and Fuller's test rejects it. They serve only after the steps, in which they would
-    keep a true trend from being fitted. They remove the intercept, so without a column that is a
-    trend, nothing would absorb a steady drift.
+    What a fitted trend leaves of a random walk seems to revert to its mean, so the `fitted` taps
+    would make that trend certain. Those `for_trend` have a unit root, unless Dickey and Fuller's
+    test rejects it. A unit root also removes the intercept, so it needs a trend to absorb a steady
+    rise. It is not used while we alternate, since a true trend might then never be fitted.
     """
 
     fitted: np.ndarray
@@ -66,7 +67,8 @@ def whitened_series(task: Task, rows: Rows) -> Rows:
     """
     if rows.n_rows * rows.n_columns <= _SMALL:
         rows = replace(rows, X=formed(rows.X))
-    has_trend = _has_trend(rows)
+    # A long running total is nearly straight too, so a trend must stay within a step of its line.
+    has_trend = straightness(rows.X).max() > max(_STRAIGHT, 1 - 12 / rows.n_rows**2)
     rows = _whitened(task, rows, has_trend)
     size = 2 * rows.n_rows // enough_rows(rows)
     if size < 2 or rows.is_sparse:
@@ -76,19 +78,6 @@ def whitened_series(task: Task, rows: Rows) -> Rows:
     white = _whitened(task, means, has_trend)
     X, Y = rows.X - (means.X - white.X)[blocks], rows.Y - (means.Y - white.Y)[blocks]
     return replace(rows, X=X, Y=Y)
-
-
-def _has_trend(rows: Rows) -> bool:
-    """Whether some column is nearly a straight line along the rows, as a date is.
-
-    A long running total is nearly straight too, so a trend must also stay within about one step of
-    its line. That is a squared correlation of 1 − 12 / N².
-    """
-    line, _ = qr(np.vander(range(rows.n_rows), 2, increasing=True), mode="economic")
-    of_mean, of_slope = matmul(line.T, rows.X) ** 2
-    spreads = HOST.column_dots(rows.X, rows.X) - of_mean
-    least = max(_STRAIGHT, 1 - 12 / rows.n_rows**2)
-    return (of_slope > least * spreads.clip(min=ROUND_OFF * of_mean)).any()
 
 
 def _whitened(task: Task, rows: Rows, has_trend: bool) -> Rows:

@@ -9,6 +9,7 @@ nothing in the rows tells such a table from a series that only rises.
 from typing import cast
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import isotonic_regression
 
@@ -17,7 +18,8 @@ from ...._core.dual import batches
 from ...task import Task
 from ..left_out import on_folds
 from ..partialled import Groups
-from ..sample import TINY
+from ..sample import HOST, TINY, matmul
+from ..spectrum import ROUND_OFF
 from .feedback import without_columns
 
 _PERSISTENT = 0.1  # the correlation of residuals' signs, an eighth to a quarter of a stretch apart
@@ -26,6 +28,7 @@ _PSEUDO_ROWS = 9  # without correlation, so that two rows, too few to whiten, ne
 _MOST_LEVELS = 6  # of smoothness, since each costs a whitening
 _ROWS_PER_STRAY = 20  # that may be out of order in a sorted target
 _SAMPLED_ROWS = 100  # which rule out most columns as sorted, so a sparse X is not made dense
+_CURVED = 0.99  # in straightness. A sorted normal sample has 0.95.
 _MOST_KEYS = 3  # sorted columns of a table, such as a feature and its powers
 
 
@@ -46,15 +49,16 @@ def has_sorted_target(Y: np.ndarray) -> bool:
     """Whether any target moves nearly always one way, apart from the rows at both ends."""
     ends = len(Y) // _ROWS_PER_STRAY
     steps = np.diff(Y[ends : len(Y) - ends], axis=0)
-    fewer, more = np.sort([(steps > 0).sum(0), (steps < 0).sum(0)], 0)
-    return bool(ends and (_ROWS_PER_STRAY * fewer < more).any())
+    strays = np.minimum((steps > 0).sum(0), (steps < 0).sum(0))
+    moves = np.count_nonzero(steps[1:-1], 0)  # a lone event at either end makes only one step
+    return bool(ends and (_ROWS_PER_STRAY * strays < moves).any())
 
 
 def sorting_features(task: Task, rows: Rows, lambdas: np.ndarray, stretch: int) -> np.ndarray:
     """(M, D): the sorted columns, for each target whose rows are independent given those.
 
     Such a target, less what the other columns predict, is a curve with at most one turn plus
-    independent noise. Many sorted columns are rather the running totals of a series.
+    independent noise. Many sorted columns are rather those of a series that grows.
     """
     (keys,) = np.nonzero(_is_sorted(rows.X[:: rows.n_rows // _SAMPLED_ROWS + 1]))
     is_key = np.zeros((rows.Y.shape[1], rows.n_columns), bool)
@@ -69,9 +73,21 @@ def sorting_features(task: Task, rows: Rows, lambdas: np.ndarray, stretch: int) 
 
 
 def _is_sorted(X: np.ndarray) -> np.ndarray:
-    """Whether each column only rises, or only falls."""
-    steps = np.diff(formed(X), axis=0)
-    return np.any(steps > 0, 0) != np.any(steps < 0, 0)
+    """Whether each column only rises, or only falls, and yet looks like no part of a series.
+
+    A date and a running total are nearly straight, and the indicator of a period has one step.
+    """
+    X = formed(X)
+    steps = np.diff(X, axis=0)
+    is_monotone = np.any(steps > 0, 0) != np.any(steps < 0, 0)
+    return is_monotone & (np.count_nonzero(steps, 0) > 1) & (straightness(X) < _CURVED)
+
+
+def straightness(X: np.ndarray) -> np.ndarray:
+    """Each column's squared correlation with the row number, or 0 for a constant."""
+    line, _ = qr(np.vander(range(len(X)), 2, increasing=True), mode="economic")
+    of_mean, of_slope = matmul(line.T, X) ** 2
+    return of_slope / (HOST.column_dots(X, X) - of_mean).clip(min=ROUND_OFF * of_mean + TINY)
 
 
 def _less_valley(y: np.ndarray, stretch: int) -> np.ndarray:
