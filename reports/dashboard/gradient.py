@@ -27,9 +27,12 @@ def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
     """For each setting and D, the ratio to the rival that we do worst against.
 
     Only the newest core that was measured there counts. A rival with no pairs at that core counts
-    by the quotient of the stored times, unless the fastest JAX speaks for it.
+    by the quotient of the stored times, unless the fastest JAX speaks for it. Such a quotient is
+    only as new as its older time, since the machine's speed may have changed between the two.
     """
-    unpaired = sized(quotients(latest), suites.GRADIENT_TIME, CASE)
+    times = quotients(latest)
+    times["core"] = times[["core", "core_theirs"]].min(axis=1)
+    unpaired = sized(times, suites.GRADIENT_TIME, CASE)
     unpaired = _with_settings(unpaired.assign(work=suites.ONE_SPLIT, paired=False))
     rows = pd.concat([against_baselines(latest), unpaired], ignore_index=True)
     rows = rows[rows["core"] == rows.groupby(CELL)["core"].transform("max")]

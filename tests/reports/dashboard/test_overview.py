@@ -122,6 +122,15 @@ def test_the_headline_and_the_picture_are_of_the_newest_core(page, tmp_path, is_
         expect(page.locator(".ratios td").last).to_contain_text(f"at {commit(0)[:8]}")
 
 
+def test_our_time_on_a_slow_day_does_not_overrule_the_pairs_of_an_earlier_one(page, tmp_path):
+    both = {suites.GRADIENT_TIME: times({"analytic": 1, "jax": 2}, [10], ["float64"])}
+    write_run(tmp_path / "results", 0, both | jax_ratios(0.5, sizes=[10], dtypes=["float64"]))
+    ours = {suites.GRADIENT_TIME: times({"analytic": 3}, [10], ["float64"])}
+    write_run(tmp_path / "results", 1, ours)
+    visit(page, build_without_the_paper(tmp_path / "results", tmp_path / "site") / "index.html")
+    assert "2.00× faster in 1 of 1" in page.inner_text("#how-fast")
+
+
 def test_the_two_lines_of_jax_differ_in_lightness():
     plain, fastest = (np.mean(to_rgb(METHOD_LOOKS[name][0])) for name in ("jax", "jax-fastest"))
     assert abs(plain - fastest) > 0.4
