@@ -30,9 +30,9 @@ def against_the_fastest(latest: pd.DataFrame) -> pd.DataFrame:
     by the quotient of the stored times, unless the fastest JAX speaks for it. Such a quotient is
     only as new as its older time, since the machine's speed may have changed between the two.
     """
-    times = quotients(latest)
-    times["core"] = times[["core", "core_theirs"]].min(axis=1)
-    unpaired = sized(times, suites.GRADIENT_TIME, CASE)
+    unpaired = quotients(latest)
+    unpaired["core"] = unpaired[["core", "core_theirs"]].min(axis=1)
+    unpaired = sized(unpaired, suites.GRADIENT_TIME, CASE)
     unpaired = _with_settings(unpaired.assign(work=suites.ONE_SPLIT, paired=False))
     rows = pd.concat([against_baselines(latest), unpaired], ignore_index=True)
     rows = rows[rows["core"] == rows.groupby(CELL)["core"].transform("max")]

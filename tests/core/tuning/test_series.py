@@ -167,10 +167,8 @@ def test_unrelated_random_walks_are_not_found_beside_a_lag_of_y(seed):
 
 def unit_series(kind, rng, n_rows, width):
     """Independent series of one kind, each with a variance of 1."""
-    steps = rng.normal(size=(2, n_rows, width))
-    series = {"white": itemgetter(0), "walk": lambda steps: steps[0].cumsum(0), **SERIES}[kind](
-        steps
-    )
+    kinds = {"white": itemgetter(0), "walk": lambda steps: steps[0].cumsum(0), **SERIES}
+    series = kinds[kind](rng.normal(size=(2, n_rows, width)))
     return series / series.std(0)
 
 
@@ -248,7 +246,7 @@ def test_a_table_sorted_by_y_gets_probabilities_only_from_shuffled_folds(way):
 
 def test_unrelated_running_totals_are_not_found_in_a_series():
     totals = pd.DataFrame(np.random.default_rng(0).exponential(size=(600, 7)).cumsum(0))
-    assert not found_in_order(totals, totals.pop(0))
+    assert not found_in_order(totals.drop(columns=0), totals[0])
 
 
 def test_an_event_in_each_part_of_a_series_is_no_overfit():
